@@ -1,0 +1,63 @@
+# Sourced by the set-up scripts: run a long step quietly, with progress, and report a failure.
+
+CACHE="${RHEOEXPORT_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rheoexport}"
+SCRIPTS="$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)"
+VENV="$(dirname "$SCRIPTS")/.venv"
+export PIP_DISABLE_PIP_VERSION_CHECK=1
+
+# step TITLE LOG COMMAND...: run COMMAND with its output in LOG.
+step() {
+    local title=$1 log=$2 start=$SECONDS shown=$SECONDS pid
+    shift 2
+    mkdir -p "$(dirname "$log")"
+    echo "==> $title"
+    (set -e; "$@") >"$log" 2>&1 </dev/null &
+    pid=$!
+    # A background job ignores Ctrl-C, so pass the interruption on to it and its children.
+    trap 'stop_tree $pid; echo "Interrupted. Run the same command to resume." >&2; exit 130' INT TERM
+    while kill -0 "$pid" 2>/dev/null; do
+        sleep 0.2
+        if ((SECONDS - shown >= 20)); then
+            shown=$SECONDS
+            echo "    $((SECONDS - start)) s: $(tail -n 1 "$log" | tr -d '\r' | cut -c 1-80)"
+        fi
+    done
+    trap - INT TERM
+    if ! wait "$pid"; then
+        tail -n 25 "$log" >&2
+        echo "FAILED: $title. The full log is $log." >&2
+        echo "Fix the cause and run the same command again; finished steps are kept." >&2
+        exit 1
+    fi
+    echo "    done in $((SECONDS - start)) s"
+}
+
+stop_tree() {
+    local child children
+    children=$(cat /proc/"$1"/task/*/children 2>/dev/null || true)
+    kill "$1" 2>/dev/null || true
+    for child in $children; do stop_tree "$child"; done
+}
+
+# apt_install PACKAGE...: install those of the Debian packages that are missing.
+apt_install() {
+    local package missing=() sudo=()
+    if ! command -v apt-get >/dev/null; then
+        echo "This set-up needs Debian or Ubuntu. Elsewhere, install Firedrake from" >&2
+        echo "https://www.firedrakeproject.org/install.html and run: pip install '.[train]'" >&2
+        exit 1
+    fi
+    for package in "$@"; do
+        dpkg-query -W -f='${Status}' "$package" 2>/dev/null | grep -q 'ok installed' ||
+            missing+=("$package")
+    done
+    ((${#missing[@]})) || return 0
+    if ((EUID != 0)); then
+        sudo=(sudo)
+        sudo -v || { echo "Ask an administrator to run: apt-get install ${missing[*]}" >&2; exit 1; }
+    fi
+    step "Updating the package lists" "$CACHE/logs/apt-update.log" "${sudo[@]}" apt-get update
+    step "Installing ${#missing[@]} system packages" "$CACHE/logs/apt.log" \
+        "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y --no-install-recommends "${missing[@]}"
+}
