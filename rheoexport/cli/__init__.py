@@ -1,0 +1,63 @@
+"""The command line. Heavy imports wait until a command runs, so that --help answers at once."""
+
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+from ..errors import ConvergenceError, InputError
+from . import _laws, _training
+from ._common import say
+
+_app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    no_args_is_help=True,
+)
+_app.command()(_training.learn)
+_app.command()(_laws.validate)
+_app.command()(_laws.inspect)
+_app.command()(_laws.export)
+_app.command("import")(_laws.import_)
+_app.command()(_training.synthesize)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        say(__version__)
+        raise typer.Exit
+
+
+@_app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Learn a flow law from data, check it, and export it.
+
+    Exit status: 0 success, 1 a failed validation or fit, 2 bad input.
+    """
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}", error=True)
+
+
+def main() -> None:
+    # PETSc reads sys.argv when it is imported, and complains at exit of flags that are not its own.
+    arguments, sys.argv = sys.argv[1:], sys.argv[:1]
+    warnings.showwarning = _show_warning
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stopped fit is kept
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        _app(arguments, prog_name="rheoexport")
+    except (InputError, ConvergenceError) as error:
+        say(f"Error: {error}", error=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,99 @@
+"""Read an ONNX graph as scalar expressions, by running it on arrays of them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import helper, numpy_helper
+
+from ..errors import InputError
+from .expr import Expr, lift
+from .operators import OPERATORS, cost
+
+MAX_NODES = 200_000
+MAX_WEIGHTS = 500_000
+MAX_OPERATIONS = 4_000_000
+
+
+def from_onnx(model: onnx.ModelProto, inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Every tensor of the graph, as an object array of expressions or an array of indices."""
+    graph = model.graph
+    if len(graph.node) > MAX_NODES:
+        raise InputError(f"it has {len(graph.node):,} nodes; the limit is {MAX_NODES:,}.")
+    unknown = {
+        f"{node.domain}::{node.op_type}" if node.domain else node.op_type
+        for node in graph.node
+        if node.domain not in ("", "ai.onnx") or node.op_type not in OPERATORS
+    }
+    if unknown:
+        raise InputError(
+            f"it uses the unsupported operator {', '.join(map(ascii, sorted(unknown)))}. "
+            f"The supported ones are {', '.join(sorted(OPERATORS))}."
+        )
+    attached = [a.t for node in graph.node for a in node.attribute if a.HasField("t")]
+    _check_storage(model, [*graph.initializer, *attached])
+
+    values = {tensor.name: _array(tensor) for tensor in graph.initializer} | dict(inputs)
+    work = 0
+    for index, node in enumerate(graph.node):
+        try:
+            args = [values[name] if name else None for name in node.input]
+            options = {a.name: _attribute(a) for a in node.attribute}
+            work += cost(node.op_type, args, options)
+            if work > MAX_OPERATIONS:
+                raise InputError(f"it needs over {MAX_OPERATIONS:,} operations, the limit.")
+            values[node.output[0]] = np.asarray(OPERATORS[node.op_type](*args, **options))
+        except InputError:
+            raise
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise InputError(f"node {index} ({node.op_type}) is malformed: {error!r}.") from None
+    return values
+
+
+def scalars(array: np.ndarray) -> list[Expr]:
+    return [lift(x) for x in array.ravel()]
+
+
+def _check_storage(model: onnx.ModelProto, tensors: list[onnx.TensorProto]) -> None:
+    for tensor in tensors:
+        if tensor.external_data or tensor.data_location == onnx.TensorProto.EXTERNAL:
+            raise InputError(
+                f"the tensor {tensor.name!r} refers to external data, which is never read. Save "
+                "it as one file (for torch.onnx.export, with external_data=False)."
+            )
+    count = sum(math.prod(map(abs, tensor.dims)) for tensor in tensors)
+    if count > MAX_WEIGHTS:
+        raise InputError(f"it holds {count:,} weights; the limit is {MAX_WEIGHTS:,}.")
+    if model.graph.sparse_initializer or model.functions or model.training_info:
+        raise InputError("it holds sparse tensors, functions or training steps: none is read.")
+
+
+def _array(tensor: onnx.TensorProto) -> np.ndarray:
+    try:
+        array = numpy_helper.to_array(tensor)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"the tensor {tensor.name!r} is damaged.") from None
+    return _numbers(array, tensor.name)
+
+
+def _numbers(array: np.ndarray, name: str) -> np.ndarray:
+    if array.dtype.kind in "iub":
+        return array
+    if array.dtype.kind != "f":
+        raise InputError(f"the tensor {name!r} holds {array.dtype}, not real numbers.")
+    if not np.isfinite(array).all():
+        raise InputError(f"the tensor {name!r} holds a non-finite weight (NaN or infinity).")
+    return np.asarray(np.frompyfunc(lift, 1, 1)(array), dtype=object)
+
+
+def _attribute(attribute: onnx.AttributeProto) -> Any:
+    value = helper.get_attribute_value(attribute)
+    if isinstance(value, onnx.TensorProto):
+        return _array(value)
+    if attribute.type in (attribute.FLOAT, attribute.FLOATS):
+        return _numbers(np.asarray(value), attribute.name)[()]
+    if attribute.type not in (attribute.INT, attribute.INTS, attribute.STRING):
+        raise TypeError(f"unsupported attribute {attribute.name!r}")
+    return value

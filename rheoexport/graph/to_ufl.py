@@ -1,0 +1,86 @@
+"""Translate expressions to UFL. Needs ``fenics-ufl`` alone, so it serves FEniCSx too."""
+
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.corealg.traversal import unique_post_traversal
+
+from .expr import Expr, substitute, translate
+
+
+def _multiply(a: Any, b: Any) -> Any:
+    # sqrt(q) * sqrt(q) is q. That keeps a law of s² smooth at rest, where sqrt has no derivative.
+    return a.ufl_operands[0] if a is b and isinstance(a, ufl.classes.Sqrt) else a * b
+
+
+def _balanced_sum(terms: list[Any]) -> Any:
+    """A sum of logarithmic depth, since UFL's algorithms recurse."""
+    half = len(terms) // 2
+    return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:]) if half else terms[0]
+
+
+_RULES: dict[str, Callable[..., Any]] = {
+    "mul": _multiply,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "exp": ufl.exp,
+    "log": ufl.ln,
+    "sqrt": ufl.sqrt,
+    "tanh": ufl.tanh,
+    "select": lambda a, b, low, high: ufl.conditional(ufl.lt(a, b), low, high),
+}
+
+
+def to_ufl(root: Expr, inputs: Mapping[str, Any]) -> Any:
+    """`root` as UFL. Inputs that are plain numbers fold into the constants."""
+    numbers = {name: x for name, x in inputs.items() if not isinstance(x, ufl.core.expr.Expr)}
+
+    def rule(node: Expr, args: list[Any]) -> Any:
+        if not args:
+            return inputs[node.value] if node.op == "input" else ufl.as_ufl(node.value)
+        if node.op == "linear":
+            return _balanced_sum(list(map(operator.mul, node.value[1:], args))) + node.value[0]
+        return _RULES[node.op](*args)
+
+    return translate(substitute([root], numbers), rule)[0]
+
+
+_NUMPY: dict[str, Callable[..., Any]] = {
+    "Sum": np.add,
+    "Product": np.multiply,
+    "Division": np.divide,
+    "Power": np.power,
+    "Exp": np.exp,
+    "Ln": np.log,
+    "Sqrt": np.sqrt,
+    "Tanh": np.tanh,
+    "Cosh": np.cosh,
+    "LT": np.less,
+    "Conditional": np.where,
+}
+
+
+def sample_ufl(root: Expr, points: Mapping[str, np.ndarray], by: str | None = None) -> np.ndarray:
+    """Translate to UFL and evaluate that at `points`, after UFL differentiates it `by` an input.
+
+    No form compiler is involved, so a law can be checked on a machine without Firedrake.
+    """
+    symbols = {name: ufl.variable(ufl.as_ufl(1.0)) for name in points}  # values come by label
+    expression = to_ufl(root, symbols)
+    if by is not None:
+        expression = apply_derivatives(ufl.diff(expression, symbols[by]))
+    given = {symbols[name].label(): x for name, x in points.items()}
+    values: dict[Any, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in unique_post_traversal(expression):
+            if isinstance(node, ufl.classes.Variable):
+                values[node] = given[node.label()]
+            elif isinstance(node, ufl.classes.ConstantValue):
+                values[node] = float(node)
+            elif node.ufl_operands:
+                values[node] = _NUMPY[type(node).__name__](*(values[x] for x in node.ufl_operands))
+    return np.broadcast_to(values[expression], np.shape(next(iter(points.values()))))

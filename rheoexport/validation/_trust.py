@@ -1,0 +1,47 @@
+"""Say in plain words where a learned law is poorly determined."""
+
+import itertools
+
+import numpy as np
+
+from ..law import Law
+from ..metadata import RATE, Determination
+
+LIMIT = 1.25
+"""A stress counts as poorly determined if the data leave it open by this factor, at 95 %."""
+
+
+def poor_spans(law: Law, row: Determination) -> list[tuple[float, float, float]]:
+    """The lowest rate, highest rate and largest factor of each poorly determined stretch."""
+    rates, factors = np.array(row.strain_rate), np.exp(1.96 * np.array(row.log_stress_deviation))
+    if law.members and set(row.parameters) == set(law.parameters):
+        inputs = {RATE: rates} | row.parameters
+        logs = np.log([member._numeric("psi", inputs) for member in law.members])
+        factors = np.maximum(factors, np.exp(1.96 * logs.std(axis=0)))
+    edges = np.concatenate([rates[:1], np.sqrt(rates[:-1] * rates[1:]), rates[-1:]])
+    spans = []
+    for poor, group in itertools.groupby(range(len(rates)), lambda i: factors[i] > LIMIT):
+        indices = list(group)
+        if poor:
+            spans.append((edges[indices[0]], edges[indices[-1] + 1], factors[indices].max()))
+    return spans
+
+
+def poorly_determined(law: Law) -> list[str]:
+    def unit(name: str) -> str:
+        return "" if law.units.get(name, "1") == "1" else f" {law.units[name]}"
+
+    sentences = []
+    for row in law._file.metadata.determination:
+        spans = poor_spans(law, row)
+        if not spans:
+            continue
+        where = ", ".join(f"{name} {x:.4g}{unit(name)}" for name, x in row.parameters.items())
+        stretches = " and ".join(f"{low:.2g} to {high:.2g}{unit(RATE)}" for low, high, _ in spans)
+        worst = max(span[2] for span in spans)
+        size = f"up to a factor of {worst:.1f}" if worst < 5 else "a factor of 5 or more"
+        sentences.append(
+            f"{f'At {where}, the' if where else 'The'} law is poorly determined for strain rates "
+            f"from {stretches}: the data alone leave the stress open by {size}."
+        )
+    return sentences
