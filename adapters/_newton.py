@@ -1,0 +1,161 @@
+"""Newton's method for a viscous flow, robust from rest and on a yield plateau.
+
+The viscous term is 2 ψ(s) e(u)·e(v), with e linear in the velocity and s² = e·e + floor². Plain
+Newton stalls where stress hardly rises with s. So, after Shih, Mehlmann, Losch and Stadler, the
+direction of the stress is carried as a second unknown, capped at length one, and used only in the
+Jacobian. The solution is that of the unmodified equations.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.assemble import get_assembler
+from pyadjoint import annotate_tape, stop_annotating
+
+from rheoexport.errors import ConvergenceError
+
+_DIRECT = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,
+}
+
+
+class Newton:
+    """Solve for `state`, which has homogeneous boundary conditions.
+
+    `strain` maps a function in the state's space to e. `response` maps s to ψ and ∂τ/∂s. `others`
+    is the rest of the residual, a form in the space's test function.
+    """
+
+    def __init__(
+        self,
+        state: Any,
+        strain: Callable[[Any], Any],
+        response: Callable[[Any], tuple[Any, Any]],
+        others: Any,
+        bcs: Sequence[Any],
+        *,
+        floor: Any,
+        degree: int,
+        tolerance: float,
+        max_iterations: int,
+    ) -> None:
+        space = state.function_space()
+        mesh, dx = space.mesh(), fd.dx(degree=degree)
+        self.state, self._bcs = state, list(bcs)
+        self._tolerance, self._max_iterations = tolerance, max_iterations
+        e, test, trial = (
+            strain(state),
+            strain(fd.TestFunction(space)),
+            strain(fd.TrialFunction(space)),
+        )
+        self.rate = s = fd.sqrt(fd.inner(e, e) + floor**2)
+        psi, tangent = response(s)
+        self.residual = 2 * psi * fd.inner(e, test) * dx + others
+
+        points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), degree, quad_scheme="default")
+        self._predicted = fd.Function(fd.VectorFunctionSpace(mesh, points, dim=e.ufl_shape[0]))
+        self._step, self._scratch = (
+            fd.Function(space),
+            fd.Function(self._predicted.function_space()),
+        )
+        size = fd.sqrt(fd.inner(self._predicted, self._predicted))
+        normal, lagged = e / s, self._predicted / fd.max_value(fd.max_value(size, psi * s), 1e-100)
+        thinning, thickening = fd.min_value(tangent - psi, 0), fd.max_value(tangent - psi, 0)
+        bend = (thinning * lagged + thickening * normal) / 2
+
+        def linearised(de: Any) -> Any:
+            return psi * de + bend * fd.inner(normal, de) + normal * fd.inner(bend, de)
+
+        jacobian = 2 * fd.inner(linearised(trial), test) * dx + fd.derivative(others, state)
+        self._defect = fd.Cofunction(space.dual())
+        with stop_annotating():
+            problem = fd.LinearVariationalProblem(jacobian, self._defect, self._step, bcs=self._bcs)
+            self._linear = fd.LinearVariationalSolver(problem, solver_parameters=_DIRECT)
+        self._assembler = get_assembler(self.residual, bcs=self._bcs)
+        stresses = self._predicted.function_space()
+        self._stress = get_assembler(fd.interpolate(psi * e, stresses))
+        self._next_stress = get_assembler(
+            fd.interpolate(psi * e - linearised(strain(self._step)), stresses)
+        )
+        self._taped: Any = None
+
+    def _measure(self) -> tuple[float, float]:
+        """Assemble the residual. Return its norm, and its product with the step."""
+        self._assembler.assemble(tensor=self._defect)
+        with self._defect.dat.vec_ro as defect, self._step.dat.vec_ro as step:
+            return defect.norm(), defect.dot(step)
+
+    def solve(self) -> int:
+        """Solve from the current state, and count the iterations. A failure leaves the state alone."""
+        with stop_annotating():
+            start = self.state.copy(deepcopy=True)
+            try:
+                iterations = self._iterate(start)
+            except (ConvergenceError, fd.ConvergenceError) as error:
+                self.state.assign(start)
+                raise ConvergenceError(f"Newton's method did not converge: {error}") from None
+        if annotate_tape():
+            self._record()
+        return iterations
+
+    def _iterate(self, start: Any) -> int:
+        state, step = self.state, self._step
+        state.zero()
+        load = self._measure()[0]
+        state.assign(start)
+        norm = self._measure()[0]
+        load = load or norm
+        self._stress.assemble(tensor=self._predicted)
+        for iteration in range(self._max_iterations):
+            if norm <= self._tolerance * load:
+                return iteration
+            self._linear.solve()
+            self._next_stress.assemble(tensor=self._scratch)
+            self._predicted.assign(self._scratch)
+            with self._defect.dat.vec_ro as defect, step.dat.vec_ro as d, state.dat.vec_ro as u:
+                descent, negligible = defect.dot(d), d.norm() <= 1e-13 * u.norm()
+            # The energy is convex along the step, so its slope tells when the step is too long.
+            taken, length = 0.0, 1.0
+            while True:
+                with state.dat.vec as u, step.dat.vec_ro as d:
+                    u.axpy(taken - length, d)
+                taken, (norm, slope) = length, self._measure()
+                if slope >= -0.5 * abs(descent) or norm <= self._tolerance * load or length < 1e-6:
+                    break
+                secant = descent / (descent - slope) if np.isfinite(slope) else 0.0
+                length *= float(np.clip(secant, 0.2, 0.7))
+            if not np.isfinite(norm):
+                raise ConvergenceError(
+                    "the residual is not finite. Check the fields and the law's range."
+                )
+            if negligible:
+                return iteration + 1
+        if norm <= self._tolerance * load:
+            return self._max_iterations
+        raise ConvergenceError(
+            f"the residual is still {norm / load:.1e} of the load after {self._max_iterations} iterations."
+        )
+
+    def _record(self) -> None:
+        """Put the solve on the adjoint's tape, as an ordinary one that starts at its solution."""
+        if self._taped is None:
+            problem = fd.NonlinearVariationalProblem(self.residual, self.state, bcs=self._bcs)
+            options = {
+                "snes_linesearch_type": "nleqerr",
+                "snes_rtol": 1e-10,
+                "snes_stol": 1e-10,
+                "snes_max_it": 30,
+            }
+            self._taped = fd.NonlinearVariationalSolver(
+                problem, solver_parameters=_DIRECT | options
+            )
+        self.state.create_block_variable()
+        try:
+            self._taped.solve()
+        except fd.ConvergenceError as error:
+            raise ConvergenceError(f"the solve for the adjoint did not converge: {error}") from None

@@ -1,0 +1,65 @@
+"""The assumptions that turn a shear law into a sea-ice model."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+
+from rheoexport.errors import InputError
+
+
+@dataclass(frozen=True)
+class Closure:
+    """What a shear law leaves open: the resistance to divergence, and the pressure.
+
+    The law is evaluated at s_eff² = s² + κ² (div u)², which gives the stress
+    σ = (H / H_law) ψ(s_eff) (S + 2κ² div u I) − p I. `pressure` gives p in N/m from the UFL
+    expressions of the thickness H and the concentration A.
+    """
+
+    kappa: float
+    pressure: Callable[[Any, Any], Any]
+
+    def __post_init__(self) -> None:
+        if not 0 < self.kappa < math.inf:
+            raise InputError(f"kappa must be positive, not {self.kappa}.")
+
+    @staticmethod
+    def viscous_plastic(
+        strength: float = 2000.0, eccentricity: float = 2.0, concentration_factor: float = 20.0
+    ) -> "Closure":
+        """That of de Diego and Stadler: κ = e, and p = p* H exp(−C (1 − A))."""
+        return Closure(
+            eccentricity, lambda H, A: strength * H * ufl.exp(-concentration_factor * (1 - A))
+        )
+
+    @staticmethod
+    def hibler(
+        strength: float = 27500.0, eccentricity: float = 2.0, concentration_factor: float = 20.0
+    ) -> "Closure":
+        """Hibler's usual form: κ = e/2, and p = P/2 with P = P* H exp(−C (1 − A))."""
+        return Closure.viscous_plastic(strength / 2, eccentricity / 2, concentration_factor)
+
+
+@dataclass(frozen=True)
+class Physics:
+    """Constants of the momentum balance. The drag defaults are those of `OceanShear`.
+
+    The Coriolis force (`coriolis` in 1/s) acts on the velocity relative to the ocean, whose tilt
+    balances the rest. `momentum_advection` adds ρH (u·∇)u, which sea-ice models usually neglect.
+    """
+
+    ice_density: float = 900.0
+    water_density: float = 1027.0
+    water_drag: float = 3e-3
+    air_density: float = 1.2
+    air_drag: float = 1e-3
+    coriolis: float = 0.0
+    momentum_advection: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("ice_density", "water_density", "water_drag", "air_density", "air_drag"):
+            if not 0 < getattr(self, name) < math.inf:
+                raise InputError(f"{name} must be positive, not {getattr(self, name)}.")
