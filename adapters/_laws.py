@@ -36,7 +36,8 @@ def check_names(law: Law, given: Mapping[str, Any], others: tuple[str, ...] = ()
     for name in given:
         if name not in (*law.parameters, *others):
             raise InputError(
-                f"{name!r} is not a parameter of {law.name!r}. The choices are {[*law.parameters, *others]}."
+                f"{name!r} is not a parameter of {law.name!r}. The choices are "
+                f"{[*law.parameters, *others]}."
             )
 
 

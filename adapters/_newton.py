@@ -91,7 +91,7 @@ class Newton:
             return defect.norm(), defect.dot(step)
 
     def solve(self) -> int:
-        """Solve from the current state, and count the iterations. A failure leaves the state alone."""
+        """Solve from the current state and count the iterations. A failure changes nothing."""
         with stop_annotating():
             start = self.state.copy(deepcopy=True)
             try:
@@ -138,7 +138,8 @@ class Newton:
         if norm <= self._tolerance * load:
             return self._max_iterations
         raise ConvergenceError(
-            f"the residual is still {norm / load:.1e} of the load after {self._max_iterations} iterations."
+            f"the residual is still {norm / load:.1e} of the load after {self._max_iterations} "
+            "iterations."
         )
 
     def _record(self) -> None:

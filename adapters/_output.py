@@ -81,9 +81,9 @@ class Cells:
         decades: float = 0,
         **style: Any,
     ) -> None:
-        """A map of cell means, with lengths divided by `unit`; logarithmic over so many `decades`."""
+        """A map of cell means, with lengths over `unit`; logarithmic if given its `decades`."""
         means = values.mean(axis=1)
-        top = max(float(np.percentile(means, 99.9)), 1e-300)
+        top = max(float(np.percentile(means, 99)), 1e-300)
         norm = (
             LogNorm(top / 10**decades, top, clip=True)
             if decades

@@ -33,10 +33,10 @@ def gathered(mesh: Any, values: np.ndarray) -> np.ndarray:
 
 
 def discontinuous(mesh: Any, degree: int) -> Any:
-    """An element with its nodes at the vertices, or for degree 0 at the centre."""
-    return fd.FunctionSpace(
-        mesh, "DG", degree, variant="equispaced" if degree else None
-    ).ufl_element()
+    """An element with the nodes of the continuous one, or for degree 0 at the centre."""
+    if not degree:
+        return fd.FunctionSpace(mesh, "DG", 0).ufl_element()
+    return fd.BrokenElement(fd.FunctionSpace(mesh, "CG", degree).ufl_element())
 
 
 def as_field(name: str, value: Any, mesh: Any, element: Any) -> Any:
@@ -46,9 +46,9 @@ def as_field(name: str, value: Any, mesh: Any, element: Any) -> Any:
     if callable(value):
         field = fd.Function(fd.FunctionSpace(mesh, element), name=name)
         field.dat.data[:] = value(*local_values(fd.SpatialCoordinate(mesh), mesh, element).T)
-        finite = gathered(mesh, np.isfinite(field.dat.data_ro)).all()
+        finite = bool(gathered(mesh, np.isfinite(field.dat.data_ro)).all())
     else:
-        finite = isinstance(value, int | float | np.number) and np.isfinite(value)
+        finite = isinstance(value, int | float | np.number) and bool(np.isfinite(value))
         field = fd.Constant(float(value)) if finite else None
     if not finite:
         raise InputError(f"{name} must be a finite number, a function of the coordinates, or UFL.")
@@ -56,7 +56,7 @@ def as_field(name: str, value: Any, mesh: Any, element: Any) -> Any:
 
 
 class Points:
-    """Fixed points on a mesh. `inside` marks those found; `index` numbers this rank's share."""
+    """Fixed points on a mesh. `index` numbers those that this rank holds."""
 
     def __init__(self, mesh: Any, coordinates: np.ndarray) -> None:
         self.count, before = len(coordinates), mesh.tolerance
@@ -70,7 +70,6 @@ class Points:
             mine = fd.assemble(fd.interpolate(numbers, fd.FunctionSpace(self.mesh, "DG", 0)))
         self.index = mine.dat.data_ro.round().astype(int)
         self._order = gathered(self.mesh, self.index)
-        self.inside = np.isin(np.arange(self.count), self._order)
 
     def interpolate(self, expression: Any) -> Any:
         """A `Function` on the points, which the adjoint can see."""

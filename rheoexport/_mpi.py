@@ -9,7 +9,7 @@ _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
 
 def world() -> Any:
-    """MPI's world communicator if there are several ranks, else None. Serial runs never load MPI."""
+    """MPI's world if there are several ranks, else None. A serial run never loads MPI."""
     if all(os.environ.get(name, "1") == "1" for name in _SIZES):
         return None
     try:

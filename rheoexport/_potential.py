@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -73,7 +74,7 @@ class _Series:
         return _polynomial(self.coefficients, [x, *zs]).exp() * ends
 
 
-def _polynomial(coefficients: np.ndarray, variables: list[Expr]) -> Expr:
+def _polynomial(coefficients: Any, variables: list[Expr]) -> Expr:
     @cache
     def basis(axis: int, k: int) -> Expr:
         """Chebyshev's T_k by doubling, which keeps the graph shallow."""

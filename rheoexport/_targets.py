@@ -50,7 +50,7 @@ def _inert(text: str) -> str:
 
 
 def _arguments(law: "Law") -> dict[str, str]:
-    """The suffix keeps a parameter's name clear of keywords, library functions and our own names."""
+    """The suffix keeps a parameter clear of keywords, library functions and our own names."""
     return {RATE: RATE} | {name: f"{name}_in" for name in law.parameters}
 
 
@@ -95,8 +95,8 @@ def _c(law: "Law", prefix: str) -> str:
     )
     ranges = ", ".join(
         f"{{{C.number(low)}, {C.number(high)}}}"
-        for low, high in map(law.ranges.get, _arguments(law))
-    )  # type: ignore[misc]
+        for low, high in (law.ranges[name] for name in _arguments(law))
+    )
     statements = [
         f"double t[{count}];",
         *(f"(void){name};" for name in unused + ["t"] * (not lines)),

@@ -154,7 +154,7 @@ def _stress_unit(output: _Meaning) -> str:
 
 
 def _read(data: bytes, count: int) -> tuple[Expr, Callable[[np.ndarray], np.ndarray]]:
-    """The output as an expression of inputs "0", "1", ...; and the network as onnxruntime runs it."""
+    """The output as an expression of inputs "0", "1", ...; and the network as ONNX runs it."""
     model = _format.parse_model(data)
     weights = {tensor.name for tensor in model.graph.initializer}
     ports = [port for port in model.graph.input if port.name not in weights]

@@ -38,7 +38,10 @@ class Checkpoint:
         aside = self._path.with_name(f"{self._path.name}.{hashlib.sha256(text).hexdigest()[:8]}")
         if is_root():
             self._path.replace(aside)
-        message = f"{self._path} is from other data or settings. It is kept as {aside}; this fit starts afresh."
+        message = (
+            f"{self._path} is from other data or settings. It is kept as {aside}; this fit starts "
+            "afresh."
+        )
         warnings.warn(message, stacklevel=4)
         return {}
 

@@ -26,7 +26,7 @@ _BELOW_DATA = np.log(1e3)  # an ε with no weight of its own lies this far below
 
 
 class Unit(NamedTuple):
-    """One weight: it multiplies a function of the parameters, in one channel of one or all terms."""
+    """One weight, on a function of the parameters, in one channel of one or all terms."""
 
     term: int
     channel: int
@@ -125,7 +125,7 @@ class Convex(Model):
     def _bends(self, weights: Any, z: np.ndarray) -> tuple[Any, Any]:
         """The distance past each hinge, and its width."""
         xp, own = namespace(weights), weights[len(self.units) :]
-        inputs = xp.asarray(z[:, [self.units[i].hinge for i in self.hinges]])
+        inputs = xp.asarray(z[:, [unit.hinge for unit in self.units if unit.hinge is not None]])
         return inputs - own[::2], BEND * xp.exp(own[1::2])
 
     def _channels(self, weights: Any, features: Any) -> tuple[Any, Any, Any]:

@@ -5,6 +5,7 @@ or half a parameter's range. What is left of that error after the linearised dat
 say is large where the data are absent, or where the observations do not respond to the law.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,28 +38,38 @@ def _spread_rows(z: np.ndarray) -> np.ndarray:
     return np.array(sorted(chosen, key=lambda i: z[i].tolist()))
 
 
-def determination(misfit: Misfit, scales: Scales, noise: float) -> list[dict[str, Any]]:
-    """The standard deviation of log stress over the trained range, at a few parameter values."""
-    z = scales.normalise(misfit.parameters)
-    rows = _spread_rows(z)
+def curve_rows(
+    scales: Scales,
+    parameters: np.ndarray,
+    deviation: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> list[dict[str, Any]]:
+    """Tabulate `deviation` over the trained strain rates, at a few of the rows of `parameters`."""
+    rows = parameters[_spread_rows(scales.normalise(parameters))]
     count = min(_MAX_RATES, 2 + int(5 * scales.half_width / _DECADE))
     rates = np.geomspace(*scales.ranges[RATE], count)
-
-    def locate(s: np.ndarray, z: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.log(s).ravel() / _DECADE, np.repeat(z, s.shape[1], axis=0)])
-
-    nodes = locate(np.tile(rates, (len(rows), 1)), z[rows])
-    root = np.linalg.cholesky(_kernel(nodes, nodes) + 1e-8 * np.eye(len(nodes)))
-    inverse = np.linalg.inv(root).T
-    features = _kernel(locate(misfit.rates, z), nodes) @ inverse
-    design = misfit.response(features.reshape(*misfit.rates.shape, -1)) / noise
-    covariance = np.linalg.inv(np.eye(len(nodes)) + design.T @ design)
-    deviation = np.sqrt(np.einsum("ij,ij->i", root @ covariance, root)).reshape(len(rows), -1)
     return [
         {
-            "parameters": dict(zip(misfit.names, misfit.parameters[row].tolist(), strict=True)),
+            "parameters": dict(zip(scales.parameters, row.tolist(), strict=True)),
             RATE: rates.tolist(),
-            "log_stress_deviation": values.round(5).tolist(),
+            "log_stress_deviation": values.clip(max=10).round(5).tolist(),
         }
-        for row, values in zip(rows, deviation, strict=True)
+        for row, values in zip(rows, deviation(np.tile(rates, (len(rows), 1)), rows), strict=True)
     ]
+
+
+def determination(misfit: Misfit, scales: Scales, noise: float) -> list[dict[str, Any]]:
+    """The standard deviation of log stress over the trained range, at a few parameter values."""
+
+    def locate(s: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        z = np.repeat(scales.normalise(parameters), s.shape[1], axis=0)
+        return np.column_stack([np.log(s).ravel() / _DECADE, z])
+
+    def deviation(rates: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        nodes = locate(rates, rows)
+        root = np.linalg.cholesky(_kernel(nodes, nodes) + 1e-8 * np.eye(len(nodes)))
+        features = _kernel(locate(misfit.rates, misfit.parameters), nodes) @ np.linalg.inv(root).T
+        design = misfit.response(features.reshape(*misfit.rates.shape, -1)) / noise
+        covariance = np.linalg.inv(np.eye(len(nodes)) + design.T @ design)
+        return np.asarray(np.sqrt((root @ covariance * root).sum(axis=1)).reshape(rates.shape))
+
+    return curve_rows(scales, misfit.parameters, deviation)

@@ -19,7 +19,6 @@ from ._batched import TINY, Grid, batched_solver
 from ._model import Model
 from ._taping import adjoint, fd, taping
 
-
 _PARAMETERS = {
     "snes_linesearch_type": "cp",
     "snes_rtol": 0.0,
@@ -42,7 +41,7 @@ class FiredrakeSolver:
         self._model: Model | None = None
         self.rates = np.empty(0)
 
-        # Each case is a regular polygon of unit sides: closed if periodic, else with a side missing.
+        # Each case is a regular polygon of unit sides, with one missing unless it is periodic.
         corners = np.exp(2j * np.pi * np.arange(grid.nodes) / grid.nodes) / (
             2 * np.sin(np.pi / grid.nodes)
         )

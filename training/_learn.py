@@ -80,7 +80,7 @@ def learn(
     if listed and all(isinstance(item, Simulation) for item in listed):
         from ._simulated import SimulatedSource
 
-        source = SimulatedSource(listed, start, settings, ensemble)
+        source = SimulatedSource(listed, start, settings)
     else:
         source = TableSource(data, start)
     begun = start and (start.metadata["digest"] if isinstance(start, Law) else start._digest())
@@ -101,7 +101,8 @@ def learn(
             members = dict(kept.state.get("members", {})) if fit.converged else {}
             wanted = [k for k in range(ensemble * fit.converged) if str(k) not in members]
             refit = partial(_member, source, settings, fit, description | {"name": name})
-            for k, member in spread(refit, wanted, jobs):
+            in_turn = ((k, refit(k)) for k in wanted)
+            for k, member in spread(refit, wanted, jobs) if source.parallel else in_turn:
                 members[str(k)] = base64.b64encode(member._file.data).decode()
                 kept.update(members=dict(members))
                 update(f"Ensemble: {len(members)} of {ensemble}", len(members) / ensemble)
@@ -119,6 +120,8 @@ def learn(
 
 class TableSource:
     """Stress or velocity data, as `learn` uses them."""
+
+    parallel = True
 
     def __init__(self, data: Any, start: Law | StressData | None) -> None:
         if not isinstance(data, StressData | VelocityData):
@@ -141,6 +144,9 @@ class TableSource:
 
     def fit(self, fitter: Fitter) -> Fit:
         return fitter.fit(self.data, self.start)
+
+    def refit(self, settings: Settings, fit: Fit, member: int) -> Fit:
+        return Fitter(settings).refit(self.data, fit, member)
 
     def describe(self, fit: Fit) -> dict[str, Any]:
         data, sample = self.data, sampled(self.data, 0)
@@ -214,14 +220,12 @@ def _export(fit: Fit, description: dict[str, Any]) -> Law:
         }
     )
     graph, error = model.graph(weights)
-    described = description | {"provenance": provenance, "potential_error": error}
+    described: dict[str, Any] = description | {"provenance": provenance, "potential_error": error}
     return make_law(graph, reference=torch_psi, **described)
 
 
-def _member(
-    source: TableSource, settings: Settings, fit: Fit, description: dict[str, Any], k: int
-) -> Law:
-    refit = Fitter(settings).refit(source.data, replace(fit, history=[]), k)
+def _member(source: Any, settings: Settings, fit: Fit, description: dict[str, Any], k: int) -> Law:
+    refit = source.refit(settings, replace(fit, history=[]), k)
     provenance = {key: x for key, x in description["provenance"].items() if key != "misfit"}
     own = {
         "name": f"{description['name'][:180]} member {k}",

@@ -123,7 +123,7 @@ class StressMisfit(Misfit):
 
 
 class Implicit(torch.autograd.Function):
-    """A solver's `result`, known to depend on `inputs`; `adjoint` carries gradients back to them."""
+    """A solver's `result`, which depends on `inputs`; `adjoint` carries gradients back."""
 
     @staticmethod
     def forward(ctx: Any, inputs: torch.Tensor, result: Any, adjoint: Callable[..., Any]) -> Any:
@@ -190,7 +190,7 @@ class VelocityMisfit(Misfit):
     def chi_square(self, model: Model, weights: torch.Tensor) -> torch.Tensor:
         values, solver = weights.detach().numpy(), self._firedrake or self._batched
         if self._firedrake:
-            u = solver.solve(model, values)
+            u = self._firedrake.solve(model, values)
         else:
             u = solver.solve(model.curve(values, self.parameters))
         residuals = self.row_weights * self._errors(u)

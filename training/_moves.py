@@ -27,7 +27,7 @@ class _Feature(NamedTuple):
 
 
 def power_laws(misfit: Misfit, scales: Scales) -> list[Start]:
-    """Single power laws through the data's rough estimate, with its own exponent and with others."""
+    """Single power laws through the data's rough estimate, with several exponents."""
     rates, stresses = misfit.estimate()
     z = scales.normalise(misfit.parameters)
     varying = [axis for axis in range(z.shape[1]) if z[:, axis].any()]
@@ -62,7 +62,7 @@ class Neighbours:
         self._z = model.scales.normalise(misfit.parameters)
 
     def _regress(self, changes: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The best amount of each change of log ψ, with the weights free, and the χ² that it gains."""
+        """The best amount of each change of log ψ, with the weights free, and its gain in χ²."""
         columns = self.misfit.response(changes) / self.noise
         columns = np.vstack([columns, np.zeros((self.model.size, columns.shape[1]))])
         columns -= self._basis @ (self._basis.T @ columns)
@@ -93,7 +93,7 @@ class Neighbours:
     def richer(self, count: int) -> list[Start]:
         """One more dependence on the parameters."""
         model, features = self.model, self._features()
-        options = []
+        options: list[tuple[float, Unit, tuple[float, ...]]] = []
         terms = [SHARED, *range(model.terms)] if model.terms > 1 else [SHARED]
         for term, channel in itertools.product(terms if features else (), CHANNELS):
             sensitivity = self._by_channel @ model.wiring(Unit(term, channel))
@@ -113,7 +113,8 @@ class Neighbours:
 
     def _corners(self, count: int) -> np.ndarray:
         """Values of log ε spread over the rates in the data."""
-        return np.linspace(*np.log(self.misfit.trained_rates()), count) - self.model.scales.log_rate
+        low, high = np.log(self.misfit.trained_rates())
+        return np.linspace(low, high, count) - self.model.scales.log_rate
 
     def with_corner(self) -> list[Start]:
         """A free ε for a pure power law."""

@@ -34,7 +34,7 @@ def synthesize(
     noise: float = 0.0,
     seed: int = 0,
 ) -> Data:
-    """Solve `problem` with `law`, and sample ``"velocity"`` or ``"stress"`` at evenly spaced points.
+    """Solve `problem` with `law`, and sample ``"velocity"`` or ``"stress"`` at even spacing.
 
     `law` is a law, its file or name, or a function ``psi(strain_rate, **parameters)``. `cases`
     gives the values of the forcing and the parameters, and every combination is solved; what it

@@ -19,7 +19,8 @@ _FACTORS = {"enhancement": 1.0, "damage": 0.0}
 def field(fields: Mapping[str, Any], name: str, hint: str = "") -> Any:
     if name not in fields:
         raise InputError(
-            f"the field {name!r} is missing; given were {sorted(fields)}. Pass {name}=... to the solver{hint}."
+            f"the field {name!r} is missing; given were {sorted(fields)}. Pass {name}=... to the "
+            f"solver{hint}."
         )
     return fields[name]
 
@@ -51,7 +52,8 @@ class Binding:
             isinstance(x, int | float | None) for x in self._sources.values()
         ):
             warnings.warn(
-                "the field 'fluidity' has no effect: the law replaces it. To scale the law, use 'enhancement'.",
+                "the field 'fluidity' has no effect: the law replaces it. To scale the law, use "
+                "'enhancement'.",
                 stacklevel=2,
             )
         return values

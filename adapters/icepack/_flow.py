@@ -59,7 +59,7 @@ class _Flow:
 
 
 def viscosity(law: Law | PathLike, /, **sources: Any) -> Hook:
-    """The ``viscosity=`` hook of `IceShelf`, `IceStream` and `HybridModel`: thickness × potential."""
+    """The ``viscosity=`` hook of the shelf, stream and hybrid models: thickness × potential."""
     binding = Binding(law, sources)
     return lambda **fields: field(fields, "thickness") * _Flow(binding, fields).potential()
 

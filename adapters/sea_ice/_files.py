@@ -96,7 +96,7 @@ class Files:
             _DAY * cells.values(fields["shear"]),
             "shear strain rate [1/day]",
             unit=1e3,
-            decades=3,
+            decades=2,
             cmap="magma",
         )
         cells.draw(
@@ -118,7 +118,7 @@ class Files:
             on_root(self._mesh, lambda: save_figure(figure, path))
 
     def record(self, output: PathLike) -> None:
-        """Add the present state to a run's files. Earlier records stay, so a restart continues them."""
+        """Add the state to a run's files. Earlier records stay, so a restart continues them."""
         folder, time, now = Path(output), self._solver.time, self._dataset()
         self.save(folder / _frame(time))
 
@@ -152,11 +152,7 @@ class Files:
         """
         mesh, space = self._mesh, function.function_space()
         degree = np.max(space.ufl_element().degree())
-        element = (
-            fd.BrokenElement(fd.FunctionSpace(mesh, "CG", int(degree)).ufl_element())
-            if degree
-            else discontinuous(mesh, 0)
-        )
+        element = discontinuous(mesh, int(degree))
         own = slice(mesh.cell_set.size)
         places = local_values(fd.SpatialCoordinate(mesh), mesh, element)[
             fd.FunctionSpace(mesh, element).cell_node_list[own]
@@ -186,7 +182,8 @@ class Files:
             ]
         except (KeyError, OSError, ValueError):
             raise InputError(
-                f"{path}: is missing, damaged or no restart file. Give one that save_restart or run wrote."
+                f"{path}: is missing, damaged or no restart file. Give one that save_restart or "
+                "run wrote."
             ) from None
         if version > _RESTART_VERSION:
             raise InputError(f"{path}: is from a newer release. Upgrade rheoexport.")

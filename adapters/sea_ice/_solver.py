@@ -248,7 +248,7 @@ class SeaIceSolver:
                 update(text, (self.time - start) / (until - start))
 
     def save(self, path: PathLike) -> None:
-        """Write the present state: NetCDF for ``.nc``, ParaView for ``.vtu``, and otherwise maps."""
+        """Write the state: NetCDF for ``.nc``, ParaView for ``.vtu``, and otherwise maps."""
         self._files.save(path)
 
     def save_restart(self, path: PathLike) -> None:

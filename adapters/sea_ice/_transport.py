@@ -37,7 +37,8 @@ class Transport:
     def advance(self, dt: float) -> None:
         if annotate_tape():
             raise InputError(
-                "the adjoint cannot see sea-ice transport. Learn through solve_steady, or step with transport=False."
+                "the adjoint cannot see sea-ice transport. Learn through solve_steady, or step "
+                "with transport=False."
             )
         rate = gathered(self._mesh, self._outflow.assemble().dat.data_ro / self._area).max()
         steps = max(1, math.ceil(dt * rate / 0.9))

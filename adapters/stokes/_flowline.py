@@ -1,5 +1,6 @@
 """The mesh between a bed and a surface."""
 
+import itertools
 from typing import Any
 
 import firedrake as fd
@@ -85,7 +86,7 @@ class Flowline:
             not self.periodic
         )
         for label, line in lines if comm.rank == 0 else ():
-            for pair in zip(line[:-1], line[1:], strict=True):
+            for pair in itertools.pairwise(line):
                 if pair[0] != pair[1]:
                     plex.setLabelValue(
                         "Face Sets", plex.getJoin([first + int(v) for v in pair])[0], label
@@ -118,6 +119,7 @@ def _checked(x: Any, bed: Any, surface: Any, periodic: bool) -> tuple[np.ndarray
         )
     if periodic and not (thickness[0] > 0 and np.isclose(thickness[0], thickness[-1], rtol=1e-6)):
         raise InputError(
-            f"periodic ends need one positive thickness, not {thickness[0]:g} and {thickness[-1]:g} m."
+            f"periodic ends need one positive thickness, not {thickness[0]:g} and "
+            f"{thickness[-1]:g} m."
         )
     return tuple(table[:, max(icy[0] - 1, 0) : icy[-1] + 2])

@@ -182,7 +182,7 @@ def import_(
 
 
 def save_checked(law: Any, output: Path) -> None:
-    """Write a new law. One that fails its own checks goes beside `output`, which it leaves alone."""
+    """Write a new law. One that fails its own checks goes beside `output` instead."""
     from .._mpi import is_root
 
     report = rheoexport.validate(law)

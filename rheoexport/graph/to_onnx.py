@@ -27,7 +27,7 @@ class _Writer:
         self.names: dict[tuple[Any, ...], str] = {}
 
     def constant(self, value: Any, dtype: type = np.float64) -> str:
-        array = np.asarray(value, dtype)
+        array: np.ndarray = np.asarray(value, dtype)
         key = (dtype, array.shape, array.tobytes())
         if key not in self.names:
             self.names[key] = f"_{len(self.names)}"

@@ -1,6 +1,6 @@
 """Check a law by itself, and against another."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -30,14 +30,14 @@ class Check:
 
 @dataclass(frozen=True)
 class Report:
-    """What `validate` found. `warnings` say where the law is poorly determined; they fail nothing."""
+    """What `validate` found. `warnings` say where it is poorly determined, and fail nothing."""
 
     law: Law
     checks: list[Check]
     warnings: list[str]
     reference: Law | None = None
     against: dict[str, Any] | None = None
-    glen: dict[str, Any] | None = field(default=None)
+    glen: dict[str, Any] | None = None
 
     @property
     def passed(self) -> bool:
@@ -114,7 +114,8 @@ def _own_checks(law: Law) -> list[Check]:
             "potential",
             potential <= limit,
             potential,
-            f"{'fitted' if fitted else 'closed form'}; gives stress to {potential:.1e} (limit {limit:.0e})",
+            f"{'fitted' if fitted else 'closed form'}; gives stress to {potential:.1e} (limit "
+            f"{limit:.0e})",
         ),
         _check("finite at rest", finite, None, "all outputs finite, and no stress, at s = 0"),
         _check(

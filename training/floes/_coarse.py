@@ -37,11 +37,11 @@ def coarse_grain(
     eight blocks of time.
     """
     problem = problem or OceanShear()
-    listed = [runs] if isinstance(runs, xarray.Dataset | str | Path) else runs
+    listed: Any = [runs] if isinstance(runs, xarray.Dataset | str | Path) else runs
     if strips < 2 or not 0 <= spin_up < 1:
         raise InputError("give at least 2 strips, and a spin_up from 0 up to but not 1.")
     tables = []
-    for number, run in enumerate(listed, 1):  # type: ignore[arg-type]
+    for number, run in enumerate(listed, 1):
         label = f"run {number}" if isinstance(run, xarray.Dataset) else str(run)
         try:
             dataset = run if isinstance(run, xarray.Dataset) else xarray.load_dataset(run)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from rheoexport.errors import InputError
@@ -38,6 +39,11 @@ class Block:
     def place(self) -> str:
         return f"{self.source}, sheet {self.sheet!r}" if self.sheet else self.source
 
+    @property
+    def label(self) -> str:
+        lines = f"lines {self.lines[0]} to {self.lines[-1]}" if self.lines else "a block"
+        return f"{repr(self.name) if self.name else lines} of {Path(self.source).name}"
+
     def cells(self, column: int) -> list[Any]:
         return [row[column] if column < len(row) else "" for row in self.rows]
 
@@ -53,90 +59,93 @@ class Block:
 
 def find_blocks(sheet: Sheet, columns: Mapping[str, str], parameters: list[str]) -> list[Block]:
     """`columns` maps a role to a header's text or to a column's number, counted from 1."""
-    blocks: list[Block] = []
-    block: Block | None = None
-    watched: list[int] = []
-    preamble: list[tuple[int, list[str]]] = []
-    test = ""
+    scanner = _Scanner(sheet, columns, parameters)
     for line, row in enumerate(sheet.rows, 1):
-        if block is not None and _is_plain(row, watched):
-            block.rows.append(row)
-            block.lines.append(line)
-            block.wordy_lines += [n for n, _ in preamble]
-            preamble = []
-            continue
+        scanner.read(line, row)
+    scanner.keep_remarks()
+    return scanner.blocks
+
+
+@dataclass
+class _Scanner:
+    sheet: Sheet
+    columns: Mapping[str, str]
+    parameters: list[str]
+    blocks: list[Block] = field(default_factory=list)
+    block: Block | None = None
+    test: str = ""  # the name of RheoCompass's current test
+    watched: list[int] = field(default_factory=list)  # the columns that must hold numbers
+    text: dict[int, list[str]] = field(default_factory=dict)  # lines since the last row of data
+
+    def read(self, line: int, row: Any) -> None:
+        if self.block is not None and self._is_plain(row):
+            self._add(line, row)
+            return
         texts = [tidy(str(cell)) for cell in row]
         if not any(texts):
-            continue
+            return
         numeric = [is_number(cell) for cell in row]
         if texts[0].lower() == "test:" and len(texts) > 1:
-            test, block = texts[1], None
-        elif not any(numeric) and (headers := _headers(texts, columns, parameters)):
-            titles = [
-                " ".join(filter(None, words)) for _, words in preamble if sum(map(bool, words)) <= 2
-            ]
-            title = test or (titles[-1] if titles else "")
-            block = Block(sheet.source, sheet.name, title, headers, bool(test))
-        elif (
-            block is None
-            and not blocks
-            and all(numeric[: len(texts)])
-            and any(map(str.isdigit, columns.values()))
-        ):
-            block = Block(sheet.source, sheet.name, "", _headers([""] * len(row), columns, []))
-            block.rows, block.lines = [row], [line]
-        elif block is None:
-            preamble.append((line, texts))
-            continue
-        elif not block.rows and not any(
-            numeric[i] and texts[i] != "1" and "/" not in texts[i] for i in watched if i < len(row)
-        ):
-            _read_units(block, texts)
-            continue
-        elif (
-            any(numeric[i] for i in watched if i < len(row))
-            and not texts[0].startswith("#")
-            and not any(map(_SUMMARY.fullmatch, texts))
-        ):
-            block.rows.append(row)
-            block.lines.append(line)
-            continue
+            self.test, self.block = texts[1], None
+        elif not any(numeric) and (headers := _headers(texts, self.columns, self.parameters)):
+            self._open(headers)
+        elif self.block is not None:
+            self._read_irregular(line, row, texts, numeric)
+        elif not self.blocks and all(numeric) and any(map(str.isdigit, self.columns.values())):
+            self._open(_headers([""] * len(row), self.columns, []))  # a table with no header
+            self._add(line, row)
         else:
-            words = [i for i in watched if i < len(row) and not is_gap(texts[i])]
-            if len(words) > 1 and not any(numeric):  # the header of some other table
-                block = Block(sheet.source, sheet.name, "", [parse_header(text) for text in texts])
-            elif all(map(is_gap, texts)):
-                block.rows.append(row)
-                block.lines.append(line)
-                continue
-            else:
-                preamble.append((line, texts))
-                continue
-        blocks.append(block)
-        watched = [
-            i
-            for i, h in enumerate(block.headers)
-            if h.role not in (None, "time", *_LABELS, *parameters)
-        ]
-        watched, preamble = watched or list(range(len(block.headers))), []
-    if block is not None:
-        block.wordy_lines += [n for n, _ in preamble]
-    return blocks
+            self.text[line] = texts
+
+    def _is_plain(self, row: Any) -> bool:
+        """The quick test that nearly every row of data passes."""
+        try:
+            for i in self.watched:
+                float(row[i])
+        except (IndexError, TypeError, ValueError):
+            return False
+        return 0 in self.watched or not _is_remark(row[0])
+
+    def _read_irregular(self, line: int, row: Any, texts: list[str], numeric: list[bool]) -> None:
+        assert self.block is not None
+        watched = [i for i in self.watched if i < len(row)]
+        numbers = [i for i in watched if numeric[i]]
+        if not self.block.rows and all(texts[i] == "1" or "/" in texts[i] for i in numbers):
+            _read_units(self.block, texts)
+        elif (numbers or all(map(is_gap, texts))) and not any(map(_is_remark, texts[:2])):
+            self._add(line, row)
+        elif not any(numeric) and sum(not is_gap(texts[i]) for i in watched) > 1:
+            self._open([parse_header(text) for text in texts])  # a table that we do not know
+        else:
+            self.text[line] = texts
+
+    def _open(self, headers: list[Header]) -> None:
+        titles = [[word for word in words if word] for words in self.text.values()]
+        title = self.test or next((" ".join(words) for words in titles[::-1] if len(words) < 3), "")
+        self.block = Block(self.sheet.source, self.sheet.name, title, headers, bool(self.test))
+        self.blocks.append(self.block)
+        optional = (None, "time", *_LABELS, *self.parameters)
+        self.watched = [i for i, header in enumerate(headers) if header.role not in optional]
+        self.watched = self.watched or list(range(len(headers)))
+        self.text = {}
+
+    def _add(self, line: int, row: Any) -> None:
+        assert self.block is not None
+        self.block.rows.append(row)
+        self.block.lines.append(line)
+        if self.text:
+            self.keep_remarks()
+
+    def keep_remarks(self) -> None:
+        if self.block is not None:
+            self.block.wordy_lines += self.text
+        self.text = {}
 
 
-def _is_plain(row: Any, watched: list[int]) -> bool:
-    """The quick test that nearly every row of data passes."""
-    try:
-        for i in watched:
-            float(row[i])
-    except (IndexError, TypeError, ValueError):
+def _is_remark(cell: Any) -> bool:
+    if not isinstance(cell, str):
         return False
-    first = row[0]
-    return (
-        0 in watched
-        or not isinstance(first, str)
-        or not (first.startswith("#") or _SUMMARY.fullmatch(first.strip()))
-    )
+    return bool(_SUMMARY.fullmatch(cell.strip())) or (cell.startswith("#") and not is_gap(cell))
 
 
 def _headers(texts: list[str], columns: Mapping[str, str], parameters: list[str]) -> list[Header]:

@@ -37,7 +37,8 @@ def value_in(
                 if name == "temperature" and not hyphen_separates and match["unit"] != "K":
                     raise InputError(
                         f"in {text!r}, the hyphen before {match['number']} could be a minus sign. "
-                        f"Write _{match['number']} or _-{match['number']}, or give --set temperature=VALUE."
+                        f"Write _{match['number']} or _-{match['number']}, or give --set "
+                        "temperature=VALUE."
                     )
                 negative = False
             return -value if negative else value, match["unit"] or None

@@ -30,8 +30,9 @@ _GAPS = {
     "-inf",
 }
 _NUMBER = re.compile(
-    r"'?(?P<open>\()?(?P<sign>[-+]?) ?(?P<digits>(?:\d+(?:[ '’]\d{3})*)?(?:[.,]?\d+|[.,])(?:[.,]\d+)*)"
-    r"(?:(?:[eEdD]| ?[x×*·] ?10\^?)(?P<exponent>[-+]?\d+))?(?(open)\)) ?(?P<unit>(?:[^\W\d]|[%°]|1/)\S*(?: \w{1,2})?)?"
+    r"'?(?P<open>\()?(?P<sign>[-+]?) ?(?P<digits>(?:\d+(?:[ '’]\d{3}(?!\d))*)?(?:[.,]\d*)*)"
+    r"(?:(?:[eEdD]| ?[x×*·] ?10\^?)(?P<exponent>[-+]?\d+))?(?(open)\)|(?P<minus>-)?) ?"
+    r"(?P<unit>(?:[^\W\d]|[%°]|1/)(?![.,]?\d)\S*(?: \w{1,2})?)?"
 )
 
 
@@ -97,13 +98,15 @@ def numbers(
         match = parse(cell)
         if not match:
             raise InputError(
-                f"{place(i)}: {str(cell)[:40]!r} is not a number. Correct it, or leave the cell empty."
+                f"{place(i)}: {str(cell)[:40]!r} is not a number. Correct it, or leave the cell "
+                "empty."
             )
         digits = re.sub("[ '’]", "", match["digits"])
         own = _mark(digits) or mark
         if own is None and not digits.isdigit():
             raise InputError(
-                f"{place(i)}: {cell!r} could hold a decimal mark or a thousands separator. Say which is the decimal mark: --decimal comma or --decimal point."
+                f"{place(i)}: {cell!r} could hold a decimal mark or a thousands separator. Say "
+                "which is the decimal mark: --decimal comma or --decimal point."
             )
         whole, _, fraction = digits.partition(own or ".")
         if not re.fullmatch(r"\d*|\d{1,3}([.,]\d{2,3})*[.,]\d{3}", whole) or not re.fullmatch(
@@ -112,7 +115,7 @@ def numbers(
             raise InputError(
                 f"{place(i)}: {cell!r} is not a number. Correct it, or leave the cell empty."
             )
-        sign = "-" if match["open"] else match["sign"]
+        sign = "-" if match["open"] or match["minus"] else match["sign"]
         values[i] = float(f"{sign}{re.sub('[.,]', '', whole)}.{fraction}e{match['exponent'] or 0}")
         if match["unit"] and match["unit"] != (unit := unit or match["unit"]):
             raise InputError(

@@ -1,8 +1,7 @@
 """Choose the blocks of some sources, and join them into one data set."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,14 @@ from ..data import CONSTANT_UNITS, KNOWN_PARAMETERS, Data, StressData, VelocityD
 from ..problems import PROBLEMS, OceanShear, Slab
 from ._blocks import Block, find_blocks
 from ._headers import ROLES, key
+from ._parameters import parameters_of
 from ._sheets import read_sheets
 from ._stress import CONVENTIONS, has_stress, stress_columns, why_not_steady
-from ._values import Options, Quantity, Values
+from ._values import Options, Values, check_choice
 from ._velocity import build_problem, has_velocity, slides, velocity_columns
 
 _KINDS = {"stress": has_stress, "velocity": has_velocity}
 _DECIMAL = {None: None, "comma": ",", "point": ".", ",": ",", ".": "."}
-_THERMOSTAT = 0.5  # K: a rheometer's readings within this of each other are one temperature
 
 
 def read_data(
@@ -56,10 +55,10 @@ def read_data(
         current: ``--current``: the ocean current's shape, as a table or a function of y / length.
     """
     mapped = {name: str(header) for name, header in (columns or {}).items()}
-    _check_choice("--from", kind, _KINDS)
-    _check_choice("--problem", problem, PROBLEMS)
-    _check_choice("--convention", convention, CONVENTIONS)
-    _check_choice("--decimal", decimal, ("comma", "point", ",", "."))
+    check_choice("--from", kind, _KINDS)
+    check_choice("--problem", problem, PROBLEMS)
+    check_choice("--convention", convention, CONVENTIONS)
+    check_choice("--decimal", decimal, ("comma", "point", ",", "."))
     options = Options(
         list(dict.fromkeys(parameters)), mapped, units or {}, constants or {}, _DECIMAL[decimal]
     )
@@ -72,7 +71,8 @@ def read_data(
     chosen = [v for found in by_source for v in _choose(found, kind, blocks, options)]
     if not chosen:
         raise InputError(
-            f"{by_source[0][0].source}: no steady flow curve is left. {' '.join(options.notes)} Choose blocks with --block NAME."
+            f"{by_source[0][0].source}: no steady flow curve is left. {' '.join(options.notes)} "
+            "Choose blocks with --block NAME."
         )
     if problem is None:
         named = {*chosen[0].block.roles, *options.constants}
@@ -90,11 +90,12 @@ def read_data(
         stress_units.add(unit)
         if len(stress_units) > 1 or set(part) != set(parts[0]):
             raise InputError(
-                f"{values.block.place}: its columns or units are not those of {chosen[0].block.place} "
+                f"{values.block.place}: its columns or units are not those of "
+                f"{chosen[0].block.place} "
                 f"({', '.join(part)} against {', '.join(parts[0])}). Fill in with --unit or --set."
             )
     table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    found, found_units = _parameters(chosen, options, kind)
+    found, found_units = parameters_of(chosen, options, kind)
     _note_blocks(chosen, options)
     kept = _usable(chosen, table, found, options)
     table, found = ({name: x[kept] for name, x in t.items()} for t in (table, found))
@@ -113,26 +114,23 @@ def read_data(
             if unit == "N/m" and "thickness" not in fixed:
                 fixed["thickness"] = OceanShear.thickness
                 options.note(
-                    f"The stresses are taken to hold for ice {OceanShear.thickness:g} m thick; change that with --set thickness=VALUE."
+                    f"The stresses are taken to hold for ice {OceanShear.thickness:g} m thick; "
+                    "change that with --set thickness=VALUE."
                 )
-            return StressData(**table, **fixed, **common, notes=tuple(options.notes))
+            return StressData(**common | table | fixed, notes=tuple(options.notes))
         flow = build_problem(problem, fixed, unit, options, current)
         data = VelocityData(flow, table.pop("y"), table.pop("velocity"), table, **common)
         if isinstance(flow, Slab) and "sliding" not in options.constants and slides(data):
             data = replace(data, problem=replace(flow, sliding=True))
             options.note(
-                "The bed moves, so each profile's basal speed is fitted too; --set sliding=false forbids that."
+                "The bed moves, so each profile's basal speed is fitted too; --set sliding=false "
+                "forbids that."
             )
         return replace(data, notes=tuple(options.notes))
     except InputError as error:
         raise InputError(
             f"{', '.join(dict.fromkeys(v.block.source for v in chosen))}: {error}"
         ) from None
-
-
-def _check_choice(flag: str, value: str | None, choices: Iterable[str]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{flag} is {' or '.join(list(choices)[:2])}, not {value!r}.")
 
 
 def _check_names(options: Options) -> None:
@@ -171,8 +169,10 @@ def _blocks_of(source: Any, options: Options) -> list[Block]:
         raise InputError(
             f"{found[0].source}: found no rows of data under known headers"
             + (f" (it has {', '.join(first[:12])[:200]!r})" if first else "")
-            + ". Stress data need strain_rate or shear_rate, and stress or viscosity; velocity data need "
-            "y or depth, and velocity. Name a column with --column shear_rate=HEADER or --column depth=1."
+            + ". Stress data need strain_rate or shear_rate, and stress or viscosity; velocity "
+            "data need "
+            "y or depth, and velocity. Name a column with --column shear_rate=HEADER or --column "
+            "depth=1."
         )
     return found
 
@@ -181,7 +181,8 @@ def _kind_of(blocks: list[Block]) -> str:
     kinds = [kind for kind, has in _KINDS.items() if any(map(has, blocks))]
     if len(kinds) > 1:
         raise InputError(
-            f"{blocks[0].source}: there are stresses and velocities. Choose with --from stress or --from velocity."
+            f"{blocks[0].source}: there are stresses and velocities. Choose with --from stress or "
+            "--from velocity."
         )
     return kinds[0]
 
@@ -209,102 +210,13 @@ def _choose(found: list[Block], kind: str, wanted: Sequence[str], options: Optio
         if values and not reason:
             chosen.append(values)
         elif block.name or block.rows:
-            options.note(f"Skipped {_describe(block)}: {reason}.")
+            options.note(f"Skipped {block.label}: {reason}.")
     return chosen
-
-
-def _describe(block: Block) -> str:
-    lines = f"lines {block.lines[0]} to {block.lines[-1]}" if block.lines else "a block"
-    return f"{repr(block.name) if block.name else lines} of {Path(block.source).name}"
-
-
-def _parameters(
-    chosen: list[Values], options: Options, kind: str
-) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    table, units = {}, {}
-    for name in dict.fromkeys([*KNOWN_PARAMETERS, *options.parameters]):
-        found = _parameter(name, chosen, options)
-        known = {quantity[1] or KNOWN_PARAMETERS.get(name, "1") for quantity in found if quantity}
-        if len(known) > 1:
-            raise InputError(
-                f"{chosen[0].block.source}: {name} comes in {sorted(known)}. Give --unit {name}=UNIT."
-            )
-        if not known:
-            continue
-        for source in dict.fromkeys(values.block.source for values in chosen):
-            if not any(
-                x for values, x in zip(chosen, found, strict=True) if values.block.source == source
-            ):
-                raise InputError(
-                    f"{source}: it has no {name}, as the other data do. Give --set {name}=VALUE."
-                )
-        parts = []
-        for values, quantity in zip(chosen, found, strict=True):
-            x = quantity[0] if quantity else np.full(len(values.block.rows), np.nan)
-            if not quantity:
-                options.note(
-                    f"{_describe(values.block)} has no {name}; supply it with --set {name}=VALUE."
-                )
-            parts.append(_steadied(x, options) if (name, kind) == ("temperature", "stress") else x)
-        table[name], units[name] = np.concatenate(parts), known.pop()
-        if (name, kind) == ("temperature", "stress"):
-            table[name] = _steadied(table[name], options)
-    return table, units
-
-
-def _steadied(temperature: np.ndarray, options: Options) -> np.ndarray:
-    finite = temperature[np.isfinite(temperature)]
-    if not len(finite) or not 0 < np.ptp(finite) < _THERMOSTAT:
-        return temperature
-    options.note(
-        f"Temperatures within {_THERMOSTAT} K of each other in a block are taken as their mean."
-    )
-    return np.where(np.isfinite(temperature), round(finite.mean(), 2), np.nan)
-
-
-def _parameter(name: str, chosen: list[Values], options: Options) -> list[Quantity | None]:
-    """From columns; else from the first of labels, block names and file names that has it."""
-    asked = name in options.parameters or name in options.columns or name in options.units
-    own = [values.get(name) if name in values.block.roles else None for values in chosen]
-    lacking = [values for values, x in zip(chosen, own, strict=True) if x is None]
-    several = len({values.block.source for values in chosen}) > 1
-    places = ["label", "block"] + ["file"] * (asked or several)
-    if options.columns.get(name, "").startswith("@"):
-        places = [options.columns[name][1:]]
-        _check_choice(f"a name after @ in --column {name}", places[0], ("file", "block"))
-    elif name in options.constants:
-        places = ["label", "block"] * (
-            len(chosen) > 1 and any(v.block.from_rheometer for v in chosen)
-        )
-    # Only a label's number needs no mark: in a file's or a block's name it is as often a counter.
-    searches = [(place, False) for place in places]
-    searches += [
-        (place, True) for place in places if name in options.columns or (asked and place == "label")
-    ]
-    named: list[Quantity | None] = [None] * len(lacking)
-    for place, anywhere in searches if lacking else ():
-        named = [values.from_names(name, place, anywhere) for values in lacking]
-        if any(named):
-            seen = np.unique(np.concatenate([x[0] for x in named if x]))
-            listed = ", ".join(f"{x:g}" for x in seen[np.isfinite(seen)][:20])
-            unit = next(x[1] for x in named if x)
-            options.note(
-                f"{name} is read from the {place} names: {listed}{f' [{unit}]' if unit else ''}."
-            )
-            break
-    rest = iter(x or values.get(name) for values, x in zip(lacking, named, strict=True))
-    found = [x or next(rest) for x in own]
-    if asked and not any(found):
-        raise InputError(
-            f"{chosen[0].block.source}: found no {name}. Name its column with --column {name}=HEADER, "
-            f"read it from a name with --column {name}=@file or @block, or give --set {name}=VALUE."
-        )
-    return found
 
 
 def _note_blocks(chosen: list[Values], options: Options) -> None:
     if len(chosen) > 1 or any(note.startswith("Skipped") for note in options.notes):
-        options.note(f"Used {', '.join(_describe(values.block) for values in chosen)}.")
+        options.note(f"Used {', '.join(values.block.label for values in chosen)}.")
     ignored = [
         header.text
         for values in chosen
@@ -339,11 +251,13 @@ def _usable(
             kept &= ~fault
     for block in (values.block for values in chosen if values.block.wordy_lines):
         options.note(
-            f"Passed over {len(block.wordy_lines)} lines of text or totals (the first is {block.place}, line {block.wordy_lines[0]})."
+            f"Passed over {len(block.wordy_lines)} lines of text or totals (the first is "
+            f"{block.place}, line {block.wordy_lines[0]})."
         )
     if not kept.any():
         raise InputError(
-            f"{chosen[0].block.source}: no row can be used. {' '.join(n for n in options.notes if n.startswith('Left'))}"
+            f"{chosen[0].block.source}: no row can be used. "
+            f"{' '.join(n for n in options.notes if n.startswith('Left'))}"
         )
     return kept
 
@@ -351,6 +265,7 @@ def _usable(
 def _single(name: str, values: np.ndarray) -> float:
     if np.ptp(values) > 1e-9 * np.abs(values).max():
         raise InputError(
-            f"{name} runs from {values.min():g} to {values.max():g}, and must be one value for a fit."
+            f"{name} runs from {values.min():g} to {values.max():g}, and must be one value for a "
+            "fit."
         )
     return float(values[0])

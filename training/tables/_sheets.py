@@ -17,6 +17,7 @@ from rheoexport.errors import InputError
 
 MAX_BYTES = 1 << 30
 MAX_CELLS = 100_000_000
+_CODE_PAGES = ("cp1252", "gbk", "cp949", "cp932", "cp950", "cp850", "mac_roman")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -99,21 +100,25 @@ def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding)
-    if b"\0" in data[:200]:
-        odd, even = data[1:200:2].count(0), data[:200:2].count(0)
-        if min(odd, even) > 10 or max(odd, even) < min(len(data), 200) / 4:
-            raise InputError("is not a table. Give CSV, TSV, xlsx, xls or NetCDF.")
+    head = data[:200]
+    odd, even = head[1::2].count(0), head[::2].count(0)
+    if max(odd, even) > len(head) / 4 and min(odd, even) <= 10:
         return data.decode("utf-16-le" if odd > even else "utf-16-be")
+    if sum(byte < 9 or 13 < byte < 26 for byte in head) > 10:
+        raise InputError("is not a table. Give CSV, TSV, xlsx, xls or NetCDF.")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        # Digits are the same in every code page. Only a few signs in units could be misread, and
-        # then the unit is refused by name.
-        return data.decode("cp1252", errors="replace")
+        pass
+    # Digits are the same in every code page, and a unit that is misread is refused by name. The
+    # one sign that units often need is the degree, so the code page that shows one is taken.
+    texts = ((data[:100_000].decode(page, errors="replace"), page) for page in _CODE_PAGES)
+    page = next((page for text, page in texts if re.search(r"[°º] ?[CF\])]|℃", text)), "cp1252")
+    return data.decode(page, errors="replace")
 
 
 def _split(text: str) -> list[list[str]]:
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "").rstrip("\x1a")
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     sample = [line for line in text[:100_000].split("\n") if len(re.findall(r"\d+", line)) > 1]
     numeric = [line for line in sample if not re.search(r"[^\W\d_]{4}", line)] or sample

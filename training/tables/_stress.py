@@ -60,7 +60,7 @@ def _sweeps(values: Values) -> bool:
 def stress_columns(
     values: Values, convention: str | None, sea_ice: bool
 ) -> tuple[dict[str, np.ndarray], str]:
-    """The columns ``strain_rate``, ``stress`` and perhaps ``uncertainty``; and the unit of stress."""
+    """The columns of strain rate, stress and perhaps uncertainty; and the unit of stress."""
     block, note = values.block, values.options.note
     rate_role = next((role for role in RATES if role in block.roles), None)
     stress_role = next((role for role in STRESSES if role in block.roles), None)
@@ -81,7 +81,8 @@ def stress_columns(
     named = {c for c in CONVENTIONS for role in roles if role.startswith(c)} | {convention} - {None}
     if len(named) > 1 or (named and {"shear_rate", "viscosity"} & set(roles)):
         raise InputError(
-            f"{block.place}: {' and '.join(roles)} do not fit the {' and '.join(sorted(map(str, named)))} "
+            f"{block.place}: {' and '.join(roles)} do not fit the "
+            f"{' and '.join(sorted(map(str, named)))} "
             "convention, which needs a strain rate and a stress of one kind."
         )
     prefix = f"{named.pop()}_" if named else ""
@@ -122,8 +123,10 @@ def _check_factor_of_two(values: Values, role: str, rate: np.ndarray, stress: np
             ]
             if len(ratio) and min(abs(np.nanmedian(ratio) / k - 1) for k in (2, 0.5)) < 0.05:
                 raise InputError(
-                    f"{block.place}: by its {other} column, its strain rate is the shear rate du/dy, "
-                    f"which is twice ours. If so, give --column shear_rate={(block.column(role) or 0) + 1}; "
+                    f"{block.place}: by its {other} column, its strain rate is the shear rate "
+                    "du/dy, "
+                    "which is twice ours. If so, give --column "
+                    f"shear_rate={(block.column(role) or 0) + 1}; "
                     f"if not, remove the {other} column."
                 )
 

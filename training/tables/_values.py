@@ -1,6 +1,6 @@
 """The quantities of one block in SI, from its columns, from `--set`, or from names and labels."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -98,7 +98,8 @@ class Values:
         for row, line in zip(block.rows, block.lines, strict=True):
             if len(row) > width and any(map(is_number, row[width:])):
                 raise InputError(
-                    f"{block.place}, line {line}: it has more cells than the header's {width}. Name "
+                    f"{block.place}, line {line}: it has more cells than the header's {width}. "
+                    "Name "
                     "every column; with decimal commas, separate the cells by semicolons."
                 )
 
@@ -167,3 +168,8 @@ class Values:
 def _are_labels(cells: list[Any]) -> bool:
     first = [cell for cell in cells[:50] if not is_gap(cell)]
     return bool(first) and not any(map(is_number, first))
+
+
+def check_choice(flag: str, value: str | None, choices: Iterable[str]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{flag} is {' or '.join(list(choices)[:2])}, not {value!r}.")

@@ -43,7 +43,8 @@ def velocity_columns(values: Values, problem: str) -> tuple[dict[str, np.ndarray
     with_units = [name for name in found if found[name][1] not in (None, "1", "rad")]
     if kind is Slab and bare and (with_units or "density" in found or "gravity" in found):
         raise InputError(
-            f"{block.place}: {bare[0]} has no unit, but {(with_units or ['density or gravity'])[0]} "
+            f"{block.place}: {bare[0]} has no unit, but "
+            f"{(with_units or ['density or gravity'])[0]} "
             f"makes this a slab in physical units. Give it with --unit {bare[0]}=UNIT."
         )
     columns = {name: x for name, (x, _) in found.items()}
@@ -74,7 +75,8 @@ def build_problem(
         if unit == "Pa" and "density" not in constants:
             constants["density"] = _ICE_DENSITY
             options.note(
-                f"The density is taken as {_ICE_DENSITY:g} kg/m³; change it with --set density=VALUE."
+                f"The density is taken as {_ICE_DENSITY:g} kg/m³; change it with --set "
+                "density=VALUE."
             )
         sliding = str(options.constants.get("sliding", False)).lower()
         if sliding not in ("true", "false", "yes", "no", "1", "0"):
@@ -86,7 +88,8 @@ def build_problem(
     for size in ("length", "thickness"):
         if size not in constants:
             options.note(
-                f"The {size} is taken as {getattr(problem, size):g} m; change it with --set {size}=VALUE."
+                f"The {size} is taken as {getattr(problem, size):g} m; change it with --set "
+                f"{size}=VALUE."
             )
     if current is None:
         return problem
@@ -96,7 +99,7 @@ def build_problem(
 
 
 def read_current(source: Any, length: float) -> Callable[[np.ndarray], np.ndarray]:
-    """A periodic profile from a table of `y` and `current`, the latter a fraction of ocean_speed."""
+    """A periodic profile from a table of `y` and `current`, the latter over ocean_speed."""
     blocks = [block for sheet in read_sheets(source) for block in find_blocks(sheet, {}, [])]
     blocks = [block for block in blocks if {"y", "current"} <= block.roles and len(block.rows) > 1]
     if not blocks:
@@ -106,7 +109,7 @@ def read_current(source: Any, length: float) -> Callable[[np.ndarray], np.ndarra
     values = Values(blocks[0], Options([], {}, {}, {}, None))
     (y, unit), (current, _) = (values.get(name) or (np.empty(0), None) for name in ("y", "current"))
     position = y if unit in (None, "1") and np.nanmax(y) <= 1 else y / length
-    if not (np.isfinite(position + current).all() and 0 <= position.min() and position.max() <= 1):
+    if not (np.isfinite(position + current).all() and position.min() >= 0 and position.max() <= 1):
         raise InputError(
             f"{source}: fill every cell, with y from 0 to 1 or to the length, {length:g} m."
         )

@@ -1,0 +1,354 @@
+"""Speed, as ratios measured side by side in one run.
+
+python benchmarks/speed.py [slab learn shelf hybrid stokes sea_ice adjoint scaling million]
+
+Times are processor time, the least of several interleaved repeats. shelf, hybrid and adjoint need
+icepack. Forms compile into an empty cache, so that a first solve is really cold.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+SCRATCH = tempfile.TemporaryDirectory()
+os.environ |= {
+    "PYOP2_CACHE_DIR": f"{SCRATCH.name}/c",
+    "FIREDRAKE_TSFC_KERNEL_CACHE_DIR": f"{SCRATCH.name}/k",
+}
+os.environ |= {"XDG_CACHE_HOME": SCRATCH.name, "OMP_NUM_THREADS": "1"}
+sys.path[:0] = [str(Path(__file__).parent.parent / folder) for folder in ("tests", "examples")]
+WANTED, sys.argv = sys.argv[1:], sys.argv[:1]
+
+import firedrake as fd  # noqa: E402
+import numpy as np  # noqa: E402
+import torch  # noqa: E402
+
+import rheoexport  # noqa: E402
+from rheoexport.training import Observations, Simulation, Slab, StressData, learn, synthesize  # noqa: E402
+
+
+def clock():
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def seconds(action):
+    start = clock()
+    action()
+    return clock() - start
+
+
+def compare(title, actions, repeats=4):
+    """The first action is the yardstick. Each runs once cold, then warm."""
+    cold = {name: seconds(action) for name, action in actions.items()}
+    warm = np.min(
+        [[seconds(action) for action in actions.values()] for _ in range(repeats)], axis=0
+    )
+    first = next(iter(cold.values()))
+    print(title)
+    for (name, initial), best in zip(cold.items(), warm, strict=True):
+        ratio = f"{best / warm[0]:.2f}×" if best > warm[0] / 5 else f"{warm[0] / best:.0f}× faster"
+        print(
+            f"  {name:22} warm {best:8.4f} s  {ratio:14} first {initial:5.1f} s  "
+            f"{initial / first:.1f}×"
+        )
+
+
+def ice_laws(*models):
+    cases = {"slope": [0.005, 0.01, 0.02, 0.04, 0.07], "temperature": [248, 253, 258, 263]}
+    data = synthesize("glen", Slab(500, 917), kind="stress", cases=cases, noise=0.01)
+    return {model: learn(data, model=model) for model in models}
+
+
+class ByHand(rheoexport.Law):
+    """A law's units and ranges, with ψ and the tangent written directly in UFL."""
+
+    def __init__(self, law, psi, tangent):
+        self._file, self.psi, self.tangent = law._file, psi, tangent
+
+
+def slab():
+    """One loss and gradient of the network for the 15 slab cases."""
+    from firedrake import adjoint
+
+    from rheoexport.graph.expr import variable
+    from rheoexport.graph.to_ufl import to_ufl
+    from rheoexport.training._fitting import Fitter, Settings
+    from rheoexport.training._misfits import misfit_of
+
+    data = synthesize("glen-normalised", noise=0.05)
+    fit = Fitter(Settings(model="mlp", max_evaluations=100)).fit(data, None)
+    generator, mesh = np.random.default_rng(0), fd.UnitIntervalMesh(50)
+    V, R = fd.FunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "R", 0)
+    names = [f"_{k}" for k in range(len(fit.weights))]
+    weights = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(names)))
+    psi = fit.model.psi_graph(np.array([variable(name) for name in names]))
+    T, force, u, v = fd.Function(R), fd.Function(R), fd.Function(V), fd.TestFunction(V)
+    inputs = {"strain_rate": fd.sqrt(u.dx(0) ** 2 / 4 + 1e-60), "temperature": T}
+    residual = (
+        to_ufl(psi, inputs | {n: weights[k] for k, n in enumerate(names)}) * u.dx(0) / 2 * v.dx(0)
+        - force * v
+    )
+    points = fd.FunctionSpace(fd.VertexOnlyMesh(mesh, data.y[:10, None]), "DG", 0)
+    starts = [fd.Function(V) for _ in range(15)]
+
+    def nearby():
+        return fit.weights + 1e-4 * generator.standard_normal(len(names))
+
+    def taped_per_case():
+        weights.dat.data[:] = nearby()
+        weights.create_block_variable()
+        with adjoint.set_working_tape():
+            adjoint.continue_annotation()
+            control, loss = adjoint.Control(weights), 0
+            for case, start in enumerate(starts):
+                rows = slice(10 * case, 10 * case + 10)
+                T.assign(data.parameters["temperature"][rows][0])
+                force.assign(np.sin(data.forcing["slope"][rows][0]))
+                u.assign(start)
+                options = {"snes_linesearch_type": "cp", "snes_max_it": 200}
+                fd.solve(
+                    residual * fd.dx(degree=1) == 0,
+                    u,
+                    fd.DirichletBC(V, 0, 1),
+                    solver_parameters=options,
+                )
+                start.assign(u, annotate=False)
+                error = fd.assemble(fd.interpolate(u, points)) - fd.Function(
+                    points, val=data.velocity[rows].copy()
+                )
+                loss += fd.assemble(error**2 * fd.dx) / data.velocity[rows].max() ** 2
+            adjoint.pause_annotation()
+            adjoint.ReducedFunctional(loss, control).derivative()
+
+    def ours(solver):
+        misfit = misfit_of(data, solver)
+        return lambda: misfit.chi_square(
+            fit.model, torch.tensor(nearby(), requires_grad=True)
+        ).backward()
+
+    compare(
+        slab.__doc__,
+        {
+            "taped solve per case": taped_per_case,
+            "firedrake": ours("firedrake"),
+            "batched": ours("batched"),
+        },
+        2,
+    )
+
+
+def command(data, *flags):
+    data.save(f"{SCRATCH.name}/data.csv")
+    arguments = ["learn", f"{SCRATCH.name}/data.csv", "-o", f"{SCRATCH.name}/law.onnx", *flags]
+    # VmHWM belongs to the command alone; the usage that wait4 reports starts from our own memory.
+    script = (
+        "import atexit, runpy; atexit.register(lambda: print(open('/proc/self/status').read())); "
+        "runpy.run_module('rheoexport', run_name='__main__')"
+    )
+    start = time.perf_counter()
+    printed = subprocess.check_output([sys.executable, "-c", script, *arguments], text=True)
+    peak = int(printed.split("VmHWM:")[1].split()[0]) / 2**20
+    print(
+        f"rheoexport learn, {len(data)} rows {' '.join(flags)}: {time.perf_counter() - start:.1f} "
+        f"s by the clock, {peak:.2f} GB"
+    )
+
+
+def learn_command():
+    command(synthesize("glen-normalised", noise=0.05))
+
+
+def million():
+    generator = np.random.default_rng(0)
+    s, T = np.exp(generator.uniform(-30, -15, 10**6)), generator.uniform(240, 272, 10**6)
+    stress = rheoexport.load("glen").stress(s, temperature=T) * (
+        1 + 0.02 * generator.standard_normal(10**6)
+    )
+    command(StressData(s, stress, parameters={"temperature": T}, units={"stress": "Pa"}))
+
+
+def icepack_solves(model, axes, cells, models):
+    import glaciers
+    import icepack
+
+    from rheoexport.adapters.icepack import viscosity
+
+    fields, options = glaciers.setup(model, axes, cells, temperatures=(250, 260))
+    T = fields.pop("temperature")
+    fluidity = fd.Function(T.function_space()).interpolate(icepack.rate_factor(T))
+    hooks = {name: viscosity(law) for name, law in ice_laws(*models).items()}
+
+    def action(hook, **more):
+        flow = glaciers.MODELS[model](**({"viscosity": hook} if hook else {}))
+        solvers.append(solver := icepack.solvers.FlowSolver(flow, **options))
+        return lambda: solver.diagnostic_solve(**fields, **more)
+
+    solvers = []
+    actions = {"built-in Glen": action(None, fluidity=fluidity)} | {
+        n: action(h, temperature=T) for n, h in hooks.items()
+    }
+    compare(f"icepack {model}, {cells} × {cells} P2", actions, 3)
+    print(
+        "  Newton steps:", [s._diagnostic_solver._solver.snes.getIterationNumber() for s in solvers]
+    )
+
+
+def from_rest(newton, steps):
+    def action():
+        newton.state.zero()
+        steps.append(newton.solve())
+
+    return action
+
+
+def assembly(newton):
+    linear = newton._linear._ctx
+    return lambda: (linear._assemble_jac(linear._jac), newton._measure())
+
+
+def stokes():
+    from arolla import valley
+
+    from rheoexport.adapters.stokes import Flowline, StokesSolver
+
+    def psi(s, temperature):
+        return (3.985e-13 * fd.exp(-60e3 / 8.3144621 / temperature)) ** (-1 / 3) * s ** (-2 / 3)
+
+    laws = {
+        "hand-written Glen": ByHand(rheoexport.load("glen"), psi, lambda s, **p: psi(s, **p) / 3)
+    } | ice_laws("convex")
+
+    def newton(law, columns):
+        return StokesSolver(
+            law,
+            Flowline(*valley(), columns=columns, layers=10),
+            parameters={"temperature": lambda x, z: 250 + x / 500},
+        )._newton
+
+    steps = []
+    compare(
+        "Stokes from rest, 200 × 10",
+        {name: from_rest(newton(law, 200), steps) for name, law in laws.items()},
+    )
+    print("  Newton steps:", steps[:2])
+    compare(
+        "Stokes assembly", {f"{n} × 10": assembly(newton(laws["convex"], n)) for n in (200, 2000)}
+    )
+
+
+def sea_ice():
+    from sea_ice_cyclone import SIDE, cyclone, learn_from_stresses
+
+    from rheoexport.adapters.sea_ice import rectangle
+
+    def psi(s, concentration):
+        return 27500 * fd.exp(-20 * (1 - concentration)) / 4 / fd.sqrt(s * s + 2e-9**2)
+
+    hibler = rheoexport.laws.hibler()
+    by_hand = ByHand(hibler, psi, lambda s, **p: psi(s, **p) * 2e-9**2 / (s * s + 2e-9**2))
+    learned = learn_from_stresses(hibler, 0)
+
+    def step(law, cells):
+        solver = cyclone(law, rectangle(SIDE, SIDE, SIDE / cells))
+        solver.step(1800)
+        newton = solver._newton
+        print(
+            f"  {cells}² cells: peak memory so far "
+            f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB"
+        )
+        return lambda: (
+            newton._linear.solve(),
+            newton._next_stress.assemble(tensor=newton._scratch),
+            newton._measure(),
+        )
+
+    small = step(learned, 64)
+    compare(
+        "One sea-ice Newton step, 64²",
+        {"hand-written Hibler": step(by_hand, 64), "convex": small},
+        8,
+    )
+    compare("The same at ten times the cells", {"64²": small, "202²": step(learned, 202)}, 2)
+
+
+def adjoint():
+    import glaciers
+    import icepack
+    import simulators
+
+    from rheoexport.adapters.icepack import viscosity
+    from rheoexport.training._fitting import Settings
+    from rheoexport.training._simulated import SimulatedSource
+
+    (fields, options), glen = glaciers.setup("shelf", "xy", 32, (250, 260)), rheoexport.load("glen")
+    forward = icepack.solvers.FlowSolver(
+        icepack.models.IceShelf(viscosity=viscosity(glen)), **options
+    )
+    points = simulators.scatter(20e3, 12e3, 500)
+    seen = Observations(
+        points, 1.1 * simulators.sample(forward.diagnostic_solve(**fields), points), unit="m/a"
+    )
+    simulation = Simulation(
+        lambda law: glaciers.solve("shelf", viscosity(law), fields, options), seen, "m/a"
+    )
+    source, generator = SimulatedSource([simulation], glen, Settings()), np.random.default_rng(0)
+    model, weights = source.initial()
+
+    def gradient():
+        source.chi_square(
+            model,
+            torch.tensor(
+                weights + 0.01 * generator.standard_normal(len(weights)), requires_grad=True
+            ),
+        ).backward()
+
+    compare(
+        "A 32 × 32 P2 shelf",
+        {
+            "forward solve": lambda: forward.diagnostic_solve(**fields),
+            "loss and gradient": gradient,
+        },
+    )
+    for count in (20, 40, 60):
+        for _ in range(20):
+            gradient()
+        print(
+            f"  after {count} more: "
+            f"{int(Path('/proc/self/statm').read_text().split()[1]) / 256:.0f} MB"
+        )
+
+
+def scaling():
+    for law, problem, forcing, ends in (
+        ("glen-normalised", "slab", "slope", (0.01, 0.1)),
+        ("viscous-plastic", "ocean-shear", "ocean_speed", (0.05, 2)),
+    ):
+        sizes = {"base": (5, 10), "10 × the cases": (50, 10), "10 × the points": (5, 100)}
+        tables = {
+            n: synthesize(
+                law, problem, cases={forcing: np.geomspace(*ends, c)}, points=p, noise=0.05
+            )
+            for n, (c, p) in sizes.items()
+        }
+        compare(
+            f"learn, {problem}",
+            {name: lambda data=data: learn(data) for name, data in tables.items()},
+            1,
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
+    torch.set_num_threads(1)
+    BENCHMARKS = {f.__name__: f for f in (slab, stokes, sea_ice, adjoint, scaling, million)} | {
+        "learn": learn_command,
+        "shelf": lambda: icepack_solves("shelf", "xy", 64, ("convex", "mlp")),
+        "hybrid": lambda: icepack_solves("hybrid", "xyz", 16, ("convex",)),
+    }
+    for name in WANTED or BENCHMARKS:
+        BENCHMARKS[name]()

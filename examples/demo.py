@@ -1,0 +1,55 @@
+"""Learn two laws, write them, validate them and plot them. Needs pip packages only.
+
+python examples/demo.py --out out/demo
+"""
+
+import argparse
+from pathlib import Path
+
+from rheometer_series import series
+
+import rheoexport
+from rheoexport.training import learn, synthesize
+
+
+def finish(law, path, against=None, data=None):
+    law.save(path)
+    report = rheoexport.validate(path, against, tolerance=0.1)
+    report.plot(path.with_suffix(".png"), data)
+    print(f"  misfit to the data: {law.metadata['provenance']['misfit']:.2%} rms")
+    for check in report.checks:
+        print(f"  {'pass' if check.passed else 'FAIL'}  {check.name}: {check.detail}")
+    if report.glen:
+        print(
+            f"  best-fitting n = {report.glen['n']:.3f}, Q = "
+            f"{report.glen['activation_energy'] / 1e3:.1f} kJ/mol"
+        )
+    for warning in report.warnings:
+        print(f"  {warning}")
+    print(f"  wrote {path} and {path.with_suffix('.png')}")
+    return report.passed
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, required=True)
+    out = parser.parse_args().out
+
+    print("Glen's law, from 15 slab velocity profiles with 5 % noise")
+    velocities = synthesize("glen-normalised", "slab", noise=0.05)
+    velocities.save(out / "slab_velocities.csv")
+    glen = finish(
+        learn(velocities, ensemble=10, jobs=1, name="glen from velocities"),
+        out / "glen.onnx",
+        "glen-normalised",
+    )
+
+    print("Carbopol in glycerin, from rheometer measurements at three temperatures")
+    measured = series("carbopol")
+    measured.save(out / "carbopol.csv")
+    carbopol = finish(learn(measured, name="carbopol"), out / "carbopol.onnx", data=measured)
+    return int(not (glen and carbopol))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

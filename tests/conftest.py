@@ -1,0 +1,69 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public data folder ../shared/data is absent")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def mpiexec():
+    """Run ``python ARGS...`` on two MPI ranks and return its standard output."""
+    import subprocess
+    import sys
+
+    def run(*args, ranks=2):
+        # A parent that has initialised MPI leaves variables that would confuse a new mpiexec.
+        env = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "ORTE_"))}
+        env |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+        launcher = ["mpiexec", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
+        yielding = ["--mca", "mpi_yield_when_idle", "1"]
+        command = [*launcher, *yielding, sys.executable, *map(str, args)]
+        result = subprocess.run(command, env=env, capture_output=True, text=True, timeout=900)
+        assert result.returncode == 0, result.stdout + result.stderr
+        return result.stdout
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def learned():
+    """A convex law and a network, learned from stresses of the normalised Glen's law."""
+    from rheoexport.training import learn, synthesize
+
+    data = synthesize("glen-normalised", kind="stress", noise=0.05)
+    return {model: learn(data, model=model, name=model) for model in ("convex", "mlp")}
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run the command line in a scratch folder. Gives its exit status and all that it printed."""
+    import signal
+    import sys
+    import warnings
+
+    from rheoexport.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*args):
+        monkeypatch.setattr(sys, "argv", ["rheoexport", *map(str, args)])
+        handler = signal.getsignal(signal.SIGTERM)
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            main()
+        signal.signal(signal.SIGTERM, handler)
+        printed = capsys.readouterr()
+        return stop.value.code, printed.out + printed.err
+
+    return run

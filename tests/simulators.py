@@ -1,0 +1,110 @@
+"""Small simulations for the adjoint. Run as a script, it prints what must not depend on the ranks.
+
+python simulators.py FOLDER NAME...
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+import torch
+
+import rheoexport
+from rheoexport.adapters._sampling import Points
+from rheoexport.adapters.icepack import viscosity
+from rheoexport.adapters.sea_ice import Closure, SeaIceSolver, rectangle
+from rheoexport.adapters.stokes import Flowline, StokesSolver
+from rheoexport.training import Observations, Simulation
+from rheoexport.training._fitting import Settings
+from rheoexport.training._simulated import SimulatedSource
+
+GLEN = rheoexport.laws.glen(rate_factor=3e-25)
+
+
+def scatter(width, height, count=40):
+    return np.random.default_rng(0).uniform(0.05, 0.95, (count, 2)) * [width, height]
+
+
+def stokes():
+    t = np.linspace(0, 1, 21)
+    flowline = Flowline(3e3 * t, -400 * t, -400 * t + 700 * t * (1 - t), columns=12, layers=3)
+    return (
+        lambda law: StokesSolver(law, flowline, friction=5e7).solve(),
+        GLEN,
+        flowline.surface_points(3e3 * t[1:-1]),
+        "m/s",
+    )
+
+
+def ice_solver(law, mesh):
+    return SeaIceSolver(
+        law,
+        Closure.viscous_plastic(),
+        mesh,
+        thickness=2,
+        concentration=lambda x, y: 0.9 + x / 2e6,
+        wind=lambda x, y, t: (y / 5e3, 4),
+    )
+
+
+def sea_ice():
+    mesh = rectangle(1e5, 1e5, 1e4)
+    return (
+        lambda law: ice_solver(law, mesh).solve_steady(),
+        rheoexport.load("viscous-plastic"),
+        scatter(1e5, 1e5),
+        "m/s",
+    )
+
+
+def shelf():
+    import glaciers
+
+    fields, options = glaciers.setup("shelf", "xy", cells=4, temperatures=(250, 260))
+    return (
+        lambda law: glaciers.solve("shelf", viscosity(law), fields, options),
+        rheoexport.load("glen"),
+        scatter(20e3, 12e3),
+        "m/a",
+    )
+
+
+def sample(velocity, points):
+    return Points(velocity.function_space().mesh(), points).sample(velocity)
+
+
+def taylor(name):
+    run, law, points, unit = globals()[name]()
+    velocity = sample(run(law), points)
+    source = SimulatedSource(
+        [Simulation(run, Observations(points, 1.2 * velocity, unit=unit), unit)], law, Settings()
+    )
+    model, weights = source.initial()
+    direction = np.random.default_rng(0).standard_normal(len(weights))
+
+    def evaluate(step):
+        w = torch.tensor(weights + step * direction, requires_grad=True)
+        loss = source.chi_square(model, w)
+        return loss.item(), torch.autograd.grad(loss, w)[0].numpy() @ direction
+
+    evaluate(-0.01)  # the tape is recorded elsewhere, so that the test is of its replay
+    value, slope = evaluate(0)
+    remainders = [abs(evaluate(h)[0] - value - h * slope) for h in 2e-3 / 2 ** np.arange(3)]
+    return {"orders": (-np.diff(np.log2(remainders))).tolist(), "velocity": velocity.tolist()}
+
+
+def steps(folder):
+    """Continue the run in `folder` if there is one."""
+    solver = ice_solver("viscous-plastic", rectangle(1e5, 1e5, 1e4))
+    if (folder / "restart.nc").exists():
+        solver.load_restart(folder / "restart.nc")
+    solver.run(solver.time + 7200, 3600, output=folder)
+
+
+if __name__ == "__main__":
+    results = {name: taylor(name) for name in sys.argv[2:]}
+    steps(Path(sys.argv[1]))
+    if fd.COMM_WORLD.rank == 0:
+        print(json.dumps(results))

@@ -1,0 +1,233 @@
+"""Learn through users' simulators, with the same model, optimiser and export as for tables.
+
+Every change of the model's form means compiling the simulator again. So the form is settled at the
+start: the start's own, with every further weight that might be wanted. A first fit frees only the
+basic weights, and the linearised problem then says which others the data ask for.
+"""
+
+import hashlib
+import itertools
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.law import Law
+from rheoexport.metadata import RATE
+
+from ._convex import EPSILON, EXPONENT, SHARED, STRESS, Convex, Unit
+from ._determination import curve_rows
+from ._fitting import Fit, Fitter, Settings, imitate
+from ._misfits import Implicit, normalised
+from ._model import Scales
+from ._optimise import Minimiser
+from ._replay import Replay
+from ._search import NOISE_FLOOR
+from .data import stack
+from .observations import Simulation
+
+_DIFFERENCE = 1e-3  # the step in a weight for the Gauss–Newton matrix, which only guides the search
+
+
+class SimulatedSource:
+    parallel = False  # the ranks, if any, are at work inside the simulator
+
+    def __init__(self, simulations: list[Simulation], start: Any, settings: Settings) -> None:
+        if not isinstance(start, Law):
+            raise InputError("a simulation needs a law to start from, such as start='glen'.")
+        if settings.model != "convex":
+            raise InputError(
+                "a simulation learns the convex model: the mlp has no potential until it is "
+                "exported."
+            )
+        self.start = start
+        if len(simulations) > 1:
+            simulations = [
+                replace(s, name=f"simulation {i}") if s.name == Simulation.name else s
+                for i, s in enumerate(simulations, 1)
+            ]
+        self._replays = [Replay(simulation, start) for simulation in simulations]
+        self._notes = [note for replay in self._replays for note in replay.notes]
+        for note in self._notes:
+            warnings.warn(note, stacklevel=3)
+        if len({replay.deviation is None for replay in self._replays}) > 1:
+            raise InputError(
+                "give uncertainties with the observations of every simulation, or of none."
+            )
+        self.digest = hashlib.sha256(
+            "".join(s.observations._digest() for s in simulations).encode()
+        ).hexdigest()
+        self._observed = np.concatenate([r.observed for r in self._replays])
+        self._speed = np.concatenate([np.full(len(r.observed), r.speed) for r in self._replays])
+        ratios = [
+            np.ones(len(r.observed)) if r.deviation is None else r.speed / r.deviation
+            for r in self._replays
+        ]
+        self._scale = normalised(np.concatenate(ratios)) / self._speed
+        self._linearised: tuple[Any, ...] = (None, None)
+
+    def _extent(self) -> tuple[dict[str, tuple[float, float]], np.ndarray]:
+        """The ranges that the flows cover, less the lowest and highest 1 % of strain rates."""
+        parts = [replay.inputs() for replay in self._replays]
+        inputs = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        rates = inputs.pop(RATE)
+        low, high = np.quantile(rates[rates > 0], [0.01, 0.99])
+        ranges = {name: (float(x.min()), float(x.max())) for name, x in inputs.items()}
+        ranges = {
+            name: (a, b) if b - a > 1e-9 * abs(b) else (a, a) for name, (a, b) in ranges.items()
+        }
+        return {RATE: (float(low), float(max(high, 1.01 * low)))} | ranges, stack(
+            inputs, len(rates)
+        )
+
+    def initial(self) -> tuple[Convex, np.ndarray]:
+        ranges, parameters = self._extent()
+        middle = {
+            name: np.sqrt(a * b) if name == RATE else (a + b) / 2 for name, (a, b) in ranges.items()
+        }
+        scales = Scales(ranges, float(np.log(self.start._numeric("stress", middle))))
+        model, weights = imitate(self.start, scales, parameters)
+        axes = [i for i, (a, b) in enumerate(list(ranges.values())[1:]) if b > a]
+        extra = {Unit(0, EPSILON): -scales.half_width - 2}
+        extra |= {Unit(SHARED, channel, (a,)): 0.0 for a in axes for channel in (STRESS, EXPONENT)}
+        extra |= {
+            Unit(SHARED, STRESS, pair): 0.0
+            for pair in itertools.combinations_with_replacement(axes, 2)
+        }
+        return model.adding(
+            weights, {unit: x for unit, x in extra.items() if unit not in model.units}
+        )
+
+    def _residuals(self, model: Convex, weights: np.ndarray) -> np.ndarray:
+        predicted = np.concatenate([replay.predict(model, weights) for replay in self._replays])
+        return np.asarray(self._scale * (predicted - self._observed))
+
+    def chi_square(self, model: Convex, weights: torch.Tensor) -> torch.Tensor:
+        residuals = self._residuals(model, weights.detach().numpy().copy())
+        ends = np.cumsum([len(replay.observed) for replay in self._replays])[:-1]
+
+        def adjoint(scale: np.ndarray) -> Any:
+            seeds = np.split(2 * scale * self._scale * residuals, ends)
+            return sum(map(Replay.gradient, self._replays, seeds))
+
+        result: torch.Tensor = Implicit.apply(weights, residuals @ residuals, adjoint)
+        return result
+
+    def _linearise(
+        self, model: Convex, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, float]:
+        """Half the objective's gradient and Gauss–Newton matrix, and the weighted rms misfit."""
+        residuals = self._residuals(model, weights)
+        noise = float(np.sqrt(np.mean(residuals**2) + NOISE_FLOOR**2))
+        # The Jacobian costs a solve per weight, so it is kept while the weights stay near.
+        if self._linearised[0] is not model or np.abs(weights - self._linearised[1]).max() > 0.05:
+            steps = _DIFFERENCE * np.eye(model.size)
+            columns = [self._residuals(model, weights + step) - residuals for step in steps]
+            self._linearised = model, weights, np.transpose(columns) / _DIFFERENCE
+        design, precision = self._linearised[2] / noise, model.deviations**-2.0
+        return (
+            design.T @ residuals / noise + precision * weights,
+            design.T @ design + np.diag(precision),
+            noise,
+        )
+
+    def _minimise(self, fitter: Fitter, fit: Fit, free: np.ndarray) -> Fit:
+        model, rows = fit.model, len(self._observed)
+        assert isinstance(model, Convex)
+        embed, held = np.eye(model.size)[:, free], np.where(free, 0.0, fit.weights)
+
+        def objective(some: torch.Tensor) -> torch.Tensor:
+            # The noise level is not known beforehand; at its best value, χ² becomes this logarithm.
+            weights = torch.from_numpy(held) + torch.from_numpy(embed) @ some
+            variance = self.chi_square(model, weights) / rows + NOISE_FLOOR**2
+            return rows * torch.log(variance / NOISE_FLOOR**2) + model.penalty(weights)
+
+        def curvature(some: np.ndarray) -> np.ndarray:
+            return np.asarray(embed.T @ self._linearise(model, held + embed @ some)[1] @ embed)
+
+        def report(minimiser: Minimiser) -> None:
+            best = replace(fit, weights=held + embed @ minimiser.weights)
+            fitter.checkpoint.update(fit=best.to_json(), free=free.tolist())
+            fitter.update(
+                f"Fitting {free.sum()} weights: {len(minimiser.history)} evaluations", None
+            )
+
+        minimiser = Minimiser(objective, fit.weights[free], 0.5, curvature, report)
+        left = max(fitter.settings.max_evaluations - len(fit.history), 1)
+        converged = minimiser.run(fitter.settings.optimizer, left)
+        return Fit(
+            model,
+            held + embed @ minimiser.weights,
+            fit.noise,
+            converged,
+            fit.history + minimiser.history,
+        )
+
+    def fit(self, fitter: Fitter) -> Fit:
+        state = fitter.checkpoint.state
+        fit = Fit.from_json(state["fit"]) if "fit" in state else Fit(*self.initial(), 1.0)
+        model = fit.model
+        assert isinstance(model, Convex)
+        basic = [u.constant or (u.channel, len(u.powers)) == (STRESS, 1) for u in model.units]
+        free = np.array(state.get("free", basic + [False] * 2 * len(model.hinges)))
+        while True:
+            fit = self._minimise(fitter, fit, free)
+            gradient, matrix, noise = self._linearise(model, fit.weights)
+
+            def gain(chosen: np.ndarray, g: np.ndarray = gradient, h: np.ndarray = matrix) -> float:
+                return float(g[chosen] @ np.linalg.solve(h[np.ix_(chosen, chosen)], g[chosen]))
+
+            options = [free | (np.arange(model.size) == k) for k in np.flatnonzero(~free)]
+            best = max(options, key=gain, default=free)
+            if not fit.converged or gain(best) - gain(free) < np.log(len(self._observed)):
+                self._free = free
+                return replace(fit, noise=noise)
+            free = best
+
+    def refit(self, settings: Settings, fit: Fit, member: int) -> Fit:
+        generator, scale = np.random.default_rng([settings.seed, 1, member]), self._scale
+        counts = generator.multinomial(len(scale), np.full(len(scale), 1 / len(scale)))
+        self._scale, self._linearised = scale * np.sqrt(counts), (None, None)
+        try:
+            return self._minimise(Fitter(settings), fit, self._free)
+        finally:
+            self._scale = scale
+
+    def describe(self, fit: Fit) -> dict[str, Any]:
+        model = fit.model
+        assert isinstance(model, Convex)
+        covariance = np.linalg.inv(self._linearise(model, fit.weights)[1])
+        errors = self._residuals(model, fit.weights) / self._scale / self._speed
+        for replay in self._replays:
+            try:
+                replay.record(model, fit.weights)
+            except ConvergenceError as error:
+                raise ConvergenceError(f"with the learned law, {error}") from None
+        ranges, parameters = self._extent()
+
+        def deviation(rates: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            by_weight = model.sensitivities(fit.weights, rates, rows)[1]
+            return np.asarray(
+                np.sqrt(np.einsum("ijk,kl,ijl->ij", by_weight, covariance, by_weight))
+            )
+
+        provenance = {
+            "data_sha256": self.digest,
+            "rows": len(errors),
+            "notes": self._notes,
+            "loss": "velocity",
+            "problem": "simulation",
+            "misfit": float(np.sqrt(np.mean(errors**2))),
+        }
+        return {
+            "units": self.start.units,
+            "ranges": ranges,
+            "thickness": self.start.thickness,
+            "determination": curve_rows(
+                replace(model.scales, ranges=ranges), parameters, deviation
+            ),
+            "provenance": provenance,
+        }
