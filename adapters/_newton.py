@@ -16,6 +16,7 @@ from pyadjoint import annotate_tape, stop_annotating
 
 from rheoexport.errors import ConvergenceError
 
+_ROUNDING = 1e-5  # the most residual, over the load, that rounding may leave in very stiff ice
 _DIRECT = {
     "ksp_type": "preonly",
     "pc_type": "lu",
@@ -133,7 +134,7 @@ class Newton:
                 raise ConvergenceError(
                     "the residual is not finite. Check the fields and the law's range."
                 )
-            if negligible:
+            if negligible and norm <= _ROUNDING * load:
                 return iteration + 1
         if norm <= self._tolerance * load:
             return self._max_iterations

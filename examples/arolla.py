@@ -17,6 +17,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 from firedrake.pyplot import tripcolor
 from matplotlib.figure import Figure
 from scipy.interpolate import PchipInterpolator
@@ -99,6 +100,7 @@ def draw(flowline, u_glen, u_learned, unit, path):
 
 
 def main():
+    PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -14,6 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from firedrake.petsc import PETSc
 from matplotlib.figure import Figure
 from scipy.optimize import least_squares
 
@@ -173,6 +174,7 @@ def run_in_two_dimensions(law, out):
 
 
 def main():
+    PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     out = parser.parse_args().out

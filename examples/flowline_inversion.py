@@ -10,6 +10,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+from firedrake.petsc import PETSc
 from matplotlib.figure import Figure
 
 import rheoexport
@@ -20,6 +21,7 @@ YEAR = 365.25 * 86400
 
 
 def main():
+    PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--columns", type=int, default=50)

@@ -10,6 +10,7 @@ from pathlib import Path
 import firedrake as fd
 import icepack
 from boreholes import learn_from_boreholes
+from firedrake.petsc import PETSc
 from firedrake.pyplot import tripcolor
 from matplotlib.figure import Figure
 
@@ -18,6 +19,7 @@ from rheoexport.adapters.icepack import coverage, viscosity
 
 
 def main():
+    PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--noise", type=float, default=0.02)

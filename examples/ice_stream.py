@@ -11,6 +11,7 @@ import firedrake as fd
 import icepack
 import numpy as np
 from boreholes import learn_from_boreholes
+from firedrake.petsc import PETSc
 from icepack.constants import gravity, ice_density, water_density
 from matplotlib.figure import Figure
 
@@ -58,6 +59,7 @@ def evolve(law, years):
 
 
 def main():
+    PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--years", type=float, default=50.0)

@@ -20,6 +20,7 @@ import icepack
 import joblib
 import numpy as np
 import ross_data
+from firedrake.petsc import PETSc
 from firedrake.pyplot import tripcolor
 from icepack.constants import ideal_gas, year
 from matplotlib.figure import Figure
@@ -135,6 +136,7 @@ def draw(shelf, law, held_out, path):
 
 
 def main():
+    PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, required=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 
 import rheoexport
 from rheoexport.adapters.sea_ice import Closure, Physics, SeaIceSolver, rectangle
@@ -63,6 +64,7 @@ def learn_from_stresses(truth, seed):
 
 
 def main():
+    PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--spacing", type=float, default=8.0, help="km")

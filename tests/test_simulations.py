@@ -98,6 +98,18 @@ def test_two_glaciers_share_a_law_and_its_ensemble():
         assert rheoexport.validate(each, truth, tolerance=0.03).passed
 
 
+def test_a_failed_solve_does_not_spoil_later_ones():
+    run, law, points, unit = simulators.sea_ice()
+    seen = Observations(points, simulators.sample(run(law), points), unit=unit)
+    source = simulators.SimulatedSource([Simulation(run, seen, unit)], law, simulators.Settings())
+    model, weights = source.initial()
+    source._residuals(model, weights)
+    before = source._residuals(model, weights + 0.1)
+    with pytest.raises(rheoexport.ConvergenceError):
+        source._residuals(model, weights + 1e3)
+    assert source._residuals(model, weights + 0.1) == pytest.approx(before, abs=1e-7)
+
+
 def test_wrong_units_and_places_are_named():
     run, law, points, _ = simulators.stokes()
     speeds = simulators.sample(run(law), points)

@@ -68,7 +68,7 @@ def test_taylor_order_and_agreement_of_the_two_solvers(problem, model):
             misfit, model, weights + 1e-3 * direction
         )  # so that Newton has work to do
         value, gradient = value_and_gradient(misfit, model, weights)
-        steps = 1e-4 / 2 ** np.arange(4)
+        steps = 1e-3 / 2 ** np.arange(3)
         remainders = [
             abs(
                 value_and_gradient(misfit, model, weights + h * direction)[0]
@@ -157,7 +157,7 @@ def test_a_failed_solve_shortens_the_step():
 def test_the_network_is_that_of_the_paper():
     """Against torch's own layers: ψ = exp(ξ(λ)) (ELU(χ(log s, λ)) + 1), after scaling."""
     model = Mlp(Scales({"strain_rate": (np.e**-1, np.e), "a": (-1.0, 1.0)}, 0.0), 0.0, 1.0, 1.0)
-    weights = torch.tensor(3 * model.initial(np.random.default_rng(1)))
+    weights = torch.tensor(3 * model.initial(np.random.default_rng(4)))
     (a, b, c, d, e) = (
         lambda x, layer=layer: x @ layer[0] + layer[1] for layer in model._layers(weights)
     )

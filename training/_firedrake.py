@@ -85,10 +85,10 @@ class FiredrakeSolver:
         residual = (work - grid.h * force * v) / stress * fd.dx(degree=3)
         bed = fd.DirichletBC(self._P1, 0, ())
         bed.nodes = np.sort(self._node[:, 0]).astype(fd.utils.IntType)
-        problem = fd.NonlinearVariationalProblem(
+        self._problem = fd.NonlinearVariationalProblem(
             residual, u, bcs=None if grid.problem.periodic else bed
         )
-        self._solver = fd.NonlinearVariationalSolver(problem, solver_parameters=_PARAMETERS)
+        self._solver: Any = None
 
     def solve(self, model: Model, weights: np.ndarray) -> np.ndarray:
         """Nodal velocities by case.
@@ -108,6 +108,10 @@ class FiredrakeSolver:
         return np.asarray(u)
 
     def _attempt(self, weights: np.ndarray) -> bool:
+        if self._solver is None:
+            self._solver = fd.NonlinearVariationalSolver(
+                self._problem, solver_parameters=_PARAMETERS
+            )
         self._weights.assign(weights)
         for field in (self._u, self._factor):
             field.create_block_variable()
@@ -118,6 +122,7 @@ class FiredrakeSolver:
                     self._u, adjoint.Control(self._factor), tape=tape
                 )
         except fd.ConvergenceError:
+            self._solver = None  # once failed, it may report success without moving
             return False
         return True
 

@@ -29,6 +29,7 @@ class Minimiser:
     round_length: int = 100
     value: float = math.inf
     history: list[tuple[float, float]] = field(default_factory=list)
+    _gradient: np.ndarray = field(init=False)
 
     def run(self, optimizer: str, max_evaluations: int) -> bool:
         """Minimise, and say whether that converged."""
@@ -48,16 +49,19 @@ class Minimiser:
         return False
 
     def _start(self, lbfgs: bool, whiten: bool) -> Callable[[int], None]:
-        origin, basis = self.weights, np.eye(len(self.weights))
+        origin, basis, unit = self.weights, np.eye(len(self.weights)), 1.0
         if whiten and self.curvature:
             values, vectors = np.linalg.eigh(2 * self.curvature(origin))
             basis = vectors / np.sqrt(np.maximum(values, 1e-14 * values.max()))
+            # torch's first step is 1 / |gradient|. In this unit that is the Gauss–Newton step.
+            unit = max(1.0, np.abs(basis.T @ self._gradient).sum() ** 2)
+            basis = basis * math.sqrt(unit)
         z = torch.zeros(len(origin), dtype=torch.float64, requires_grad=True)
 
         def closure() -> float:
             value, gradient = self._evaluate(origin + basis @ z.detach().numpy())
-            z.grad = torch.from_numpy(basis.T @ gradient)
-            return value
+            z.grad = torch.from_numpy(basis.T @ gradient / unit)
+            return value / unit
 
         if not lbfgs:
             adam = torch.optim.Adam([z], lr=_ADAM_RATE)
@@ -71,8 +75,8 @@ class Minimiser:
             [z],
             history_size=30,
             line_search_fn="strong_wolfe",
-            tolerance_grad=self.tolerance / 10 if whiten else 1e-9,
-            tolerance_change=self.tolerance / 1e4 if whiten else 1e-12,
+            tolerance_grad=self.tolerance / 10 / math.sqrt(unit) if whiten else 1e-9,
+            tolerance_change=self.tolerance / 100 / unit if whiten else 1e-12,
         )
 
         def lbfgs_steps(count: int) -> None:
@@ -82,6 +86,8 @@ class Minimiser:
         return lbfgs_steps
 
     def _evaluate(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+        if self.value < math.inf and np.array_equal(values, self.weights):
+            return self.value, self._gradient
         weights = torch.tensor(values, requires_grad=True)
         try:
             with np.errstate(all="ignore"):
@@ -95,6 +101,6 @@ class Minimiser:
             return self.value + abs(self.value) + 1, np.zeros_like(values)
         self.history.append((value, float(np.abs(gradient).max())))
         if value < self.value:
-            self.value, self.weights = value, values
+            self.value, self.weights, self._gradient = value, values, gradient
         self.report(self)
         return value, gradient

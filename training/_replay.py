@@ -16,6 +16,7 @@ from ._taping import adjoint, fd, taping
 from ._trainable import Trainable, Watched
 from .observations import Simulation
 
+_REPLAY_ERROR = 1e-3
 _WRONG_UNIT = 1e4  # m/s against m/a is a factor of 3e7, and no usable start is this far off
 
 
@@ -97,15 +98,13 @@ class Replay:
             self._factor * self._points.collect(function).reshape(self._points.count, -1)
         )
 
-    def record(self, model: Convex, weights: np.ndarray) -> Any:
+    def _record(self, model: Convex, weights: np.ndarray) -> Any:
         """Run the user's function on a new tape, with the model as its law."""
-        before, self._law = self._law, Trainable(self._start, model, weights)
-        try:
-            with taping() as tape:
-                self._output = self._run()
-        except ConvergenceError:
-            self._law = before
-            raise
+        # Drop the old tape first: a PETSc solver that has failed may go on to report success
+        # without moving, so it must never be replayed.
+        self._law, self._model = Trainable(self._start, model, weights), None
+        with taping() as tape:
+            self._output = self._run()
         self._fields, controls = zip(*self._law.fields.values(), strict=True)
         self._reduced = adjoint.ReducedFunctional(self._output, list(controls), tape=tape)
         self._model, self._weights = model, weights
@@ -114,7 +113,7 @@ class Replay:
     def predict(self, model: Convex, weights: np.ndarray) -> np.ndarray:
         """Replay the tape. Where its plain solves fail, the user's own may not, so record anew."""
         if model is not self._model:
-            self._result = self.record(model, weights)
+            self._result = self._record(model, weights)
         elif not np.array_equal(weights, self._weights):
             values = [fd.Function(field.function_space()) for field in self._fields]
             for value in values:
@@ -124,8 +123,18 @@ class Replay:
                 with adjoint.set_working_tape(self._reduced.tape):
                     self._result, self._weights = self._reduced(values), weights
             except fd.ConvergenceError:
-                self._result = self.record(model, weights)
+                self._result = self._record(model, weights)
         return np.asarray(self._collect(self._result)[self._used])
+
+    def confirm(self, model: Convex, weights: np.ndarray) -> None:
+        """Run the user's function once more, and check that the replays stood for it."""
+        replayed, self._model = self.predict(model, weights), None
+        if np.abs(self.predict(model, weights) - replayed).max() > _REPLAY_ERROR * self.speed:
+            raise ConvergenceError(
+                f"{self._simulation.name} gives another velocity than its tape. It must start from "
+                "the same state at every call, converge tightly, and change fields only by "
+                "Firedrake's own operations, not through .dat."
+            )
 
     def gradient(self, seed: np.ndarray) -> np.ndarray:
         """By the weights, from a gradient by the latest predictions."""

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.errors import InputError
 from rheoexport.law import Law
 from rheoexport.metadata import RATE
 
@@ -202,10 +202,7 @@ class SimulatedSource:
         covariance = np.linalg.inv(self._linearise(model, fit.weights)[1])
         errors = self._residuals(model, fit.weights) / self._scale / self._speed
         for replay in self._replays:
-            try:
-                replay.record(model, fit.weights)
-            except ConvergenceError as error:
-                raise ConvergenceError(f"with the learned law, {error}") from None
+            replay.confirm(model, fit.weights)
         ranges, parameters = self._extent()
 
         def deviation(rates: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -72,16 +72,7 @@ class StokesSolver:
             self._parameters[name] = as_field(name, given[name], mesh, linear)
             warn_outside(self.law, name, self._parameters[name])
 
-        # The unknowns are scaled to order one, and the pressure is less its hydrostatic part.
-        height = float(np.mean(flowline.surface - flowline.bed))
-        slope = np.abs(np.diff(flowline.surface) / np.diff(flowline.x)).mean()
-        typical = density * gravity * height * max(slope, 1e-4)
-        rate = fd.Constant(self._rate_at(typical))
-        stress, H = fd.Constant(typical), fd.Constant(height)
-        speed = rate * H
-        V, Q = fd.VectorFunctionSpace(mesh, "CG", 2), fd.FunctionSpace(mesh, "CG", 1)
-        state = fd.Function(V * Q)
-        (u, p), (v, q) = fd.split(state), fd.TestFunctions(V * Q)
+        # The pressure is solved for less its hydrostatic part, which leaves this force.
         surface = as_field(
             "surface", lambda x, z: np.interp(x, flowline.x, flowline.surface), mesh, linear
         )
@@ -89,6 +80,17 @@ class StokesSolver:
         force = -weight * fd.as_vector([surface.dx(0), 0])
         if body_force is not None:
             force += body_force
+
+        # The unknowns are scaled by the mean driving stress, and by what the law makes of it.
+        height = float(np.mean(flowline.surface - flowline.bed))
+        forces = gathered(mesh, local_values(force, mesh, discontinuous(mesh, 0)))
+        typical = height * max(np.linalg.norm(forces, axis=1).mean(), 1e-6 * density * gravity)
+        rate = fd.Constant(self._rate_at(typical))
+        stress, H = fd.Constant(typical), fd.Constant(height)
+        speed = rate * H
+        V, Q = fd.VectorFunctionSpace(mesh, "CG", 2), fd.FunctionSpace(mesh, "CG", 1)
+        state = fd.Function(V * Q)
+        (u, p), (v, q) = fd.split(state), fd.TestFunctions(V * Q)
         others = (
             -(p * fd.div(v) + q * fd.div(u) + fd.inner(force, v) / stress) / H * fd.dx(degree=4)
         )

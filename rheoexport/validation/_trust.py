@@ -28,20 +28,22 @@ def poor_spans(law: Law, row: Determination) -> list[tuple[float, float, float]]
 
 
 def poorly_determined(law: Law) -> list[str]:
+    """One sentence for each finding, with all the parameter values that it holds at."""
+
     def unit(name: str) -> str:
         return "" if law.units.get(name, "1") == "1" else f" {law.units[name]}"
 
-    sentences = []
+    findings: dict[str, list[str]] = {}
     for row in law._file.metadata.determination:
-        spans = poor_spans(law, row)
-        if not spans:
-            continue
-        where = ", ".join(f"{name} {x:.4g}{unit(name)}" for name, x in row.parameters.items())
-        stretches = " and ".join(f"{low:.2g} to {high:.2g}{unit(RATE)}" for low, high, _ in spans)
-        worst = max(span[2] for span in spans)
-        size = f"up to a factor of {worst:.1f}" if worst < 5 else "a factor of 5 or more"
-        sentences.append(
-            f"{f'At {where}, the' if where else 'The'} law is poorly determined for strain rates "
-            f"from {stretches}: the data alone leave the stress open by {size}."
-        )
-    return sentences
+        if spans := poor_spans(law, row):
+            where = ", ".join(f"{name} {x:.4g}{unit(name)}" for name, x in row.parameters.items())
+            rates = " and ".join(f"{low:.2g} to {high:.2g}{unit(RATE)}" for low, high, _ in spans)
+            worst = max(span[2] for span in spans)
+            size = f"up to a factor of {worst:.1f}" if worst < 5 else "a factor of 5 or more"
+            finding = f"from {rates}: the data alone leave the stress open by {size}."
+            findings.setdefault(finding, []).append(where)
+    return [
+        f"{'At ' + '; '.join(places) + ', the' if any(places) else 'The'} law is poorly "
+        f"determined for strain rates {finding}"
+        for finding, places in findings.items()
+    ]

@@ -1,0 +1,81 @@
+"""Every example runs, at a small size, and meets its own target."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rheoexport
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+ICEPACK = "icepack is in no registry: see docs/icepack.md"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def example(name, *arguments):
+        command = [
+            sys.executable,
+            EXAMPLES / f"{name}.py",
+            *map(str, arguments),
+            "--out",
+            tmp_path / "out",
+        ]
+        result = subprocess.run(command, capture_output=True, text=True)
+        assert result.returncode == 0, result.stdout + result.stderr
+        assert list((tmp_path / "out").glob("*.png"))
+        return name == "demo" or json.loads((tmp_path / "out" / "metrics.json").read_text())
+
+    return example
+
+
+def test_demo(run, tmp_path):
+    run("demo")
+    assert (
+        rheoexport.load(tmp_path / "out" / "carbopol.onnx").metadata["provenance"]["misfit"] < 0.02
+    )
+
+
+def test_arolla_on_the_made_up_valley(run, tmp_path):
+    metrics = run("arolla", "--samples", 1, "--columns", 40, "--layers", 4)
+    assert metrics["learned_velocity_error"] < 0.05
+    surface = np.genfromtxt(tmp_path / "out" / "e1_surface.csv", delimiter=",", names=True)
+    assert (surface["x"][-1], surface["vx"].max()) == pytest.approx((5000, metrics["e1_peak_vx"]))
+
+
+def test_flowline_inversion(run):
+    assert run("flowline_inversion", "--columns", 20)["stress_error"] < 0.05
+
+
+def test_sea_ice_cyclone(run):
+    metrics = run("sea_ice_cyclone", "--spacing", 32, "--days", 0.25)
+    assert (metrics["failed_steps"], metrics["mass_drift"]) == pytest.approx((0, 0), abs=1e-10)
+    assert metrics["speed_difference"] < 0.03
+    assert metrics["mean_newton_iterations"] < 25
+
+
+def test_floe_rheology(run):
+    metrics = run("floe_rheology")
+    assert metrics["held_out_velocity_error"] < min(0.05, metrics["viscous_plastic_velocity_error"])
+
+
+def test_ice_shelf(run):
+    pytest.importorskip("icepack", reason=ICEPACK)
+    assert run("ice_shelf", "--noise", 0)["velocity_difference"] < 0.01
+
+
+def test_ice_stream(run):
+    pytest.importorskip("icepack", reason=ICEPACK)
+    assert run("ice_stream", "--years", 2)["speed_difference"] < 0.02
+
+
+def test_ross_with_a_uniform_hardness(shared_data, monkeypatch):
+    pytest.importorskip("icepack", reason=ICEPACK)
+    monkeypatch.syspath_prepend(EXAMPLES)
+    from ross_ice_shelf import Shelf, chi2
+
+    shelf = Shelf(shared_data / "eismint_ross", 1)
+    assert chi2(shelf.at_stations(shelf.uniform), shelf.data.observed) < 5237
