@@ -49,18 +49,19 @@ def main():
     )
     outside = coverage(law)(velocity=u, temperature=T)
 
-    figure = Figure(figsize=(13, 3.2), layout="constrained")
+    figure = Figure(figsize=(13, 2.6), layout="constrained")
     maps = {
         "speed, learned law [m/a]": u,
         "difference from Glen's law [m/a]": fd.Function(V).assign(u - u_glen),
         "outside the training range": outside.field,
     }
     for axes, (label, field) in zip(figure.subplots(1, 3, sharey=True), maps.items(), strict=True):
-        figure.colorbar(tripcolor(field, axes=axes, vmin=0), label=label)
-        axes.set(aspect="equal", xlabel="x [m]")
+        top = 1 if field is outside.field else None
+        figure.colorbar(tripcolor(field, axes=axes, vmin=0, vmax=top), label=label)
+        axes.set(aspect="equal", xlabel="x [m]", xticks=[0, 15e3, 30e3])
     figure.savefig(args.out / "shelf.png", dpi=110)
     metrics = {
-        "velocity_difference": fd.norm(u - u_glen) / fd.norm(u_glen),
+        "velocity_difference": float(fd.norm(u - u_glen) / fd.norm(u_glen)),
         "outside_training_range": outside.fraction,
     }
     (args.out / "metrics.json").write_text(json.dumps(metrics, indent=2))

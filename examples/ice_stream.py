@@ -32,15 +32,16 @@ def evolve(law, years):
     mesh = fd.RectangleMesh(32, 6, LENGTH, WIDTH)
     x = fd.SpatialCoordinate(mesh)[0] / LENGTH
     Q, V = fd.FunctionSpace(mesh, "CG", 2), fd.VectorFunctionSpace(mesh, "CG", 2)
-    bed, h = fd.Function(Q).interpolate(100 - 500 * x), fd.Function(Q).interpolate(650 - 200 * x)
-    u = fd.Function(V).interpolate(fd.as_vector([50 + 400 * x**2, 0]))
-    driving = ice_density * gravity * h * 700 / LENGTH
+    bed, h = fd.Function(Q).interpolate(100 - 450 * x), fd.Function(Q).interpolate(650 - 200 * x)
+    u = fd.Function(V).interpolate(fd.as_vector([200 + 300 * x, 0]))
+    driving = ice_density * gravity * h * 650 / LENGTH
+    grounded = 1 - water_density * fd.max_value(0, -bed) / (ice_density * h)
     fixed = {
-        "friction": fd.Function(Q).interpolate(0.9 * driving / u[0] ** (1 / 3)),
+        "friction": fd.Function(Q).interpolate(driving / u[0] ** (1 / 3) / grounded),
         "temperature": fd.Function(Q).interpolate(254 + 6 * x),
     }
     climate = {
-        "accumulation": fd.Function(Q).interpolate(1.5 - 2.5 * x),
+        "accumulation": fd.Function(Q).interpolate(fd.div(h * u) - x),
         "thickness_inflow": h.copy(deepcopy=True),
     }
     model = icepack.models.IceStream(viscosity=viscosity(law), friction=friction)

@@ -31,7 +31,7 @@ def wind(x, y, t):
     return w.real, w.imag
 
 
-def cyclone(law, mesh):
+def cyclone(law, mesh, degree=1):
     def thickness(x, y):
         return 0.3 + 0.005 * (np.sin(0.06e-3 * x) + np.sin(0.03e-3 * y))
 
@@ -44,6 +44,7 @@ def cyclone(law, mesh):
         ocean=ocean,
         wind=wind,
         physics=PHYSICS,
+        degree=degree,
     )
 
 
@@ -70,6 +71,7 @@ def main():
     parser.add_argument("--spacing", type=float, default=8.0, help="km")
     parser.add_argument("--days", type=float, default=2.0)
     parser.add_argument("--step", type=float, default=1800.0, help="s")
+    parser.add_argument("--degree", type=int, default=1, help="of the velocity's elements")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     mesh, hibler = rectangle(SIDE, SIDE, 1e3 * args.spacing), rheoexport.laws.hibler()
@@ -77,7 +79,7 @@ def main():
 
     runs, speeds = {}, {}
     for name, law in {"hibler": hibler, "learned": learned}.items():
-        solver = cyclone(law, mesh)
+        solver = cyclone(law, mesh, args.degree)
         volume, failed = solver.volume, 0
         try:
             solver.run(args.days * DAY, args.step, output=args.out / name, every=DAY / 4)

@@ -37,7 +37,7 @@ def test_a_module_keeps_its_values_through_units_and_factors_of_two(activation):
     assert law.viscosity(5.0, temperature=293.15) == pytest.approx(viscosity, rel=1e-5)
     assert law.stress(5.0, temperature=293.15) == pytest.approx(10 * viscosity, rel=1e-5)
     assert law.ranges["strain_rate"] == pytest.approx((0.005, 50))
-    print(law.metadata["potential_error"])
+    assert law.metadata["potential_error"] < (1e-2 if activation is nn.ReLU else 1e-3)
     assert rheoexport.validate(law).passed
 
 

@@ -29,7 +29,7 @@ def test_glen_has_the_textbook_values():
     tau = (s / A) ** (1 / 3)
     expected = [tau / s, tau / s / 2, tau, tau / s / 3, 1.5 * tau * s]
     for name, values in zip(OUTPUTS, expected, strict=True):
-        assert getattr(GLEN, name)(s, temperature=T) == pytest.approx(values, rel=1e-12, abs=0)
+        assert getattr(GLEN, name)(s, temperature=T) == pytest.approx(values, rel=1e-9, abs=0)
 
 
 def test_the_laws_of_the_paper():

@@ -1,6 +1,7 @@
 """Learning from tables: accuracy, options, uncertainty and resuming."""
 
 import sys
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -204,3 +205,16 @@ def test_an_interrupted_ensemble_keeps_its_members(tmp_path, monkeypatch):
     assert learn(data, ensemble=4, jobs=1, checkpoint=kept).metadata == whole.metadata
     assert calls == [0, 1, 2, 2, 3]
     assert not kept.exists()
+
+
+def test_a_checkpoint_of_version_1_resumes(tmp_path):
+    """The sample holds a finished fit and one member. It is never regenerated."""
+    kept = tmp_path / "fit.json"
+    kept.write_bytes((Path(__file__).parent / "formats" / "v1_checkpoint.json").read_bytes())
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        law = learn(
+            StressData([1, 8, 27, 64, 125], [1, 2, 3, 4, 5]), ensemble=2, jobs=1, checkpoint=kept
+        )
+    assert [member.name for member in law.members] == ["sample member 0", "learned member 1"]
+    assert law.stress(27.0) == pytest.approx(3, rel=1e-3)

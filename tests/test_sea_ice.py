@@ -1,5 +1,7 @@
 """The sea-ice solver: the closure, convergence, transport, forcing and files."""
 
+from pathlib import Path
+
 import by_hand
 import firedrake as fd
 import numpy as np
@@ -200,3 +202,13 @@ def test_a_failed_step_says_so_and_changes_nothing():
     assert (solver.time, solver.velocity.dat.data_ro.any()) == (0, False)
     with pytest.raises(InputError, match="concentration runs from 90"):
         storm(concentration=90)
+
+
+def test_a_restart_file_of_version_1_opens():
+    """The sample holds known linear fields. It is never regenerated."""
+    solver = SeaIceSolver(*HIBLER, rectangle(L, L, L / 3), thickness=0, concentration=0)
+    solver.load_restart(Path(__file__).parent / "formats" / "v1_sea_ice_restart.nc")
+    assert solver.time == 600
+    assert solver.velocity.dat.data_ro == pytest.approx(solver.mesh.coordinates.dat.data_ro / L)
+    assert solver.volume == pytest.approx(1.5 * L**2)
+    assert solver.concentration.dat.data_ro == pytest.approx(0.9)

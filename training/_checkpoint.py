@@ -10,6 +10,7 @@ from typing import Any
 from rheoexport._files import PathLike, atomic
 from rheoexport._mpi import is_root, world
 
+_VERSION = 1
 _INTERVAL = 2.0  # seconds between writes
 
 
@@ -31,7 +32,7 @@ class Checkpoint:
             return {}
         try:
             record = json.loads(text)
-            if record["identity"] == self._identity:
+            if (record["version"], record["identity"]) == (_VERSION, self._identity):
                 return dict(record["state"])
         except (KeyError, TypeError, ValueError):
             pass
@@ -53,7 +54,11 @@ class Checkpoint:
     def write(self) -> None:
         if self._path and self.state and is_root():
             with atomic(self._path) as scratch:
-                scratch.write_text(json.dumps({"identity": self._identity, "state": self.state}))
+                scratch.write_text(
+                    json.dumps(
+                        {"version": _VERSION, "identity": self._identity, "state": self.state}
+                    )
+                )
         self._written = time.monotonic()
 
     def remove(self) -> None:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from rheoexport import __version__
 from rheoexport._export import Points, make_law
 from rheoexport._files import PathLike
 from rheoexport._progress import progress_bar
@@ -85,7 +84,7 @@ def learn(
         source = TableSource(data, start)
     begun = start and (start.metadata["digest"] if isinstance(start, Law) else start._digest())
     # More evaluations, or more members, may be asked of an earlier run.
-    identity = [source.digest, begun, asdict(replace(settings, max_evaluations=0)), __version__]
+    identity = [source.digest, begun, asdict(replace(settings, max_evaluations=0))]
     kept = Checkpoint(checkpoint, identity)
     try:
         with one_thread(), progress_bar(progress) as update:

@@ -23,7 +23,7 @@ _CHUNK = 50_000
 
 
 class Misfit(ABC):
-    """Relative errors, one per row, times `row_weights` whose mean square is one.
+    """Relative errors, one per row, times `row_weights` whose geometric mean is one.
 
     The law enters at the strain rates `rates` (by row and column) and the `parameters` (by row).
     `rates` and `response` belong to the latest call of `errors`.
@@ -78,7 +78,8 @@ class Misfit(ABC):
 
 
 def normalised(weights: np.ndarray) -> np.ndarray:
-    return weights / np.sqrt(np.mean(weights**2))
+    """So that a typical row has weight one, and the weighted misfit reads as a relative error."""
+    return np.asarray(weights / np.exp(np.log(weights).mean()))
 
 
 class StressMisfit(Misfit):

@@ -39,12 +39,15 @@ class Minimiser:
         lbfgs = optimizer == "lbfgs"
         whiten = lbfgs and self.curvature is not None
         length, advance = (12 if whiten else self.round_length), None
+        reached = self.value if lbfgs else math.inf
         while (left := max_evaluations - len(self.history)) > 0:
-            before = self.value
             if advance is None or whiten:
                 advance = self._start(lbfgs, whiten)
             advance(min(length, left))
-            if before - self.value < self.tolerance and left >= length:
+            # Adam climbs before it descends, so it is judged by where it is, not by its best.
+            recent = [value for value, _ in self.history[-length // 2 :] if value < math.inf]
+            before, reached = reached, self.value if lbfgs else min(recent, default=math.inf)
+            if before - reached < self.tolerance and left >= length:
                 return True
         return False
 

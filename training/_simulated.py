@@ -171,7 +171,13 @@ class SimulatedSource:
         fit = Fit.from_json(state["fit"]) if "fit" in state else Fit(*self.initial(), 1.0)
         model = fit.model
         assert isinstance(model, Convex)
-        basic = [u.constant or (u.channel, len(u.powers)) == (STRESS, 1) for u in model.units]
+        # An ε below the flow's strain rates stays there unless the data ask for it.
+        basic = [
+            w > -model.scales.half_width
+            if unit == Unit(0, EPSILON)
+            else unit.constant or (unit.channel, len(unit.powers)) == (STRESS, 1)
+            for unit, w in zip(model.units, fit.weights, strict=False)
+        ]
         free = np.array(state.get("free", basic + [False] * 2 * len(model.hinges)))
         while True:
             fit = self._minimise(fitter, fit, free)

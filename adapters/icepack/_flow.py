@@ -74,7 +74,7 @@ def membrane_stress(law: Law | PathLike, /, **sources: Any) -> Hook:
     def stress(**fields: Any) -> Any:
         flow = _Flow(binding, fields)
         psi, ε = flow.psi(), flow.horizontal
-        membrane = psi * (ε + flow.trace * (fd.Identity(2) if ε.ufl_shape else 1))
+        membrane = psi * (ε + flow.trace * (fd.Identity(len(ε[0, :])) if ε.ufl_shape else 1))
         return membrane if flow.vertical is None else (membrane, psi * flow.vertical)
 
     return stress

@@ -8,6 +8,7 @@ import numpy as np
 
 from rheoexport._files import PathLike
 from rheoexport.errors import InputError
+from rheoexport.graph.expr import evaluate
 from rheoexport.law import Law
 from rheoexport.metadata import RATE
 
@@ -17,7 +18,8 @@ from .._sampling import Points, as_field, discontinuous, gathered, local_values
 from . import _files
 from ._flowline import BED, ENDS, Flowline
 
-_FLOOR = 1e-4  # the regularisation of strain rate and sliding speed, over their typical values
+_RATE_FLOOR = 1e-6  # the regularisation of the strain rate, over its typical value
+_SLIDING_FLOOR = 1e-4  # and of the sliding speed
 _PENALTY = 1e6  # ice passes through a sliding bed at about the typical speed over this
 
 
@@ -30,7 +32,7 @@ class StokesSolver:
             Pa (s/m)^(1/m), given like a parameter; the ice then slides along the bed.
         friction_exponent: m.
         body_force: a further force per volume, as a UFL vector.
-        strain_rate_min: added in quadrature to the strain rate. By default 1e-4 of the rate that
+        strain_rate_min: added in quadrature to the strain rate. By default 1e-6 of the rate that
             the law gives at the mean driving stress.
 
     After `solve`, `velocity` (m/s) and `pressure` (Pa) are Firedrake functions.
@@ -104,7 +106,7 @@ class StokesSolver:
                 C
                 * speed ** (1 / m)
                 / stress
-                * (fd.inner(along, along) + _FLOOR**2) ** ((1 / m - 1) / 2)
+                * (fd.inner(along, along) + _SLIDING_FLOOR**2) ** ((1 / m - 1) / 2)
             )
             others += drag * fd.inner(along, v) / H * fd.ds(BED, degree=4)
             # Two points per facet: a third would pin the ice at every corner of the bed.
@@ -122,7 +124,8 @@ class StokesSolver:
             return psi, tangent
 
         floor = (
-            fd.Constant(_FLOOR if strain_rate_min is None else strain_rate_min / float(rate)) / H
+            fd.Constant(_RATE_FLOOR if strain_rate_min is None else strain_rate_min / float(rate))
+            / H
         )
         bcs = [fd.DirichletBC(state.function_space().sub(0), 0, walls)] if walls else []
         self._newton = Newton(
@@ -153,7 +156,8 @@ class StokesSolver:
             for name, x in self._parameters.items()
         }
         rates = np.geomspace(low / 1e4, high * 1e4, 400)
-        stresses = self.law._numpy(self.law._graph["stress"], {RATE: rates} | means)
+        # A law in training answers as its start, so that the regularisation stays put.
+        (stresses,) = evaluate([self.law._file.graph["stress"]], {RATE: rates} | means)
         if not np.isfinite(stresses).all():
             raise InputError(f"the law is not finite at {means}. Check the parameters' units.")
         return float(np.exp(np.interp(np.log(stress), np.log(stresses), np.log(rates))))

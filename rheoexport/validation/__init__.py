@@ -17,6 +17,7 @@ from ._trust import poorly_determined
 __all__ = ["Check", "Report", "validate"]
 
 _FITTED_POTENTIAL = 1e-3
+_IMPORTED_POTENTIAL = 1e-2  # no smooth series follows the kinks of a ReLU network more closely
 _BEYOND = 1e3
 
 
@@ -103,7 +104,8 @@ def _own_checks(law: Law) -> list[Check]:
     finite = all(np.isfinite(law._numeric(name, rest)).all() for name in OUTPUTS)
     finite = finite and not law._numeric("stress", rest).any()
     fitted = law.metadata["potential_error"] is not None
-    limit = _FITTED_POTENTIAL if fitted else AGREEMENT
+    imported = law.metadata["provenance"].get("model") == "imported"
+    limit = (_IMPORTED_POTENTIAL if imported else _FITTED_POTENTIAL) if fitted else AGREEMENT
     potential, back_ends = potential_error(law, trained), back_end_error(law, few)
     checks = [
         _check(
