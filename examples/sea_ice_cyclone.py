@@ -71,7 +71,9 @@ def main():
     parser.add_argument("--spacing", type=float, default=8.0, help="km")
     parser.add_argument("--days", type=float, default=2.0)
     parser.add_argument("--step", type=float, default=1800.0, help="s")
-    parser.add_argument("--degree", type=int, default=1, help="of the velocity's elements")
+    parser.add_argument(
+        "--degree", type=int, default=2, help="of the velocity; 1 is faster, and blurs the leads"
+    )
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     mesh, hibler = rectangle(SIDE, SIDE, 1e3 * args.spacing), rheoexport.laws.hibler()

@@ -51,7 +51,7 @@ def test_flowline_inversion(run):
 
 
 def test_sea_ice_cyclone(run):
-    metrics = run("sea_ice_cyclone", "--spacing", 32, "--days", 0.25)
+    metrics = run("sea_ice_cyclone", "--spacing", 32, "--days", 0.25, "--degree", 1)
     assert (metrics["failed_steps"], metrics["mass_drift"]) == pytest.approx((0, 0), abs=1e-10)
     assert metrics["speed_difference"] < 0.03
     assert metrics["mean_newton_iterations"] < 25

@@ -174,7 +174,7 @@ def test_an_inversion_through_the_law():
             fd.assemble(misfit(simulate(theta))), adjoint.Control(theta)
         )
         adjoint.pause_annotation()
-        order = adjoint.taylor_test(reduced, theta, fd.Function(Q).interpolate(1 + x * x))
+        order = adjoint.taylor_test(reduced, theta, fd.Function(Q).interpolate(0.02 * (1 + x * x)))
         print(order)
         assert order > 1.95
     with adjoint.set_working_tape():

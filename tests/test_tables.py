@@ -48,6 +48,7 @@ SAME = {
     "title, blanks and a total": "Run 7, March\n\n"
     + CLEAN.replace("\n2", "\n,,\n\n2")
     + "Total,1303.25,\n",
+    "a title with a number": "Gel 7 at 20-40 C\n" + CLEAN,
     "a remark": CLEAN.replace("\n2", "\n# sample reloaded\n2"),
     "repeated header": CLEAN.replace("\n2", "\n" + CLEAN.split("\n")[0] + "\n2"),
     "typed signs": CLEAN.replace("-30", "−30").replace("12.5", " 1.25E+01 "),
@@ -188,6 +189,12 @@ def test_parameters_from_labels_files_and_percentages(read, tmp_path):
         read_data([tmp_path / name for name in names])
     with pytest.raises(InputError, match="add --parameter thicknes"):
         read(CLEAN, constants={"thicknes": 3})
+
+
+@pytest.mark.parametrize("labels", [("3A", "3C"), ("T1", "T2"), ("run 1", "run 2"), ("2F", "3F")])
+def test_names_that_only_look_like_parameters(read, labels):
+    data = read("Curves at 25 C\nid,shear_rate,stress\n{},1,2\n{},2,3\n".format(*labels))
+    assert (data.parameters, len(data)) == ({}, 2)
 
 
 def test_a_trios_workbook(tmp_path):

@@ -22,7 +22,7 @@ STRESS, EPSILON, EXPONENT = CHANNELS = range(3)
 SHARED = -1
 _ROUNDING = 0.01  # the width of the bend that keeps m positive
 BEND = 0.3  # the width of a hinge's bend unless the data say otherwise, in half ranges
-_BELOW_DATA = np.log(1e3)  # an ε with no weight of its own lies this far below the lowest rate
+BELOW_DATA = np.log(1e3)  # an ε with no weight of its own lies this far below the lowest rate
 
 
 class Unit(NamedTuple):
@@ -92,7 +92,7 @@ class Convex(Model):
         offsets = np.zeros((3, self.terms))
         for term in range(self.terms):
             if Unit(term, EPSILON) not in self.units:
-                offsets[EPSILON, term] = -self.scales.half_width - _BELOW_DATA
+                offsets[EPSILON, term] = -self.scales.half_width - BELOW_DATA
         return offsets.ravel()
 
     def skips(self, unit: Unit) -> bool:

@@ -18,7 +18,7 @@ from rheoexport.errors import InputError
 from rheoexport.law import Law
 from rheoexport.metadata import RATE
 
-from ._convex import EPSILON, EXPONENT, SHARED, STRESS, Convex, Unit
+from ._convex import BELOW_DATA, EPSILON, EXPONENT, SHARED, STRESS, Convex, Unit
 from ._determination import curve_rows
 from ._fitting import Fit, Fitter, Settings, imitate
 from ._misfits import Implicit, normalised
@@ -189,9 +189,14 @@ class SimulatedSource:
             options = [free | (np.arange(model.size) == k) for k in np.flatnonzero(~free)]
             best = max(options, key=gain, default=free)
             if not fit.converged or gain(best) - gain(free) < np.log(len(self._observed)):
-                self._free = free
-                return replace(fit, noise=noise)
+                break
             free = best
+        self._free, corner = free, model.units.index(Unit(0, EPSILON))
+        if fit.converged and not free[corner]:  # no sign of it, so move it well out of the way
+            weights = fit.weights.copy()
+            weights[corner] = -model.scales.half_width - BELOW_DATA
+            fit = self._minimise(fitter, replace(fit, weights=weights), free)
+        return replace(fit, noise=noise)
 
     def refit(self, settings: Settings, fit: Fit, member: int) -> Fit:
         generator, scale = np.random.default_rng([settings.seed, 1, member]), self._scale

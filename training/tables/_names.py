@@ -7,8 +7,11 @@ from rheoexport.errors import InputError
 from ._headers import tidy
 
 _VALUE = r"(?P<sign>-|minus[ _]?|(?<![a-z])m)?(?P<number>\d+(?:[.,p]\d+)?(?:e[-+]?\d+)?)"
-_TEMPERATURE = r"[ _]?(?P<unit>(?:°|deg[ _]?)?[CF]|K)(?![a-z])"
-_NAMES = {"temperature": "temperature|temp|T", "concentration": "concentration|conc|phi|φ"}
+_TEMPERATURE = r"[ _]?(?P<unit>(?:°|deg[ _]?)[CF]|(?-i:[CK]))(?![a-z])"
+_NAMES = {
+    "temperature": r"temperature|temp|T(?!\d(?![\d.]))",
+    "concentration": "concentration|conc|phi|φ",
+}
 
 
 def value_in(
@@ -28,7 +31,7 @@ def value_in(
         patterns += [rf"{_VALUE}{unit}", rf"{_VALUE}(?:{unit})?"]
     text = tidy(text)
     for pattern in patterns:
-        matches = [m for m in re.finditer(pattern, text, re.IGNORECASE) if m["unit"] != "k"]
+        matches = list(re.finditer(pattern, text, re.IGNORECASE))
         if len(matches) == 1:
             (match,) = matches
             value, start = float(re.sub("[,p]", ".", match["number"].lower())), match.start("sign")
@@ -37,8 +40,7 @@ def value_in(
                 if name == "temperature" and not hyphen_separates and match["unit"] != "K":
                     raise InputError(
                         f"in {text!r}, the hyphen before {match['number']} could be a minus sign. "
-                        f"Write _{match['number']} or _-{match['number']}, or give --set "
-                        "temperature=VALUE."
+                        f"Write _{match['number']} or _-{match['number']}."
                     )
                 negative = False
             return -value if negative else value, match["unit"] or None

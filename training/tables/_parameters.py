@@ -61,19 +61,16 @@ def _parameter(name: str, chosen: list[Values], options: Options) -> list[Quanti
     own = [values.get(name) if name in values.block.roles else None for values in chosen]
     lacking = [values for values, x in zip(chosen, own, strict=True) if x is None]
     several = len({values.block.source for values in chosen}) > 1
-    places = ["label", "block"] + ["file"] * (asked or several)
-    if options.columns.get(name, "").startswith("@"):
-        places = [options.columns[name][1:]]
-        check_choice(f"a name after @ in --column {name}", places[0], ("file", "block"))
-    elif name in options.constants:
-        places = ["label", "block"] * (
-            len(chosen) > 1 and any(v.block.from_rheometer for v in chosen)
-        )
-    # Only a label's number needs no mark: in a file's or a block's name it is as often a counter.
+    # A name is read if it tells blocks or files apart, or if the value is wanted and not given.
+    wanted = asked and name not in options.constants
+    test_name = chosen[0].block.from_rheometer and name not in options.constants
+    places = ["label"] + ["block"] * (wanted or test_name or len(chosen) > 1)
+    places += ["file"] * (wanted or several)
     searches = [(place, False) for place in places]
-    searches += [
-        (place, True) for place in places if name in options.columns or (asked and place == "label")
-    ]
+    if options.columns.get(name, "").startswith("@"):  # then a lone number needs no mark
+        place = options.columns[name][1:]
+        check_choice(f"a name after @ in --column {name}", place, ("file", "block"))
+        searches = [(place, False), (place, True)]
     named: list[Quantity | None] = [None] * len(lacking)
     for place, anywhere in searches if lacking else ():
         named = [values.from_names(name, place, anywhere) for values in lacking]

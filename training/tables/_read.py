@@ -59,8 +59,9 @@ def read_data(
     check_choice("--problem", problem, PROBLEMS)
     check_choice("--convention", convention, CONVENTIONS)
     check_choice("--decimal", decimal, ("comma", "point", ",", "."))
+    names = [name.lower() if name.lower() in KNOWN_PARAMETERS else name for name in parameters]
     options = Options(
-        list(dict.fromkeys(parameters)), mapped, units or {}, constants or {}, _DECIMAL[decimal]
+        list(dict.fromkeys(names)), mapped, units or {}, constants or {}, _DECIMAL[decimal]
     )
     _check_names(options)
     listed = list(sources) if isinstance(sources, list | tuple) else [sources]

@@ -135,9 +135,14 @@ class Values:
             for i, header in enumerate(block.headers):
                 if header.role is None and _are_labels(cells := block.cells(i)):
                     place = f"{block.place}, column {header.text!r}"
-                    if found := self._from_texts(name, list(map(str, cells)), place, anywhere):
+                    texts = [str(cell) for cell in cells]
+                    # Among the labels 3A, 3B and 3C, the last is no temperature.
+                    labels = (text for text in set(texts) if not is_gap(text))
+                    if all(
+                        value_in(x, name, anywhere=False, hyphen_separates=True) for x in labels
+                    ):
                         self.used.add(i)
-                        return found
+                        return self._from_texts(name, texts, place, anywhere=False)
             return None
         for text in [block.title, block.sheet] if where == "block" else [Path(block.source).stem]:
             if found := self._from_texts(name, [text], f"{block.place}, {where} name", anywhere):
