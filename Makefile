@@ -14,7 +14,7 @@ firedrake:
 
 test: firedrake
 	@$(MAKE) --no-print-directory lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 # mypy sees the three source folders as they are laid out once installed.
 lint:

@@ -14,7 +14,7 @@ from rheoexport.training import learn, synthesize
 
 def finish(law, path, against=None, data=None):
     law.save(path)
-    report = rheoexport.validate(path, against, tolerance=0.1)
+    report = rheoexport.validate(path, against)
     report.plot(path.with_suffix(".png"), data)
     print(f"  misfit to the data: {law.metadata['provenance']['misfit']:.2%} rms")
     for check in report.checks:

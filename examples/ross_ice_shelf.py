@@ -52,7 +52,6 @@ class Shelf:
     @staticmethod
     def solver(model):
         options = {
-            "snes_linesearch_type": "cp",
             "ksp_type": "preonly",
             "snes_rtol": 1e-7,
             "snes_stol": 1e-7,

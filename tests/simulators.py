@@ -13,7 +13,7 @@ import torch
 
 import rheoexport
 from rheoexport.adapters._sampling import Points
-from rheoexport.adapters.icepack import viscosity
+from rheoexport.adapters.icepack import shallow_ice_gravity, viscosity
 from rheoexport.adapters.sea_ice import Closure, SeaIceSolver, rectangle
 from rheoexport.adapters.stokes import Flowline, StokesSolver
 from rheoexport.training import Observations, Simulation
@@ -69,6 +69,21 @@ def shelf():
         scatter(20e3, 12e3),
         "m/a",
     )
+
+
+def shallow_ice():
+    import glaciers
+    import icepack
+
+    fields, _ = glaciers.setup("stream", "x")
+    x = fd.SpatialCoordinate(fields["surface"].function_space().mesh())[0]
+    fields["surface"].interpolate(2000 - x / 100 - (x / 1e3) ** 2)
+
+    def run(law):
+        model = icepack.models.ShallowIce(gravity=shallow_ice_gravity(law))
+        return icepack.solvers.FlowSolver(model).diagnostic_solve(**fields)
+
+    return run, GLEN, scatter(20e3, 1)[:, :1], "m/a"
 
 
 def sample(velocity, points):

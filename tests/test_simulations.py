@@ -40,6 +40,11 @@ def test_taylor_order_and_solutions_in_serial_and_on_two_ranks(names, mpiexec, t
 
 
 @needs_icepack
+def test_a_law_in_training_fits_the_shallow_ice_hook():
+    assert simulators.taylor("shallow_ice")["orders"] == pytest.approx([2, 2], abs=0.05)
+
+
+@needs_icepack
 def test_a_twin_shelf_recovers_n_4_from_n_3():
     import glaciers
 

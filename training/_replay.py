@@ -160,9 +160,5 @@ class Replay:
         for mesh, inputs in self._law.inputs.items():
             centres = fd.FunctionSpace(mesh, "DG", 0).ufl_element()
             for name, parts in columns.items():
-                if name not in inputs:
-                    raise InputError(
-                        "ShallowIce cannot be learned through. Use HybridModel or Stokes."
-                    )
                 parts.append(gathered(mesh, local_values(inputs[name], mesh, centres)))
         return {name: np.concatenate(parts) for name, parts in columns.items()}

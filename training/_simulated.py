@@ -5,6 +5,7 @@ start: the start's own, with every further weight that might be wanted. A first 
 basic weights, and the linearised problem then says which others the data ask for.
 """
 
+import contextlib
 import hashlib
 import itertools
 import warnings
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from rheoexport.errors import InputError
+from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.law import Law
 from rheoexport.metadata import RATE
 
@@ -195,7 +196,8 @@ class SimulatedSource:
         if fit.converged and not free[corner]:  # no sign of it, so move it well out of the way
             weights = fit.weights.copy()
             weights[corner] = -model.scales.half_width - BELOW_DATA
-            fit = self._minimise(fitter, replace(fit, weights=weights), free)
+            with contextlib.suppress(ConvergenceError):  # unless the simulator needs it to converge
+                fit = self._minimise(fitter, replace(fit, weights=weights), free)
         return replace(fit, noise=noise)
 
     def refit(self, settings: Settings, fit: Fit, member: int) -> Fit:

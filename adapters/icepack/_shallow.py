@@ -29,7 +29,7 @@ _DEPTH_POINTS = 8
 def shallow_ice_gravity(law: Law | PathLike, /, **sources: Any) -> Hook:
     """The ``gravity=`` hook of `ShallowIce`. Each parameter has one value over the column."""
     binding = Binding(law, sources)
-    fluidity = _column_fluidity(binding.law)
+    fluidity, basal_rate = _column_fluidity(binding.law)
 
     def gravity(**fields: Any) -> Any:
         from icepack.constants import gravity as g
@@ -39,14 +39,15 @@ def shallow_ice_gravity(law: Law | PathLike, /, **sources: Any) -> Hook:
         slope = fd.grad(surface) if u.ufl_shape else surface.dx(0)
         stress = 1e6 * ice_density * g * h * slope / (1 - binding.factor("damage", fields))  # Pa
         inputs = {_STRESS: fd.sqrt(fd.inner(stress, stress) + 1e-60)} | binding.parameters(fields)
+        inputs[RATE] = binding.law._ufl(basal_rate, inputs)  # tells a law in training its range
         mean = binding.factor("enhancement", fields) * YEAR * binding.law._ufl(fluidity, inputs)
         return h * mean * fd.inner(stress, u)
 
     return gravity
 
 
-def _column_fluidity(law: Law) -> Expr:
-    """Depth-averaged speed over h τ_b, in 1/(Pa s), as an expression of τ_b and the parameters."""
+def _column_fluidity(law: Law) -> tuple[Expr, Expr]:
+    """Depth-averaged speed over h τ_b, and s_b, as expressions of τ_b and the parameters."""
 
     def at(output: str, rate: Any) -> Expr:
         return substitute([law._graph[output]], {RATE: rate})[0]
@@ -78,4 +79,4 @@ def _column_fluidity(law: Law) -> Expr:
     nodes, widths = np.polynomial.legendre.leggauss(_DEPTH_POINTS)
     r = (nodes + 1) / 2
     squares = [(at("stress", t * x.exp()) / stress) ** 2 for t in r**4]
-    return x.exp() / stress * linear(-2 * r**3 * widths, squares, 1.0)
+    return x.exp() / stress * linear(-2 * r**3 * widths, squares, 1.0), x.exp()
