@@ -51,7 +51,10 @@ class Shelf:
 
     @staticmethod
     def solver(model):
+        # icepack's default line search fails for the steep laws that a fit may pass through.
         options = {
+            "snes_linesearch_type": "bisection",
+            "snes_linesearch_ltol": 0.1,
             "ksp_type": "preonly",
             "snes_rtol": 1e-7,
             "snes_stol": 1e-7,

@@ -173,7 +173,7 @@ def _table(law: "Law") -> Any:
     grid = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
 
     def described(name: str) -> dict[str, str]:
-        return {"units": law.units[name], "long_name": MEANINGS.get(name, name)}
+        return {"units": _inert(law.units[name]), "long_name": MEANINGS.get(name, name)}
 
     return xarray.Dataset(
         {name: (list(axes), law._numeric(name, grid), described(name)) for name in OUTPUTS},

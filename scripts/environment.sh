@@ -18,7 +18,6 @@ fi
 
 WANTED=$(cat pyproject.toml scripts/constraints.txt | cksum)
 if [[ "$(cat "$VENV/installed-$EXTRA" 2>/dev/null)" != "$WANTED" ]]; then
-    step "Installing Python packages" "$CACHE/logs/pip.log" "$VENV/bin/python" -m pip install \
-        --constraint scripts/constraints.txt --no-compile --editable ".[$EXTRA]"
+    step "Installing Python packages" "$CACHE/logs/pip.log" pip_install --editable ".[$EXTRA]"
     echo "$WANTED" >"$VENV/installed-$EXTRA"
 fi

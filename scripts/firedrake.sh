@@ -82,7 +82,7 @@ firedrake() {
 
 install() {
     "$PYTHON" -m pip install --no-deps --force-reinstall "$WHEELS"/h5py-*.whl
-    "$PYTHON" -m pip install "${PINS[@]}" --no-compile "$WHEELS"/*.whl
+    pip_install "$WHEELS"/*.whl
     OMP_NUM_THREADS=1 "$PYTHON" -c 'import firedrake; firedrake.UnitSquareMesh(1, 1)'
 }
 

@@ -61,3 +61,10 @@ apt_install() {
         "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
         apt-get install -y --no-install-recommends "${missing[@]}"
 }
+
+# pip_install ARGUMENT...: install into .venv. Bytecode is compiled on all cores, which pip cannot do.
+pip_install() {
+    "$VENV/bin/python" -m pip install --constraint "$SCRIPTS/constraints.txt" --no-compile "$@"
+    # Some packages ship templates and samples that are not valid Python.
+    "$VENV/bin/python" -m compileall -qq -j 0 -x '/tests?/' "$VENV/lib" || true
+}

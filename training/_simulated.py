@@ -125,9 +125,14 @@ class SimulatedSource:
         noise = float(np.sqrt(np.mean(residuals**2) + NOISE_FLOOR**2))
         # The Jacobian costs a solve per weight, so it is kept while the weights stay near.
         if self._linearised[0] is not model or np.abs(weights - self._linearised[1]).max() > 0.05:
-            steps = _DIFFERENCE * np.eye(model.size)
-            columns = [self._residuals(model, weights + step) - residuals for step in steps]
-            self._linearised = model, weights, np.transpose(columns) / _DIFFERENCE
+            jacobian = np.zeros((len(residuals), model.size))
+            for k, direction in enumerate(np.eye(model.size)):
+                for step in (_DIFFERENCE, -_DIFFERENCE):  # at the solver's limit, one way may fail
+                    with contextlib.suppress(ConvergenceError):
+                        moved = self._residuals(model, weights + step * direction)
+                        jacobian[:, k] = (moved - residuals) / step
+                        break
+            self._linearised = model, weights, jacobian
         design, precision = self._linearised[2] / noise, model.deviations**-2.0
         return (
             design.T @ residuals / noise + precision * weights,
