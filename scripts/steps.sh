@@ -62,7 +62,7 @@ apt_install() {
         apt-get install -y --no-install-recommends "${missing[@]}"
 }
 
-# pip_install ARGUMENT...: install into .venv. Bytecode is compiled on all cores, which pip cannot do.
+# pip_install ARGUMENT...: install into .venv. Unlike pip, compile bytecode on all cores.
 pip_install() {
     "$VENV/bin/python" -m pip install --constraint "$SCRIPTS/constraints.txt" --no-compile "$@"
     # Some packages ship templates and samples that are not valid Python.

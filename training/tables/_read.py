@@ -118,7 +118,10 @@ def read_data(
                     f"The stresses are taken to hold for ice {OceanShear.thickness:g} m thick; "
                     "change that with --set thickness=VALUE."
                 )
-            return StressData(**common | table | fixed, notes=tuple(options.notes))
+            common["notes"] = tuple(options.notes)
+            return StressData(
+                table["strain_rate"], table["stress"], fixed.get("thickness"), **common
+            )
         flow = build_problem(problem, fixed, unit, options, current)
         data = VelocityData(flow, table.pop("y"), table.pop("velocity"), table, **common)
         if isinstance(flow, Slab) and "sliding" not in options.constants and slides(data):
