@@ -55,6 +55,7 @@ class Shelf:
         options = {
             "snes_linesearch_type": "bisection",
             "snes_linesearch_ltol": 0.1,
+            "snes_max_it": 60,
             "ksp_type": "preonly",
             "snes_rtol": 1e-7,
             "snes_stol": 1e-7,
@@ -163,6 +164,7 @@ def main():
         "chi2_all_stations_glen": chi2(glen, observed),
         "chi2_all_stations_learned": chi2(learned, observed),
         "stations": len(observed),
+        "notes": law.metadata["provenance"]["notes"],
         "glen_enhancement": float(np.exp(constants[0])),
         "glen_activation_energy": float(1e5 * constants[1]),
         "learned_as_glen": {

@@ -12,7 +12,7 @@ from rheoexport.law import Law
 from rheoexport.metadata import RATE
 
 from ._convex import Convex
-from ._taping import adjoint, fd, taping
+from ._taping import adjoint, fd, taping, warm_start
 from ._trainable import Trainable, Watched
 from .observations import Simulation
 
@@ -107,6 +107,7 @@ class Replay:
             self._output = self._run()
         self._fields, controls = zip(*self._law.fields.values(), strict=True)
         self._reduced = adjoint.ReducedFunctional(self._output, list(controls), tape=tape)
+        warm_start(tape)
         self._model, self._weights = model, weights
         return self._output
 

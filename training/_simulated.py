@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from rheoexport._export import sample_points
 from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.law import Law
 from rheoexport.metadata import RATE
@@ -30,7 +31,20 @@ from ._search import NOISE_FLOOR
 from .data import stack
 from .observations import Simulation
 
+_TOO_RICH = (
+    "The data ask for a richer law, but the simulation does not converge with it from its own "
+    "first guess. The simpler law is kept; a more robust solver would allow more."
+)
+_TOLERANCE = 2.0  # in χ²: well below what one more weight must gain
 _DIFFERENCE = 1e-3  # the step in a weight for the Gauss–Newton matrix, which only guides the search
+
+
+def _is_near(model: Convex, trial: np.ndarray, best: np.ndarray) -> bool:
+    """Whether stress and exponent stay within a factor. A failing solve costs many good ones."""
+    points = sample_points(model.scales.ranges, 100)
+    rates = points.pop(RATE)[:, None]
+    (a, m), (b, n) = (model.evaluate(w, rates, stack(points, 100)) for w in (trial, best))
+    return bool(np.abs(a - b).max() < 1.5 and np.abs(np.log((m + 0.02) / (n + 0.02))).max() < 0.7)
 
 
 class SimulatedSource:
@@ -117,10 +131,8 @@ class SimulatedSource:
         result: torch.Tensor = Implicit.apply(weights, residuals @ residuals, adjoint)
         return result
 
-    def _linearise(
-        self, model: Convex, weights: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Half the objective's gradient and Gauss–Newton matrix, and the weighted rms misfit."""
+    def _linearise(self, model: Convex, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Half the objective's gradient and Gauss–Newton matrix."""
         residuals = self._residuals(model, weights)
         noise = float(np.sqrt(np.mean(residuals**2) + NOISE_FLOOR**2))
         # The Jacobian costs a solve per weight, so it is kept while the weights stay near.
@@ -137,7 +149,6 @@ class SimulatedSource:
         return (
             design.T @ residuals / noise + precision * weights,
             design.T @ design + np.diag(precision),
-            noise,
         )
 
     def _minimise(self, fitter: Fitter, fit: Fit, free: np.ndarray) -> Fit:
@@ -148,6 +159,8 @@ class SimulatedSource:
         def objective(some: torch.Tensor) -> torch.Tensor:
             # The noise level is not known beforehand; at its best value, χ² becomes this logarithm.
             weights = torch.from_numpy(held) + torch.from_numpy(embed) @ some
+            if not _is_near(model, weights.detach().numpy(), held + embed @ minimiser.weights):
+                raise ConvergenceError("the step is too long to be worth a solve.")
             variance = self.chi_square(model, weights) / rows + NOISE_FLOOR**2
             return rows * torch.log(variance / NOISE_FLOOR**2) + model.penalty(weights)
 
@@ -161,7 +174,7 @@ class SimulatedSource:
                 f"Fitting {free.sum()} weights: {len(minimiser.history)} evaluations", None
             )
 
-        minimiser = Minimiser(objective, fit.weights[free], 0.5, curvature, report)
+        minimiser = Minimiser(objective, fit.weights[free], _TOLERANCE, curvature, report)
         left = max(fitter.settings.max_evaluations - len(fit.history), 1)
         converged = minimiser.run(fitter.settings.optimizer, left)
         return Fit(
@@ -185,25 +198,46 @@ class SimulatedSource:
             for unit, w in zip(model.units, fit.weights, strict=False)
         ]
         free = np.array(state.get("free", basic + [False] * 2 * len(model.hinges)))
-        while True:
-            fit = self._minimise(fitter, fit, free)
-            gradient, matrix, noise = self._linearise(model, fit.weights)
-
-            def gain(chosen: np.ndarray, g: np.ndarray = gradient, h: np.ndarray = matrix) -> float:
-                return float(g[chosen] @ np.linalg.solve(h[np.ix_(chosen, chosen)], g[chosen]))
-
-            options = [free | (np.arange(model.size) == k) for k in np.flatnonzero(~free)]
-            best = max(options, key=gain, default=free)
-            if not fit.converged or gain(best) - gain(free) < np.log(len(self._observed)):
+        fit = self._minimise(fitter, fit, free)
+        while fit.converged and (wider := self._widen(model, fit.weights, free)) is not None:
+            richer = self._attempt(fitter, fit, wider)
+            if richer is None:
+                self._notes.append(_TOO_RICH)
+                warnings.warn(_TOO_RICH, stacklevel=3)
                 break
-            free = best
+            fit, free = richer, wider
         self._free, corner = free, model.units.index(Unit(0, EPSILON))
         if fit.converged and not free[corner]:  # no sign of it, so move it well out of the way
             weights = fit.weights.copy()
             weights[corner] = -model.scales.half_width - BELOW_DATA
-            with contextlib.suppress(ConvergenceError):  # unless the simulator needs it to converge
-                fit = self._minimise(fitter, replace(fit, weights=weights), free)
-        return replace(fit, noise=noise)
+            fit = self._attempt(fitter, replace(fit, weights=weights), free) or fit
+        return fit
+
+    def _widen(self, model: Convex, weights: np.ndarray, free: np.ndarray) -> np.ndarray | None:
+        """`free` with the one more weight that gains most, if that gain is worth a weight."""
+        gradient, matrix = self._linearise(model, weights)
+
+        def gain(chosen: np.ndarray) -> float:
+            step = np.linalg.solve(matrix[np.ix_(chosen, chosen)], gradient[chosen])
+            return float(gradient[chosen] @ step)
+
+        options = [free | (np.arange(model.size) == k) for k in np.flatnonzero(~free)]
+        best = max(options, key=gain, default=free)
+        return best if gain(best) - gain(free) > np.log(len(self._observed)) else None
+
+    def _attempt(self, fitter: Fitter, fit: Fit, free: np.ndarray) -> Fit | None:
+        """A further fit, if the simulators can also solve its law from their own first guesses."""
+        try:
+            fit = self._minimise(fitter, fit, free)
+            self._confirm(fit)
+        except ConvergenceError:
+            return None
+        return fit
+
+    def _confirm(self, fit: Fit) -> None:
+        assert isinstance(fit.model, Convex)
+        for replay in self._replays:
+            replay.confirm(fit.model, fit.weights)
 
     def refit(self, settings: Settings, fit: Fit, member: int) -> Fit:
         generator, scale = np.random.default_rng([settings.seed, 1, member]), self._scale
@@ -219,8 +253,7 @@ class SimulatedSource:
         assert isinstance(model, Convex)
         covariance = np.linalg.inv(self._linearise(model, fit.weights)[1])
         errors = self._residuals(model, fit.weights) / self._scale / self._speed
-        for replay in self._replays:
-            replay.confirm(model, fit.weights)
+        self._confirm(fit)
         ranges, parameters = self._extent()
 
         def deviation(rates: np.ndarray, rows: np.ndarray) -> np.ndarray:
