@@ -18,8 +18,7 @@ from .._sampling import Points, as_field, discontinuous, gathered, local_values
 from . import _files
 from ._flowline import BED, ENDS, Flowline
 
-_RATE_FLOOR = 1e-6  # the regularisation of the strain rate, over its typical value
-_SLIDING_FLOOR = 1e-4  # and of the sliding speed
+_FLOOR = 1e-6  # the regularisation of strain rate and sliding speed, over their typical values
 _PENALTY = 1e6  # ice passes through a sliding bed at about the typical speed over this
 
 
@@ -106,7 +105,7 @@ class StokesSolver:
                 C
                 * speed ** (1 / m)
                 / stress
-                * (fd.inner(along, along) + _SLIDING_FLOOR**2) ** ((1 / m - 1) / 2)
+                * (fd.inner(along, along) + _FLOOR**2) ** ((1 / m - 1) / 2)
             )
             others += drag * fd.inner(along, v) / H * fd.ds(BED, degree=4)
             # Two points per facet: a third would pin the ice at every corner of the bed.
@@ -124,8 +123,7 @@ class StokesSolver:
             return psi, tangent
 
         floor = (
-            fd.Constant(_RATE_FLOOR if strain_rate_min is None else strain_rate_min / float(rate))
-            / H
+            fd.Constant(_FLOOR if strain_rate_min is None else strain_rate_min / float(rate)) / H
         )
         bcs = [fd.DirichletBC(state.function_space().sub(0), 0, walls)] if walls else []
         self._newton = Newton(
