@@ -82,6 +82,7 @@ class Shelf:
 
 def fit(folder, coarsen, held_out):
     """Glen's law and a learned one, fitted to all stations but those of one fold."""
+    PETSc.Options()["options_left"] = False  # each worker has its own PETSc
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
     shelf = Shelf(folder, coarsen)
     used = shelf.fold != held_out
@@ -117,7 +118,9 @@ def draw(shelf, law, held_out, path):
     panels[0].scatter(x, y, c=np.hypot(*shelf.data.observed.T), norm=speed.norm, edgecolors="w")
     figure.colorbar(speed, label="speed [m/a]: learned law, and stations")
     figure.colorbar(
-        tripcolor(fd.Function(cells).interpolate(exponent), axes=panels[1], cmap="magma"),
+        tripcolor(
+            fd.Function(cells).interpolate(exponent), axes=panels[1], cmap="magma", vmin=1, vmax=6
+        ),
         label="local exponent n",
     )
     for axes, (name, predicted) in zip(panels[2:], held_out.items(), strict=True):
