@@ -68,7 +68,7 @@ def test_taylor_order_and_agreement_of_the_two_solvers(problem, model):
             misfit, model, weights + 1e-3 * direction
         )  # so that Newton has work to do
         value, gradient = value_and_gradient(misfit, model, weights)
-        steps = 1e-3 / 2 ** np.arange(3)
+        steps = 4e-4 / 2 ** np.arange(3)
         remainders = [
             abs(
                 value_and_gradient(misfit, model, weights + h * direction)[0]
