@@ -14,6 +14,8 @@ from rheoexport.errors import InputError
 from rheoexport.law import Law, load
 from rheoexport.metadata import RATE
 
+from ._sampling import as_field
+
 
 def physical(source: Law | PathLike, stress_unit: str) -> Law:
     """The law, if its stress is in `stress_unit`."""
@@ -51,6 +53,20 @@ def warn_outside(law: Law, name: str, value: Any) -> None:
                 f"the temperature is {np.min(value):g}, and must be in kelvin. Add 273.15."
             )
         law._check_range(name, value)
+
+
+def parameter_fields(law: Law, given: Mapping[str, Any], mesh: Any, element: Any) -> dict[str, Any]:
+    """Each of the law's parameters as UFL, from a solver's ``parameters`` argument."""
+    check_names(law, given)
+    fields = {}
+    for name in law.parameters:
+        if name not in given:
+            raise InputError(
+                f"the law needs the field {name!r}. Pass parameters={{{name!r}: ...}}."
+            )
+        fields[name] = as_field(name, given[name], mesh, element)
+        warn_outside(law, name, fields[name])
+    return fields
 
 
 @dataclass(frozen=True)

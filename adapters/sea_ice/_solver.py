@@ -13,7 +13,7 @@ from rheoexport._progress import progress_bar
 from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.law import Law
 
-from .._laws import Coverage, check_names, coverage_of, physical, warn_outside
+from .._laws import Coverage, coverage_of, parameter_fields, physical
 from .._newton import Newton
 from .._sampling import as_field, discontinuous, gathered
 from ._files import Files
@@ -99,16 +99,8 @@ class SeaIceSolver:
         self.velocity = u = fd.Function(V, name="velocity")
         self.thickness = H = _initial("thickness", thickness, mesh, math.inf)
         self.concentration = A = _initial("concentration", concentration, mesh, 1.0)
-        given = dict(parameters or {})
-        check_names(self.law, given)
-        self._parameters = {}
-        for name in self.law.parameters:
-            if name not in (*given, "concentration"):
-                raise InputError(
-                    f"the law needs the field {name!r}. Pass parameters={{{name!r}: ...}}."
-                )
-            self._parameters[name] = as_field(name, given.get(name, A), mesh, cells)
-            warn_outside(self.law, name, self._parameters[name])
+        own = {"concentration": A} if "concentration" in self.law.parameters else {}
+        self._parameters = parameter_fields(self.law, {**own, **(parameters or {})}, mesh, cells)
         date = None if start_date is None else np.datetime64(start_date, "s")
         self._forcings = [
             Forcing(name, x, V, date) for name, x in (("ocean", ocean), ("wind", wind))

@@ -12,7 +12,7 @@ from rheoexport.graph.expr import evaluate
 from rheoexport.law import Law
 from rheoexport.metadata import RATE
 
-from .._laws import Coverage, check_names, coverage_of, physical, warn_outside
+from .._laws import Coverage, coverage_of, parameter_fields, physical
 from .._newton import Newton
 from .._sampling import Points, as_field, discontinuous, gathered, local_values
 from . import _files
@@ -61,17 +61,9 @@ class StokesSolver:
             raise InputError(
                 "density, gravity, friction_exponent and strain_rate_min must be positive."
             )
-        mesh, given = flowline.mesh, dict(parameters or {})
-        check_names(self.law, given)
+        mesh = flowline.mesh
         linear = discontinuous(mesh, 1)
-        self._parameters = {}
-        for name in self.law.parameters:
-            if name not in given:
-                raise InputError(
-                    f"the law needs the field {name!r}. Pass parameters={{{name!r}: ...}}."
-                )
-            self._parameters[name] = as_field(name, given[name], mesh, linear)
-            warn_outside(self.law, name, self._parameters[name])
+        self._parameters = parameter_fields(self.law, parameters or {}, mesh, linear)
 
         # The pressure is solved for less its hydrostatic part, which leaves this force.
         surface = as_field(
