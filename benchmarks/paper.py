@@ -29,8 +29,8 @@ from paper_measures import (
 from scipy.optimize import least_squares
 
 import rheoexport
-from rheoexport._files import atomic
-from rheoexport._mpi import is_root, world
+from rheoexport.files import atomic
+from rheoexport.mpi import is_root, world
 from rheoexport.training import learn, predict, synthesize
 from rheoexport.training._fitting import Fitter, Settings
 from rheoexport.training._parallel import spread

@@ -68,7 +68,7 @@ class ByHand(rheoexport.Law):
     """A law's units and ranges, with ψ and the tangent written directly in UFL."""
 
     def __init__(self, law, psi, tangent):
-        self._file, self.psi, self.tangent = law._file, psi, tangent
+        self._file, self.psi, self.tangent = law.file, psi, tangent
 
 
 def slab():

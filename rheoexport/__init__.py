@@ -1,17 +1,18 @@
 """Learn a fluid's flow law from data, export it as ONNX, and run it in a simulator."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from .errors import ConvergenceError, ConvergenceWarning, ExtrapolationWarning, InputError
+from rheoexport.errors import ConvergenceError, ConvergenceWarning, ExtrapolationWarning, InputError
+from rheoexport.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from . import laws
-    from .foreign import import_network
-    from .law import Law, load
-    from .validation import validate
+    from rheoexport import laws
+    from rheoexport.foreign import import_network
+    from rheoexport.law import Law
+    from rheoexport.loading import load
+    from rheoexport.validation import validate
 
-__version__ = "0.1.0"
 __all__ = [
     "ConvergenceError",
     "ConvergenceWarning",
@@ -25,10 +26,15 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command line answers at once.
-_HOMES = {"Law": ".law", "load": ".law", "validate": ".validation", "import_network": ".foreign"}
+_HOMES = {
+    "Law": ".law",
+    "load": ".loading",
+    "validate": ".validation",
+    "import_network": ".foreign",
+}
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name], __name__), name)
     if name in ("laws", "training", "adapters"):

@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from . import _format, _units
-from ._export import make_law, sample_points
-from ._potential import complete
-from .errors import InputError
-from .graph.expr import Expr, evaluate, substitute, variable
-from .graph.from_onnx import from_onnx, scalars
-from .law import Law
-from .metadata import RATE, check_parameter_names
+from rheoexport import units as unit_parser
+from rheoexport.errors import InputError
+from rheoexport.format import file as law_file
+from rheoexport.format.build import build_file
+from rheoexport.format.metadata import check_parameter_names
+from rheoexport.graph.expr import Expr, evaluate, substitute, variable
+from rheoexport.graph.from_onnx import from_onnx, scalars
+from rheoexport.graph.potential import complete
+from rheoexport.graph.sampling import sample_points
+from rheoexport.law import Law
+from rheoexport.quantities import RATE
 
 _MEANING = re.compile(r"\s*(?:(log10|log|ln)\s*\(\s*(\w+)\s*\)|(\w+))\s*(?:\[(.*)\])?\s*")
 _RATES = {RATE: 1.0, "shear_rate": 2.0}
@@ -51,7 +54,9 @@ def import_network(
     is_module = hasattr(network, "forward")
     label = type(network).__name__ if is_module else str(network)
     try:
-        data = _from_torch(network, len(inputs)) if is_module else _format.read_bytes(Path(network))
+        data = (
+            _from_torch(network, len(inputs)) if is_module else law_file.read_bytes(Path(network))
+        )
         return _wrap(data, list(map(_Meaning, inputs)), _Meaning(output), ranges, thickness, name)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
@@ -71,7 +76,7 @@ class _Meaning:
     def affine(self, target: str) -> tuple[float, float]:
         """The offset and factor that take this unit to `target`."""
         try:
-            zero, far = _units.convert(np.array([0.0, 2.0**20]), self.unit or "1", target)
+            zero, far = unit_parser.convert(np.array([0.0, 2.0**20]), self.unit or "1", target)
         except InputError as error:
             raise InputError(
                 f"{self.name}: {error} Give units to both the rate and the output, or to neither."
@@ -108,7 +113,7 @@ def _wrap(
                 f"the range of {meaning.name} must rise, and be positive for a rate or a log."
             )
         rate_unit = "1" if units["stress"] == "1" else "1/s"
-        units[own] = rate_unit if own == RATE else _units.si_unit(meaning.unit or "1")
+        units[own] = rate_unit if own == RATE else unit_parser.si_unit(meaning.unit or "1")
         offset, factor = meaning.affine(units[own])
         factor /= _RATES.get(meaning.name, 1.0)
         ranges[own] = offset + factor * low, offset + factor * high
@@ -131,31 +136,33 @@ def _wrap(
     psi = {"psi": value, "viscosity": 2 * value, "stress": value / variable(RATE)}[output.name]
     graph, error = complete(psi, ranges, ranges)
     provenance = {"model": "imported", "network_sha256": hashlib.sha256(data).hexdigest()}
-    return make_law(
-        graph,
-        name=name,
-        units=units,
-        ranges={RATE: ranges[RATE]} | ranges,
-        thickness=thickness,
-        potential_error=error,
-        provenance=provenance,
+    return Law(
+        build_file(
+            graph,
+            name=name,
+            units=units,
+            ranges={RATE: ranges[RATE]} | ranges,
+            thickness=thickness,
+            potential_error=error,
+            provenance=provenance,
+        )
     )
 
 
 def _stress_unit(output: _Meaning) -> str:
-    unit = _units.parse(output.unit or "1")
+    unit = unit_parser.parse(output.unit or "1")
     if unit.dimensionless:
         return "1"
-    stress = unit if output.name == "stress" else unit / _units.parse("s")
+    stress = unit if output.name == "stress" else unit / unit_parser.parse("s")
     for candidate in ("Pa", "N/m"):
-        if stress.is_compatible_with(_units.parse(candidate)):
+        if stress.is_compatible_with(unit_parser.parse(candidate)):
             return candidate
     raise InputError(f"[{output.unit}] is not a unit of {output.name}.")
 
 
 def _read(data: bytes, count: int) -> tuple[Expr, Callable[[np.ndarray], np.ndarray]]:
     """The output as an expression of inputs "0", "1", ...; and the network as ONNX runs it."""
-    model = _format.parse_model(data)
+    model = law_file.parse_model(data)
     weights = {tensor.name for tensor in model.graph.initializer}
     ports = [port for port in model.graph.input if port.name not in weights]
     shapes = [[d.dim_value for d in port.type.tensor_type.shape.dim] for port in ports]
@@ -188,7 +195,7 @@ def _read(data: bytes, count: int) -> tuple[Expr, Callable[[np.ndarray], np.ndar
 
     def original(table: np.ndarray) -> np.ndarray:
         try:
-            session = _format.start_session(data)
+            session = law_file.start_session(data)
         except (
             Exception
         ):  # onnxruntime lacks some operators in float64; ONNX's own evaluator has them

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 import rheoexport
-from rheoexport.adapters._sampling import Points
+from rheoexport.adapters.common.sampling import Points
 from rheoexport.adapters.icepack import shallow_ice_gravity, viscosity
 from rheoexport.adapters.sea_ice import Closure, SeaIceSolver, rectangle
 from rheoexport.adapters.stokes import Flowline, StokesSolver

@@ -9,7 +9,7 @@ from onnx import helper, numpy_helper
 
 import rheoexport
 from rheoexport import InputError
-from rheoexport._files import atomic
+from rheoexport.files import atomic
 
 LAW = rheoexport.load("glen")
 

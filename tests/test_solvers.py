@@ -176,7 +176,7 @@ def test_the_network_is_that_of_the_paper():
 def test_firedrake_evaluates_the_ufl_as_onnxruntime_does(name, learned):
     import firedrake as fd
 
-    from rheoexport._export import sample_points
+    from rheoexport.graph.sampling import sample_points
 
     law = learned.get(name) or rheoexport.load(name)
     space, points = (

@@ -9,11 +9,12 @@ import xarray
 from compiled import run_compiled
 
 import rheoexport
-from rheoexport import Law, _format
-from rheoexport._export import sample_points
+from rheoexport import Law
+from rheoexport.format import file as law_file
 from rheoexport.graph.expr import derivative, evaluate, lift, linear, ordered, select, variable
+from rheoexport.graph.sampling import sample_points
 from rheoexport.graph.to_ufl import sample_ufl, to_ufl
-from rheoexport.metadata import OUTPUTS, output_units
+from rheoexport.quantities import OUTPUTS, output_units
 
 RANGES = {"strain_rate": (0.1, 2.0), "double": (-1.0, 1.0), "t": (-2.0, 3.0)}
 POINTS = sample_points(RANGES, 30, ends=0)
@@ -60,7 +61,9 @@ def unchecked_law(expressions, name="random", unit="1"):
         "units": output_units("1") | {"double": unit, "t": "1"},
     }
     return Law(
-        _format.encode(dict(zip(OUTPUTS, expressions, strict=True)), _format.make_metadata(record))
+        law_file.encode(
+            dict(zip(OUTPUTS, expressions, strict=True)), law_file.make_metadata(record)
+        )
     )
 
 
@@ -73,7 +76,7 @@ def test_random_graphs_through_onnx_and_ufl(seed):
     expressions, expected = random_graph(seed)
     law = unchecked_law(expressions)
     for name, values in zip(OUTPUTS, expected, strict=True):
-        read = law._graph[name]
+        read = law.graph[name]
         assert close(getattr(law, name)(**POINTS), values)
         assert close(sample_ufl(read, POINTS), values)
         slope = evaluate([derivative(read, "t")], POINTS)[0]
@@ -93,7 +96,7 @@ def test_compiled_laws_match_onnxruntime(name, language, learned, tmp_path):
     law = learned.get(name) or rheoexport.load(name)
     points = sample_points(law.ranges, 200)
     points["strain_rate"][0] = 0
-    expected = np.transpose([law._numeric(output, points) for output in OUTPUTS])
+    expected = np.transpose([law.file.run(output, points) for output in OUTPUTS])
     compiled = run_compiled(law, language, points, tmp_path)
     print(np.nanmax(np.abs(compiled[1:] / expected[1:] - 1)))
     assert np.allclose(compiled, expected, rtol=1e-12, atol=0)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from rheoexport.errors import InputError
 
 if TYPE_CHECKING:
-    from ._learn import learn
-    from .data import StressData, VelocityData
-    from .observations import Observations, Simulation
-    from .problems import OceanShear, Slab
-    from .synthetic import predict, synthesize
-    from .tables import read_data
+    from rheoexport.training._learn import learn
+    from rheoexport.training.data.observations import Observations, Simulation
+    from rheoexport.training.data.records import StressData, VelocityData
+    from rheoexport.training.data.synthetic import predict, synthesize
+    from rheoexport.training.data.tables import read_data
+    from rheoexport.training.problems import OceanShear, Slab
 
 __all__ = [
     "Observations",
@@ -28,11 +28,11 @@ __all__ = [
 
 _HOMES = {
     "._learn": ("learn",),
-    ".data": ("StressData", "VelocityData"),
-    ".observations": ("Observations", "Simulation"),
+    ".data.records": ("StressData", "VelocityData"),
+    ".data.observations": ("Observations", "Simulation"),
     ".problems": ("OceanShear", "Slab"),
-    ".synthetic": ("predict", "synthesize"),
-    ".tables": ("read_data",),
+    ".data.synthetic": ("predict", "synthesize"),
+    ".data.tables": ("read_data",),
 }
 _EXTRA = {"torch", "pandas", "joblib", "threadpoolctl", "python_calamine"}
 

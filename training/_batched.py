@@ -7,8 +7,7 @@ import scipy.sparse
 from scipy.linalg import LinAlgError, solve_banded
 
 from rheoexport.errors import ConvergenceError
-
-from .problems import OceanShear, Problem
+from rheoexport.training.problems import OceanShear, Problem
 
 Curve = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """A law for fixed cases: strain rates by case and cell, to log ψ and d log τ / d log s."""
@@ -25,7 +24,7 @@ class Grid:
         self.cells = int(problem.cells)
         self.nodes = self.cells + (not problem.periodic)
         self.h = problem.length / self.cells
-        self.drives = problem._drives(self.h * np.arange(self.nodes), forcing)
+        self.drives = problem.drives(self.h * np.arange(self.nodes), forcing)
         self.cases = len(self.drives[0])
         self.right = (np.arange(self.cells) + 1) % self.nodes
 
@@ -57,7 +56,7 @@ class SlabSolver:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        force = grid.problem._force(None, grid.drives)[:, :1]
+        force = grid.problem.force(None, grid.drives)[:, :1]
         self.stress = force * grid.h * (np.arange(grid.cells, 0, -1) - 0.5)
         self.rates = np.ones_like(self.stress)
         self._gain = np.zeros_like(self.stress)
@@ -103,7 +102,7 @@ class PeriodicSolver:
         assert isinstance(grid.problem, OceanShear)
         self.grid, self.problem = grid, grid.problem
         self._drives = [[grid.at(t, drive) for drive in grid.drives] for t in _GAUSS]
-        self._rigid = np.outer(self.problem._rigid_speed(grid.drives), np.ones(grid.nodes))
+        self._rigid = np.outer(self.problem.rigid_speed(grid.drives), np.ones(grid.nodes))
         self._speed = np.abs([grid.drives[0], self._rigid]).max(axis=(0, 2)) + TINY
         self._u = self._rigid
         self.rates = self.stress = self._tangent = np.zeros_like(self._u)
@@ -153,7 +152,7 @@ class PeriodicSolver:
         psi = np.exp(log_psi)
         left, right = -psi * shear, psi * shear
         for t, drives in zip(_GAUSS, self._drives, strict=True):
-            load = self.grid.h / 2 * self.problem._force(self.grid.at(t, u), drives)
+            load = self.grid.h / 2 * self.problem.force(self.grid.at(t, u), drives)
             left, right = left - (1 - t) * load, right - t * load
         return left + np.roll(right, 1, axis=1), shear, psi, slope
 
@@ -162,7 +161,7 @@ class PeriodicSolver:
         left = right = tangent / (2 * grid.h)
         coupling = -left
         for t, drives in zip(_GAUSS, self._drives, strict=True):
-            drag = grid.h / 2 * self.problem._drag(grid.at(t, u), drives)
+            drag = grid.h / 2 * self.problem.drag(grid.at(t, u), drives)
             left, right = left + (1 - t) ** 2 * drag, right + t**2 * drag
             coupling = coupling + t * (1 - t) * drag
         a, b = self._place, self._place[grid.right]

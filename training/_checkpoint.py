@@ -7,8 +7,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from rheoexport._files import PathLike, atomic
-from rheoexport._mpi import is_root, world
+from rheoexport.files import PathLike, atomic
+from rheoexport.mpi import is_root, world
 
 _VERSION = 1
 _INTERVAL = 2.0  # seconds between writes

@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from rheoexport._carreau import carreau_sum
+from rheoexport.graph.carreau import carreau_sum
 from rheoexport.graph.expr import Expr
-
-from ._batched import Curve
-from ._model import Model, clip, namespace, symbolic
+from rheoexport.training._batched import Curve
+from rheoexport.training._model import Model, clip, namespace, symbolic
 
 STRESS, EPSILON, EXPONENT = CHANNELS = range(3)
 SHARED = -1

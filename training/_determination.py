@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rheoexport.metadata import RATE
-
-from ._misfits import Misfit
-from ._model import Scales
+from rheoexport.quantities import RATE
+from rheoexport.training._misfits import Misfit
+from rheoexport.training._model import Scales
 
 _MAX_CURVES = 8
 _MAX_RATES = 40

@@ -13,11 +13,10 @@ from scipy.spatial import KDTree
 from rheoexport.errors import ConvergenceError
 from rheoexport.graph.expr import variable
 from rheoexport.graph.to_ufl import to_ufl
-from rheoexport.metadata import RATE
-
-from ._batched import TINY, Grid, batched_solver
-from ._model import Model
-from ._taping import adjoint, fd, taping
+from rheoexport.quantities import RATE
+from rheoexport.training._batched import TINY, Grid, batched_solver
+from rheoexport.training._model import Model
+from rheoexport.training._taping import adjoint, fd, taping
 
 _PARAMETERS = {
     "snes_linesearch_type": "cp",
@@ -77,7 +76,7 @@ class FiredrakeSolver:
             inputs[name] = self._field(self._P0, values[:, None])
         shear = speed / (2 * grid.h) * fd.grad(u)
         inputs[RATE] = fd.sqrt(fd.inner(shear, shear) + 1e-200)
-        force = grid.problem._force(speed * u, [self._field(self._P1, x) for x in grid.drives])
+        force = grid.problem.force(speed * u, [self._field(self._P1, x) for x in grid.drives])
         stress = self._field(
             self._P0, np.abs(self._fallback.stress).max(axis=1, keepdims=True) + TINY
         )

@@ -6,20 +6,19 @@ from typing import Any
 import numpy as np
 import torch
 
-from rheoexport._export import sample_points
-from rheoexport._progress import Update
+from rheoexport.graph.sampling import sample_points
 from rheoexport.law import Law
-from rheoexport.metadata import RATE
-
-from ._checkpoint import Checkpoint
-from ._convex import Convex, Unit
-from ._misfits import Misfit, StressMisfit, misfit_of
-from ._mlp import Mlp
-from ._model import Model, Scales
-from ._moves import Start, power_laws
-from ._optimise import Minimiser
-from ._search import Candidate, Search
-from .data import Data, StressData, stack
+from rheoexport.progress import Update
+from rheoexport.quantities import RATE
+from rheoexport.training._checkpoint import Checkpoint
+from rheoexport.training._convex import Convex, Unit
+from rheoexport.training._misfits import Misfit, StressMisfit, misfit_of
+from rheoexport.training._mlp import Mlp
+from rheoexport.training._model import Model, Scales
+from rheoexport.training._moves import Start, power_laws
+from rheoexport.training._optimise import Minimiser
+from rheoexport.training._search import Candidate, Search
+from rheoexport.training.data.records import Data, StressData, stack
 
 SEARCH_ROWS = 4000
 """A longer stress table is sampled to choose the model, and used whole for the last steps."""
@@ -202,7 +201,7 @@ def imitate(start: Law | StressData, scales: Scales, parameters: np.ndarray) -> 
         rates = sample_points(scales.ranges, 300)[RATE]
         rows = parameters[np.random.default_rng(0).integers(len(parameters), size=300)]
         columns = dict(zip(scales.parameters, rows.T, strict=True))
-        stress = start._numeric("stress", {RATE: rates} | {n: columns[n] for n in start.parameters})
+        stress = start.file.run("stress", {RATE: rates} | {n: columns[n] for n in start.parameters})
         start = StressData(rates, stress, parameters=columns)
     columns = {n: start.parameters.get(n, np.mean(scales.ranges[n])) for n in scales.parameters}
     misfit = misfit_of(sampled(replace(start, parameters=columns), 0))

@@ -11,21 +11,24 @@ from typing import Any
 import numpy as np
 import torch
 
-from rheoexport._export import Points, make_law
-from rheoexport._files import PathLike
-from rheoexport._progress import progress_bar
 from rheoexport.errors import ConvergenceWarning, InputError
-from rheoexport.law import Law, load
-from rheoexport.metadata import MAX_MEMBERS, RATE
-
-from ._checkpoint import Checkpoint
-from ._convex import Convex
-from ._determination import determination
-from ._fitting import Fit, Fitter, Settings, sampled
-from ._misfits import misfit_of
-from ._parallel import one_thread, spread
-from .data import Data, StressData, VelocityData, stack
-from .observations import Simulation
+from rheoexport.files import PathLike
+from rheoexport.format.build import build_file
+from rheoexport.format.file import encode
+from rheoexport.format.metadata import MAX_MEMBERS
+from rheoexport.graph.sampling import Points
+from rheoexport.law import Law
+from rheoexport.loading import load
+from rheoexport.progress import progress_bar
+from rheoexport.quantities import RATE
+from rheoexport.training._checkpoint import Checkpoint
+from rheoexport.training._convex import Convex
+from rheoexport.training._determination import determination
+from rheoexport.training._fitting import Fit, Fitter, Settings, sampled
+from rheoexport.training._misfits import misfit_of
+from rheoexport.training._parallel import one_thread, spread
+from rheoexport.training.data.observations import Simulation
+from rheoexport.training.data.records import Data, StressData, VelocityData, stack
 
 _CHOICES = {
     "model": ("convex", "mlp"),
@@ -77,12 +80,12 @@ def learn(
     listed = list(data) if isinstance(data, list | tuple) else [data]
     source: Any
     if listed and all(isinstance(item, Simulation) for item in listed):
-        from ._simulated import SimulatedSource
+        from rheoexport.training._simulated import SimulatedSource
 
         source = SimulatedSource(listed, start, settings)
     else:
         source = TableSource(data, start)
-    begun = start and (start.metadata["digest"] if isinstance(start, Law) else start._digest())
+    begun = start and (start.metadata["digest"] if isinstance(start, Law) else start.digest())
     # More evaluations, or more members, may be asked of an earlier run.
     identity = [source.digest, begun, asdict(replace(settings, max_evaluations=0))]
     kept = Checkpoint(checkpoint, identity)
@@ -102,7 +105,7 @@ def learn(
             refit = partial(_member, source, settings, fit, description | {"name": name})
             in_turn = ((k, refit(k)) for k in wanted)
             for k, member in spread(refit, wanted, jobs) if source.parallel else in_turn:
-                members[str(k)] = base64.b64encode(member._file.data).decode()
+                members[str(k)] = base64.b64encode(member.file.data).decode()
                 kept.update(members=dict(members))
                 update(f"Ensemble: {len(members)} of {ensemble}", len(members) / ensemble)
     except BaseException:
@@ -124,13 +127,13 @@ class TableSource:
 
     def __init__(self, data: Any, start: Law | StressData | None) -> None:
         if not isinstance(data, StressData | VelocityData):
-            from .tables import read_data
+            from rheoexport.training.data.tables import read_data
 
             data = read_data(data)
             for note in data.notes:
                 warnings.warn(note, stacklevel=3)
         self.data: Data = data
-        self.start, self.digest = start, data._digest()
+        self.start, self.digest = start, data.digest()
         needed = 3 + sum(np.ptp(x) > 0 for x in data.parameters.values() if len(x))
         along = data.strain_rate if isinstance(data, StressData) else data.y
         if len(data) < needed or (isinstance(data, StressData) and np.ptp(along) == 0):
@@ -168,7 +171,7 @@ class TableSource:
             "ranges": scales.ranges,
             "thickness": data.thickness,
             "determination": determination(probe, scales, noise),
-            "provenance": provenance | data._constants(),
+            "provenance": provenance | data.constants(),
         }
 
 
@@ -220,7 +223,7 @@ def _export(fit: Fit, description: dict[str, Any]) -> Law:
     )
     graph, error = model.graph(weights)
     described: dict[str, Any] = description | {"provenance": provenance, "potential_error": error}
-    return make_law(graph, reference=torch_psi, **described)
+    return Law(build_file(graph, reference=torch_psi, **described))
 
 
 def _member(source: Any, settings: Settings, fit: Fit, description: dict[str, Any], k: int) -> Law:
@@ -236,4 +239,5 @@ def _member(source: Any, settings: Settings, fit: Fit, description: dict[str, An
 def _with_members(law: Law, members: Sequence[Law]) -> Law:
     if failed := [k for k, m in enumerate(members) if not m.metadata["provenance"]["converged"]]:
         warnings.warn(f"the refits {failed} did not converge.", ConvergenceWarning, stacklevel=3)
-    return law._revised(law.metadata, members) if members else law
+    files = [member.file.data for member in members]
+    return Law(encode(law.graph, law.file.metadata, files)) if members else law

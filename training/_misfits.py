@@ -11,13 +11,12 @@ import torch
 from torch.utils.checkpoint import checkpoint
 
 from rheoexport.errors import InputError
-from rheoexport.metadata import RATE
-
-from ._batched import batched_solver
-from ._convex import Convex
-from ._model import Model, Scales
-from .data import Data, StressData, VelocityData, stack
-from .synthetic import cases_of
+from rheoexport.quantities import RATE
+from rheoexport.training._batched import batched_solver
+from rheoexport.training._convex import Convex
+from rheoexport.training._model import Model, Scales
+from rheoexport.training.data.cases import cases_of
+from rheoexport.training.data.records import Data, StressData, VelocityData, stack
 
 _CHUNK = 50_000
 
@@ -167,7 +166,7 @@ class VelocityMisfit(Misfit):
         )
         self._firedrake: Any = None
         if solver == "firedrake":
-            from ._firedrake import FiredrakeSolver
+            from rheoexport.training._firedrake import FiredrakeSolver
 
             self._firedrake = FiredrakeSolver(self.grid, self.parameters, self._speed)
 
@@ -216,7 +215,7 @@ class VelocityMisfit(Misfit):
             np.maximum(self._spread, 1e-3 * self._speed) if data.problem.periodic else self._speed
         )
         drives = [self._sampling @ drive.ravel() for drive in grid.drives]
-        force = np.abs(data.problem._force(data.velocity, drives))
+        force = np.abs(data.problem.force(data.velocity, drives))
         mean = self._by_case @ force / self._by_case.sum(axis=1)
         span = data.problem.length / (4 if data.problem.periodic else 1)
         return spread / data.problem.length, span * np.maximum(mean, 1e-9 * mean.max() + 1e-300)

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from rheoexport._potential import complete
 from rheoexport.graph.expr import Expr, linear, variable
-from rheoexport.metadata import RATE
-
-from ._model import Model, clip, namespace, symbolic
+from rheoexport.graph.potential import complete
+from rheoexport.quantities import RATE
+from rheoexport.training._model import Model, clip, namespace, symbolic
 
 _CHI_LAYERS = (10, 10)
 _XI_LAYERS = (10,)

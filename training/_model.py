@@ -12,9 +12,8 @@ import numpy as np
 import torch
 
 from rheoexport.graph import expr
-from rheoexport.metadata import RATE
-
-from ._batched import Curve
+from rheoexport.quantities import RATE
+from rheoexport.training._batched import Curve
 
 
 @dataclass(frozen=True)

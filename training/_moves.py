@@ -9,9 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._convex import BEND, CHANNELS, EPSILON, EXPONENT, SHARED, STRESS, Convex, Unit, monomial, ramp
-from ._misfits import Misfit
-from ._model import Scales
+from rheoexport.training._convex import (
+    BEND,
+    CHANNELS,
+    EPSILON,
+    EXPONENT,
+    SHARED,
+    STRESS,
+    Convex,
+    Unit,
+    monomial,
+    ramp,
+)
+from rheoexport.training._misfits import Misfit
+from rheoexport.training._model import Scales
 
 Start = tuple[Convex, np.ndarray]
 _MAX_DEGREE = 3

@@ -8,7 +8,7 @@ import joblib
 import torch
 from threadpoolctl import threadpool_limits
 
-from rheoexport._mpi import world
+from rheoexport.mpi import world
 
 T = TypeVar("T")
 

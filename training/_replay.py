@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 import ufl
 
-from rheoexport import _units
-from rheoexport.adapters._sampling import Points, gathered, local_values
+from rheoexport import units as unit_parser
+from rheoexport.adapters.common.sampling import Points, gathered, local_values
 from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.law import Law
-from rheoexport.metadata import RATE
-
-from ._convex import Convex
-from ._taping import adjoint, fd, taping, warm_start
-from ._trainable import Trainable, Watched
-from .observations import Simulation
+from rheoexport.quantities import RATE
+from rheoexport.training._convex import Convex
+from rheoexport.training._taping import adjoint, fd, taping, warm_start
+from rheoexport.training._trainable import Trainable, Watched
+from rheoexport.training.data.observations import Simulation
 
 _REPLAY_ERROR = 1e-3
 _WRONG_UNIT = 1e4  # m/s against m/a is a factor of 3e7, and no usable start is this far off
@@ -25,7 +24,7 @@ class Replay:
 
     def __init__(self, simulation: Simulation, start: Law) -> None:
         self._simulation, self._start = simulation, start
-        self._factor = float(_units.convert(1.0, simulation.unit, "m/s"))
+        self._factor = float(unit_parser.convert(1.0, simulation.unit, "m/s"))
         self._mesh: Any = None
         self._points: Any = None
         self._model: Convex | None = None

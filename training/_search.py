@@ -11,10 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
-
-from ._convex import EPSILON, Convex, Unit
-from ._misfits import Misfit
-from ._moves import Neighbours, Start
+from rheoexport.training._convex import EPSILON, Convex, Unit
+from rheoexport.training._misfits import Misfit
+from rheoexport.training._moves import Neighbours, Start
 
 NOISE_FLOOR = 1e-3
 """A relative misfit that counts as none. Without it, noise-free data would add terms for ever."""

@@ -15,21 +15,20 @@ from typing import Any
 import numpy as np
 import torch
 
-from rheoexport._export import sample_points
 from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.graph.sampling import sample_points
 from rheoexport.law import Law
-from rheoexport.metadata import RATE
-
-from ._convex import BELOW_DATA, EPSILON, EXPONENT, SHARED, STRESS, Convex, Unit
-from ._determination import curve_rows
-from ._fitting import Fit, Fitter, Settings, imitate
-from ._misfits import Implicit, normalised
-from ._model import Scales
-from ._optimise import Minimiser
-from ._replay import Replay
-from ._search import NOISE_FLOOR
-from .data import stack
-from .observations import Simulation
+from rheoexport.quantities import RATE
+from rheoexport.training._convex import BELOW_DATA, EPSILON, EXPONENT, SHARED, STRESS, Convex, Unit
+from rheoexport.training._determination import curve_rows
+from rheoexport.training._fitting import Fit, Fitter, Settings, imitate
+from rheoexport.training._misfits import Implicit, normalised
+from rheoexport.training._model import Scales
+from rheoexport.training._optimise import Minimiser
+from rheoexport.training._replay import Replay
+from rheoexport.training._search import NOISE_FLOOR
+from rheoexport.training.data.observations import Simulation
+from rheoexport.training.data.records import stack
 
 _TOO_RICH = (
     "The data ask for a richer law, but the simulation does not converge with it from its own "
@@ -73,7 +72,7 @@ class SimulatedSource:
                 "give uncertainties with the observations of every simulation, or of none."
             )
         self.digest = hashlib.sha256(
-            "".join(s.observations._digest() for s in simulations).encode()
+            "".join(s.observations.digest() for s in simulations).encode()
         ).hexdigest()
         self._observed = np.concatenate([r.observed for r in self._replays])
         self._speed = np.concatenate([np.full(len(r.observed), r.speed) for r in self._replays])
@@ -103,7 +102,7 @@ class SimulatedSource:
         middle = {
             name: np.sqrt(a * b) if name == RATE else (a + b) / 2 for name, (a, b) in ranges.items()
         }
-        scales = Scales(ranges, float(np.log(self.start._numeric("stress", middle))))
+        scales = Scales(ranges, float(np.log(self.start.file.run("stress", middle))))
         model, weights = imitate(self.start, scales, parameters)
         axes = [i for i, (a, b) in enumerate(list(ranges.values())[1:]) if b > a]
         extra = {Unit(0, EPSILON): -scales.half_width - 2}

@@ -7,26 +7,39 @@ import numpy as np
 import ufl
 
 from rheoexport.errors import InputError
+from rheoexport.flow_law import FlowLaw
+from rheoexport.format.file import LawFile
 from rheoexport.graph.expr import Expr, evaluate, variable
+from rheoexport.graph.to_ufl import to_ufl
 from rheoexport.law import Law
+from rheoexport.training._convex import Convex
+from rheoexport.training._taping import adjoint, fd
 
-from ._convex import Convex
-from ._taping import adjoint, fd
 
-
-class Watched(Law):
+class Watched(FlowLaw):
     """A law that remembers the UFL inputs it was last given on each mesh."""
 
     def __init__(self, law: Law) -> None:
-        self._file = law._file
+        self._file = law.file
         self.inputs: dict[Any, Mapping[str, Any]] = {}
 
-    def _check_range(self, name: str, value: Any) -> None:
+    def check_range(self, name: str, value: Any) -> None:
         """The trained range is what this fit will find out."""
 
-    def _ufl(self, root: Expr, inputs: Mapping[str, Any]) -> Any:
+    def to_ufl(self, root: Expr, inputs: Mapping[str, Any]) -> Any:
         self.inputs[mesh_of(inputs)] = inputs
-        return super()._ufl(root, inputs)
+        return to_ufl(root, inputs)
+
+    @property
+    def file(self) -> LawFile:
+        return self._file
+
+    @property
+    def graph(self) -> Mapping[str, Expr]:
+        return self._file.graph
+
+    def to_numbers(self, root: Expr, inputs: Mapping[str, Any]) -> np.ndarray:
+        return evaluate([root], inputs)[0]
 
     def scaled(self, **_: Any) -> Law:
         raise InputError("give the start its scales before learning, not inside the simulation.")
@@ -47,23 +60,20 @@ class Trainable(Watched):
         self._expressions = model.graph(np.array([variable(name) for name in self._names]))[0]
 
     @property
-    def _graph(self) -> Mapping[str, Expr]:
+    def graph(self) -> Mapping[str, Expr]:
         return self._expressions
 
-    def _ufl(self, root: Expr, inputs: Mapping[str, Any]) -> Any:
+    def to_ufl(self, root: Expr, inputs: Mapping[str, Any]) -> Any:
         mesh = mesh_of(inputs)
         if mesh not in self.fields:
             field = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(self._names)))
             field.dat.data[:] = self.weights
             self.fields[mesh] = field, adjoint.Control(field)
         weights = {name: self.fields[mesh][0][k] for k, name in enumerate(self._names)}
-        return super()._ufl(root, {**inputs, **weights})
+        return super().to_ufl(root, {**inputs, **weights})
 
-    def _numpy(self, root: Expr, inputs: Mapping[str, Any]) -> np.ndarray:
+    def to_numbers(self, root: Expr, inputs: Mapping[str, Any]) -> np.ndarray:
         return evaluate([root], {**inputs, **dict(zip(self._names, self.weights, strict=True))})[0]
-
-    def _numeric(self, output: str, inputs: Mapping[str, Any]) -> np.ndarray:
-        return self._numpy(self._graph[output], inputs)
 
 
 def mesh_of(inputs: Mapping[str, Any]) -> Any:

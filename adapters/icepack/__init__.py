@@ -10,7 +10,7 @@ multiplies the stress by 1 − D. A keyword sends any of these elsewhere: to a f
 number, a UFL expression, or a function of the dictionary of fields. None turns a factor off.
 """
 
-from ._flow import coverage, membrane_stress, strain_heating, viscosity
-from ._shallow import shallow_ice_gravity
+from rheoexport.adapters.icepack.flow import coverage, membrane_stress, strain_heating, viscosity
+from rheoexport.adapters.icepack.shallow import shallow_ice_gravity
 
 __all__ = ["coverage", "membrane_stress", "shallow_ice_gravity", "strain_heating", "viscosity"]

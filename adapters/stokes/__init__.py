@@ -1,6 +1,6 @@
 """Incompressible full-Stokes flow along a flowline, for any law. Everything is in SI."""
 
-from ._flowline import Flowline
-from ._solver import StokesSolver
+from rheoexport.adapters.stokes.flowline import Flowline
+from rheoexport.adapters.stokes.solver import StokesSolver
 
 __all__ = ["Flowline", "StokesSolver"]

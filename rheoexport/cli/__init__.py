@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import __version__
-from ..errors import ConvergenceError, InputError
-from . import _laws, _training
-from ._common import say
+from rheoexport.cli import laws, training
+from rheoexport.cli.common import say
+from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.version import __version__
 
 _app = typer.Typer(
     add_completion=False,
@@ -18,12 +18,12 @@ _app = typer.Typer(
     rich_markup_mode=None,
     no_args_is_help=True,
 )
-_app.command()(_training.learn)
-_app.command()(_laws.validate)
-_app.command()(_laws.inspect)
-_app.command()(_laws.export)
-_app.command("import")(_laws.import_)
-_app.command()(_training.synthesize)
+_app.command()(training.learn)
+_app.command()(laws.validate)
+_app.command()(laws.inspect)
+_app.command()(laws.export)
+_app.command("import")(laws.import_)
+_app.command()(training.synthesize)
 
 
 def _version(wanted: bool) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from ..errors import InputError
-from .expr import Expr, lift
-from .operators import OPERATORS, cost
+from rheoexport.errors import InputError
+from rheoexport.graph.expr import Expr, lift
+from rheoexport.graph.operators import OPERATORS, cost
 
 MAX_NODES = 200_000
 MAX_WEIGHTS = 500_000

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from onnx import TensorProto
 
-from .expr import Expr, apply, lift, select, total
+from rheoexport.graph.expr import Expr, apply, lift, select, total
 
 
 def _each(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from .expr import Expr, translate
+from rheoexport.graph.expr import Expr, translate
 
 OPSET = 17
 IR_VERSION = 8

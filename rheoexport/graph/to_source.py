@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .expr import Expr, translate
+from rheoexport.graph.expr import Expr, translate
 
 _TERMS_PER_LINE = 2  # keeps within Fortran's 132 columns and needs no continuation lines
 

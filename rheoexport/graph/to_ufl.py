@@ -9,7 +9,7 @@ import ufl
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
-from .expr import Expr, substitute, translate
+from rheoexport.graph.expr import Expr, substitute, translate
 
 
 def _multiply(a: Any, b: Any) -> Any:

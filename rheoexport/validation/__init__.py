@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._export import AGREEMENT, back_end_error, potential_error, sample_points
-from .._files import PathLike
-from ..errors import InputError
-from ..law import Law, load
-from ..metadata import OUTPUTS, RATE
-from ._compare import compare
-from ._glen import fit_glen
-from ._trust import poorly_determined
+from rheoexport.errors import InputError
+from rheoexport.files import PathLike
+from rheoexport.format.build import AGREEMENT, back_end_error, potential_error
+from rheoexport.graph.sampling import sample_points
+from rheoexport.law import Law
+from rheoexport.loading import load
+from rheoexport.quantities import OUTPUTS, RATE
+from rheoexport.validation.compare import compare
+from rheoexport.validation.glen import fit_glen
+from rheoexport.validation.trust import poorly_determined
 
 __all__ = ["Check", "Report", "validate"]
 
@@ -57,7 +59,7 @@ class Report:
 
     def plot(self, path: PathLike, data: Any = None) -> None:
         """Draw stress, viscosity and the local exponent, with the band and any `StressData`."""
-        from ._plot import plot
+        from rheoexport.validation.plot import plot
 
         plot(self.law, self.reference, data, path)
 
@@ -97,16 +99,16 @@ def _own_checks(law: Law) -> list[Check]:
     trained, few = sample_points(law.ranges, 4000), sample_points(law.ranges, 500)
     wide = sample_points(law.ranges | {RATE: (low / _BEYOND, high * _BEYOND)}, 4000)
     points = {name: np.concatenate([trained[name], wide[name]]) for name in trained}
-    psi = law._numeric("psi", points)
+    psi = law.file.run("psi", points)
     with np.errstate(all="ignore"):
-        slope = (law._numeric("tangent", points) / np.abs(psi)).min()
+        slope = (law.file.run("tangent", points) / np.abs(psi)).min()
     rest = few | {RATE: np.zeros(500)}
-    finite = all(np.isfinite(law._numeric(name, rest)).all() for name in OUTPUTS)
-    finite = finite and not law._numeric("stress", rest).any()
+    finite = all(np.isfinite(law.file.run(name, rest)).all() for name in OUTPUTS)
+    finite = finite and not law.file.run("stress", rest).any()
     fitted = law.metadata["potential_error"] is not None
     imported = law.metadata["provenance"].get("model") == "imported"
     limit = (_IMPORTED_POTENTIAL if imported else _FITTED_POTENTIAL) if fitted else AGREEMENT
-    potential, back_ends = potential_error(law, trained), back_end_error(law, few)
+    potential, back_ends = potential_error(law.file, trained), back_end_error(law.file, few)
     checks = [
         _check(
             "positive", psi.min() > 0, psi.min(), f"least ψ {psi.min():.3g} [{law.units['psi']}]"

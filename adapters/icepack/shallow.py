@@ -1,0 +1,81 @@
+"""The shallow-ice velocity of any law.
+
+The depth-averaged speed is 2h ∫₀¹ ζ s(ζ τ_b) dζ, for the basal stress τ_b. By parts this is
+h s_b (1 − ∫₀¹ (τ(t s_b)/τ_b)² dt), so the law is inverted only once, for the basal rate s_b.
+"""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from rheoexport.adapters.icepack.fields import Binding, Hook, field
+from rheoexport.errors import InputError
+from rheoexport.files import PathLike
+from rheoexport.flow_law import FlowLaw
+from rheoexport.graph.expr import Expr, clip, linear, select, substitute, variable
+from rheoexport.graph.sampling import sample_points
+from rheoexport.quantities import RATE
+from rheoexport.units import YEAR
+
+_STRESS = "_basal_stress"
+_BEYOND = 100.0  # the inverse is checked this factor beyond the trained strain rates
+_TOLERANCE = 1e-5
+_MAX_STEPS = 12
+_DEPTH_POINTS = 8
+
+
+def shallow_ice_gravity(law: FlowLaw | PathLike, /, **sources: Any) -> Hook:
+    """The ``gravity=`` hook of `ShallowIce`. Each parameter has one value over the column."""
+    binding = Binding(law, sources)
+    fluidity, basal_rate = _column_fluidity(binding.law)
+
+    def gravity(**fields: Any) -> Any:
+        from icepack.constants import gravity as g
+        from icepack.constants import ice_density
+
+        u, h, surface = (field(fields, name) for name in ("velocity", "thickness", "surface"))
+        slope = fd.grad(surface) if u.ufl_shape else surface.dx(0)
+        stress = 1e6 * ice_density * g * h * slope / (1 - binding.factor("damage", fields))  # Pa
+        inputs = {_STRESS: fd.sqrt(fd.inner(stress, stress) + 1e-60)} | binding.parameters(fields)
+        inputs[RATE] = binding.law.to_ufl(basal_rate, inputs)  # tells a law in training its range
+        mean = binding.factor("enhancement", fields) * YEAR * binding.law.to_ufl(fluidity, inputs)
+        return h * mean * fd.inner(stress, u)
+
+    return gravity
+
+
+def _column_fluidity(law: FlowLaw) -> tuple[Expr, Expr]:
+    """Depth-averaged speed over h τ_b, and s_b, as expressions of τ_b and the parameters."""
+
+    def at(output: str, rate: Any) -> Expr:
+        return substitute([law.graph[output]], {RATE: rate})[0]
+
+    low, high = law.ranges[RATE]
+    points = sample_points(law.ranges | {RATE: (low / _BEYOND, high * _BEYOND)}, 1000)
+    rates = points.pop(RATE)
+    points[_STRESS] = law.to_numbers(law.graph["stress"], points | {RATE: rates})
+    # Slower than that, the ice counts as Newtonian; this keeps the logarithm finite on flat ice.
+    least = at("stress", low / _BEYOND)
+    stress = select(variable(_STRESS), least, least, variable(_STRESS))
+
+    # Newton's method in log–log, written out, from the best power law.
+    features = [stress.log(), *map(variable, law.parameters)]
+    design = np.column_stack([np.ones(len(rates)), *(law.to_numbers(x, points) for x in features)])
+    bias, *weights = np.linalg.lstsq(design, np.log(rates))[0]
+    x = linear(weights, features, bias)
+    for steps in range(1, _MAX_STEPS + 1):
+        excess = (at("stress", x.exp()) / stress).log()
+        x = x - clip(excess * at("psi", x.exp()) / at("tangent", x.exp()), -5.0, 5.0)
+        if steps > 1 and np.abs(law.to_numbers(x, points) - np.log(rates)).max() < _TOLERANCE:
+            break
+    else:
+        raise InputError(
+            f"the law {law.name!r} cannot be inverted for strain rate, as ShallowIce needs: its "
+            "stress is too nearly flat. Use HybridModel or the Stokes solver."
+        )
+    # t = r⁴ smooths the integrand at the surface.
+    nodes, widths = np.polynomial.legendre.leggauss(_DEPTH_POINTS)
+    r = (nodes + 1) / 2
+    squares = [(at("stress", t * x.exp()) / stress) ** 2 for t in r**4]
+    return x.exp() / stress * linear(-2 * r**3 * widths, squares, 1.0), x.exp()

@@ -1,0 +1,187 @@
+"""The Stokes equations on Taylor–Hood elements."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from rheoexport.adapters.common.laws import Coverage, coverage_of, parameter_fields, physical
+from rheoexport.adapters.common.newton import Newton
+from rheoexport.adapters.common.sampling import (
+    Points,
+    as_field,
+    discontinuous,
+    gathered,
+    local_values,
+)
+from rheoexport.adapters.stokes import files
+from rheoexport.adapters.stokes.flowline import BED, ENDS, Flowline
+from rheoexport.errors import InputError
+from rheoexport.files import PathLike
+from rheoexport.flow_law import FlowLaw
+from rheoexport.graph.expr import evaluate
+from rheoexport.quantities import RATE
+
+_FLOOR = 1e-6  # the regularisation of strain rate and sliding speed, over their typical values
+_PENALTY = 1e6  # ice passes through a sliding bed at about the typical speed over this
+
+
+class StokesSolver:
+    """−div(ψ S) + grad p = ρg and div u = 0, under a stress-free surface.
+
+    Args:
+        parameters: the law's parameters, each a number, a function of the arrays (x, z), or UFL.
+        friction: None for no slip. Otherwise Weertman's C in τ = −C |u|^(1/m − 1) u, in
+            Pa (s/m)^(1/m), given like a parameter; the ice then slides along the bed.
+        friction_exponent: m.
+        body_force: a further force per volume, as a UFL vector.
+        strain_rate_min: added in quadrature to the strain rate. By default 1e-6 of the rate that
+            the law gives at the mean driving stress.
+
+    After `solve`, `velocity` (m/s) and `pressure` (Pa) are Firedrake functions.
+    """
+
+    def __init__(
+        self,
+        law: FlowLaw | PathLike,
+        flowline: Flowline,
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        friction: Any = None,
+        friction_exponent: float = 3.0,
+        density: float = 910.0,
+        gravity: float = 9.81,
+        body_force: Any = None,
+        strain_rate_min: float | None = None,
+        max_iterations: int = 100,
+    ) -> None:
+        self.law, self.flowline = physical(law, "Pa"), flowline
+        if not (
+            density > 0
+            and gravity > 0
+            and friction_exponent > 0
+            and (strain_rate_min is None or strain_rate_min > 0)
+        ):
+            raise InputError(
+                "density, gravity, friction_exponent and strain_rate_min must be positive."
+            )
+        mesh = flowline.mesh
+        linear = discontinuous(mesh, 1)
+        self._parameters = parameter_fields(self.law, parameters or {}, mesh, linear)
+
+        # The pressure is solved for less its hydrostatic part, which leaves this force.
+        surface = as_field(
+            "surface", lambda x, z: np.interp(x, flowline.x, flowline.surface), mesh, linear
+        )
+        weight = fd.Constant(density * gravity)
+        force = -weight * fd.as_vector([surface.dx(0), 0])
+        if body_force is not None:
+            force += body_force
+
+        # The unknowns are scaled by the mean driving stress, and by what the law makes of it.
+        height = float(np.mean(flowline.surface - flowline.bed))
+        forces = gathered(mesh, local_values(force, mesh, discontinuous(mesh, 0)))
+        typical = height * max(np.linalg.norm(forces, axis=1).mean(), 1e-6 * density * gravity)
+        rate = fd.Constant(self._rate_at(typical))
+        stress, H = fd.Constant(typical), fd.Constant(height)
+        speed = rate * H
+        V, Q = fd.VectorFunctionSpace(mesh, "CG", 2), fd.FunctionSpace(mesh, "CG", 1)
+        state = fd.Function(V * Q)
+        (u, p), (v, q) = fd.split(state), fd.TestFunctions(V * Q)
+        others = (
+            -(p * fd.div(v) + q * fd.div(u) + fd.inner(force, v) / stress) / H * fd.dx(degree=4)
+        )
+        if friction is not None:
+            C, m = as_field("friction", friction, mesh, linear), fd.Constant(friction_exponent)
+            if gathered(mesh, local_values(C, mesh, linear)).min() < 0:
+                raise InputError("the friction coefficient cannot be negative.")
+            n = fd.FacetNormal(mesh)
+            along = u - fd.inner(u, n) * n
+            drag = (
+                C
+                * speed ** (1 / m)
+                / stress
+                * (fd.inner(along, along) + _FLOOR**2) ** ((1 / m - 1) / 2)
+            )
+            others += drag * fd.inner(along, v) / H * fd.ds(BED, degree=4)
+            # Two points per facet: a third would pin the ice at every corner of the bed.
+            others += _PENALTY * fd.inner(u, n) * fd.inner(v, n) / H * fd.ds(BED, degree=3)
+        walls = [BED] * (friction is None) + [ENDS] * _has_walls(flowline)
+
+        def strain(w: Any) -> Any:
+            D = fd.sym(fd.grad(fd.split(w)[0]))
+            return fd.as_vector([(D[0, 0] - D[1, 1]) / 2, D[0, 1]])
+
+        def response(s: Any) -> tuple[Any, Any]:
+            self._rate = fd.sqrt(s.ufl_operands[0] * speed**2)
+            outputs = (f(self._rate, **self._parameters) for f in (self.law.psi, self.law.tangent))
+            psi, tangent = (x * rate / stress for x in outputs)
+            return psi, tangent
+
+        floor = (
+            fd.Constant(_FLOOR if strain_rate_min is None else strain_rate_min / float(rate)) / H
+        )
+        bcs = [fd.DirichletBC(state.function_space().sub(0), 0, walls)] if walls else []
+        self._newton = Newton(
+            state,
+            strain,
+            response,
+            others,
+            bcs,
+            floor=floor,
+            degree=4,
+            tolerance=1e-9,
+            max_iterations=max_iterations,
+        )
+        self._velocity = speed * u
+        self._pressure = stress * p + weight * (surface - fd.SpatialCoordinate(mesh)[1])
+        self.velocity, self.pressure = (
+            fd.Function(V, name="velocity"),
+            fd.Function(Q, name="pressure"),
+        )
+        self.iterations = 0
+
+    def _rate_at(self, stress: float) -> float:
+        """The strain rate at which the law gives `stress`, at the mean of each parameter."""
+        mesh, (low, high) = self.flowline.mesh, self.law.ranges[RATE]
+        centres = discontinuous(mesh, 0)
+        means = {
+            name: gathered(mesh, local_values(x, mesh, centres)).mean()
+            for name, x in self._parameters.items()
+        }
+        rates = np.geomspace(low / 1e4, high * 1e4, 400)
+        # A law in training answers as its start, so that the regularisation stays put.
+        (stresses,) = evaluate([self.law.file.graph["stress"]], {RATE: rates} | means)
+        if not np.isfinite(stresses).all():
+            raise InputError(f"the law is not finite at {means}. Check the parameters' units.")
+        return float(np.exp(np.interp(np.log(stress), np.log(stresses), np.log(rates))))
+
+    def solve(self) -> Any:
+        """Solve, from rest or from the last solution, and return `velocity`."""
+        self.iterations = self._newton.solve()
+        self.velocity.interpolate(self._velocity)
+        self.pressure.interpolate(self._pressure)
+        return self.velocity
+
+    @property
+    def strain_rate(self) -> Any:
+        """The strain rate that the law sees, in 1/s, as UFL."""
+        return self._rate
+
+    def surface_velocity(self, x: Any) -> np.ndarray:
+        """The horizontal and vertical velocity in m/s at the surface, one row for each `x`."""
+        return Points(self.flowline.mesh, self.flowline.surface_points(x)).sample(self.velocity)
+
+    def coverage(self) -> Coverage:
+        """How much of the solution lies outside the law's training range."""
+        return coverage_of(self.law, self.flowline.mesh, self._rate, self._parameters)
+
+    def save(self, path: PathLike) -> None:
+        """Write the solution: NetCDF for ``.nc``, ParaView for ``.vtu``, and otherwise a figure."""
+        fields = {"velocity": self.velocity, "pressure": self.pressure, RATE: self._rate}
+        files.save(path, self.flowline, self.law, fields | self._parameters)
+
+
+def _has_walls(flowline: Flowline) -> bool:
+    return not flowline.periodic and bool((flowline.surface - flowline.bed)[[0, -1]].any())

@@ -1,0 +1,61 @@
+"""What the commands share: options, and printing."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rheoexport.errors import InputError
+from rheoexport.files import check_writable
+from rheoexport.mpi import is_root
+
+Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+LawName = Annotated[
+    str,
+    typer.Argument(
+        metavar="LAW", help="A .onnx file, or glen, glen-normalised or viscous-plastic."
+    ),
+]
+
+
+def pairs(flag: str, items: Sequence[str] | None) -> dict[str, str]:
+    result: dict[str, str] = {}
+    for item in items or ():
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not name or not value or result.setdefault(name, value) != value:
+            raise InputError(f"{flag} {item}: give NAME=VALUE, once for each name.")
+    return result
+
+
+def check_output(output: Path, inputs: Iterable[str | Path | None] = ()) -> None:
+    check_writable(output)
+    for source in inputs:
+        if source and output.exists() and Path(source).exists() and output.samefile(source):
+            raise InputError(f"{output} is an input too, and would be lost. Choose another output.")
+
+
+def inert(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str, error: bool = False) -> None:
+    if is_root():
+        print(inert(text), file=sys.stderr if error else sys.stdout, flush=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    grid = Table(*header, box=box.SIMPLE_HEAD, show_header=any(header), pad_edge=False)
+    for column in grid.columns:
+        column.overflow = "fold"
+    for row in rows:
+        grid.add_row(*(inert(str(cell)) for cell in row))
+    Console(
+        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 120
+    ).print(grid)

@@ -1,0 +1,186 @@
+"""A law as adapters see it, and its evaluation on floats, arrays, xarray and UFL."""
+
+import copy
+import sys
+import warnings
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rheoexport import units as unit_parser
+from rheoexport.aliases import Json, Operand, Ufl
+from rheoexport.errors import ExtrapolationWarning, InputError
+from rheoexport.format.file import LawFile
+from rheoexport.graph.expr import Expr
+from rheoexport.quantities import RATE
+
+
+class FlowLaw(Protocol):
+    """An effective shear viscosity ψ(s, λ). A saved `Law` is one, and so is a law in training.
+
+    An implementation supplies `file`, `graph`, `to_numbers` and `to_ufl`, and inherits the rest.
+    The five outputs take numbers, arrays, xarray objects, pint quantities or UFL.
+    """
+
+    @property
+    def file(self) -> LawFile:
+        """Where the inputs, units and ranges stand. A law in training has its start's."""
+
+    @property
+    def graph(self) -> Mapping[str, Expr]:
+        """The five outputs as expressions, which may be combined before they are evaluated."""
+
+    def to_numbers(self, root: Expr, inputs: Mapping[str, ArrayLike]) -> np.ndarray:
+        """Evaluate an expression built from `graph`, on arrays."""
+
+    def to_ufl(self, root: Expr, inputs: Mapping[str, Operand]) -> Ufl:
+        """Translate an expression built from `graph` to UFL."""
+
+    @property
+    def name(self) -> str:
+        return self.file.metadata.name
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return tuple(self.file.metadata.parameters)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each input and output; ``"1"`` where it is dimensionless."""
+        return dict(self.file.metadata.units)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The lowest and highest value of each input that the law was trained on."""
+        return dict(self.file.metadata.ranges)
+
+    @property
+    def dimensionless(self) -> bool:
+        return self.units["stress"] == "1"
+
+    @property
+    def thickness(self) -> float | None:
+        """For sea ice, the thickness in metres that the stresses hold for."""
+        return self.file.metadata.thickness
+
+    @property
+    def metadata(self) -> Json:
+        """A copy of the JSON in the file."""
+        return copy.deepcopy(self.file.metadata.model_dump(mode="json"))
+
+    def psi(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+        """ψ, such that the deviatoric stress is ψ S. In Pa s, or N s/m for sea ice.
+
+        Args:
+            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            parameters: each of the law's by name, in its unit in `units`.
+        """
+        return self._evaluate("psi", strain_rate, parameters)
+
+    def viscosity(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+        """η = ψ / 2, a rheometer's stress over its shear rate. In Pa s, or N s/m for sea ice.
+
+        Args:
+            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            parameters: each of the law's by name, in its unit in `units`.
+        """
+        return self._evaluate("viscosity", strain_rate, parameters)
+
+    def stress(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+        """τ = ψ s. In Pa, or N/m for sea ice.
+
+        Args:
+            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            parameters: each of the law's by name, in its unit in `units`.
+        """
+        return self._evaluate("stress", strain_rate, parameters)
+
+    def tangent(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+        """∂τ/∂s. In Pa s, or N s/m for sea ice.
+
+        Args:
+            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            parameters: each of the law's by name, in its unit in `units`.
+        """
+        return self._evaluate("tangent", strain_rate, parameters)
+
+    def potential(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+        """j = 2 ∫ τ ds, whose variation is ψ S:δS. In Pa/s, or N/(m s) for sea ice.
+
+        Args:
+            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            parameters: each of the law's by name, in its unit in `units`.
+        """
+        return self._evaluate("potential", strain_rate, parameters)
+
+    def check_range(self, name: str, value: ArrayLike) -> None:
+        """Refuse a negative strain rate, and warn of values outside the trained range."""
+        values = np.asarray(value, dtype=float)
+        if name == RATE and (values < 0).any():
+            raise InputError("strain_rate is the magnitude sqrt(S:S / 2) and cannot be negative.")
+        low, high = self.ranges[name]
+        outside = (values < low - 1e-9 * abs(low)) | (values > high + 1e-9 * abs(high))
+        if outside.any():
+            warnings.warn(
+                f"{name} is outside the training range of {self.name!r}, {low:.6g} to {high:.6g} "
+                f"[{self.units[name]}], at {outside.sum()} of {outside.size} points (such as "
+                f"{values[outside].flat[0]:.6g}). The law is extrapolated there.",
+                ExtrapolationWarning,
+                stacklevel=4,
+            )
+
+    def _numbers(self, output: str, inputs: Mapping[str, ArrayLike]) -> np.ndarray:
+        return self.to_numbers(self.graph[output], inputs)
+
+    def _evaluate(
+        self, output: str, strain_rate: Operand, parameters: Mapping[str, Operand]
+    ) -> Operand:
+        if set(parameters) != set(self.parameters):
+            missing = [name for name in self.parameters if name not in parameters]
+            problem = f"needs {missing[0]}=..." if missing else "has no such parameter"
+            raise InputError(
+                f"the law {self.name!r} {problem}: it takes {list(self.parameters)}, "
+                f"and was given {list(parameters)}."
+            )
+        given = {RATE: strain_rate, **parameters}
+        inputs = {name: self._in_own_unit(name, value) for name, value in given.items()}
+        symbolic = [name for name, x in inputs.items() if _is(x, "ufl.core.expr", "Expr")]
+        for name, value in inputs.items():
+            if symbolic and (value.ufl_shape if name in symbolic else np.shape(value)):
+                raise InputError(f"in a UFL expression, {name} must be a scalar.")
+            if name not in symbolic:
+                self.check_range(name, value)
+        if symbolic:
+            return self.to_ufl(self.graph[output], inputs)
+
+        def numeric(*values: Operand) -> Operand:
+            return self._numbers(output, dict(zip(inputs, values, strict=True)))[()]
+
+        if any(_is(x, "xarray", "DataArray") for x in inputs.values()):
+            result = sys.modules["xarray"].apply_ufunc(
+                numeric, *inputs.values(), dask="parallelized", output_dtypes=[float]
+            )
+            result.attrs = {"units": self.units[output]}
+            return result.rename(output)
+        return numeric(*inputs.values())
+
+    def _in_own_unit(self, name: str, value: Operand) -> Operand:
+        unit = self.units[name]
+        try:
+            if _is(value, "pint", "Quantity"):
+                return unit_parser.convert(value.magnitude, f"{value.units:D}", unit)
+            if _is(value, "xarray", "DataArray"):
+                given = str(value.attrs.get("units", unit))
+                return value.copy(deep=False, data=unit_parser.convert(value.data, given, unit))
+            if _is(value, "ufl.core.expr", "Expr"):
+                return value
+            return np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name}: {error}") from None
+
+
+def _is(value: object, module: str, name: str) -> bool:
+    """`isinstance`, without importing a library that the caller has not."""
+    return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))

@@ -1,0 +1,1 @@
+"""The law file: its metadata, reading and writing it, and building a checked one."""

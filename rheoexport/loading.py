@@ -1,0 +1,41 @@
+"""Open a law by its file or its name."""
+
+import os
+from pathlib import Path
+from typing import TypeVar, overload
+
+from rheoexport.errors import InputError
+from rheoexport.files import PathLike
+from rheoexport.flow_law import FlowLaw
+from rheoexport.format.file import read_bytes
+from rheoexport.law import Law
+from rheoexport.laws import NAMED
+
+AnyLaw = TypeVar("AnyLaw", bound=FlowLaw)
+
+
+@overload
+def load(source: PathLike) -> Law: ...
+@overload
+def load(source: AnyLaw) -> AnyLaw: ...
+def load(source: PathLike | FlowLaw) -> FlowLaw:
+    """Open a ``.onnx`` law, or one of the closed forms by name.
+
+    The names are ``glen``, ``glen-normalised`` and ``viscous-plastic``. Loading runs no code from
+    the file. A damaged, altered or newer file raises `InputError`.
+    """
+    if not isinstance(source, str | os.PathLike):
+        if not hasattr(source, "graph"):
+            raise InputError(
+                f"a {type(source).__name__} is no law. Give a law, its file or its name."
+            )
+        return source
+    if isinstance(source, str) and source in NAMED:
+        return NAMED[source]()
+    path = Path(source)
+    try:
+        if not path.exists():
+            raise InputError(f"no such file. Give a .onnx file or one of {', '.join(NAMED)}.")
+        return Law(read_bytes(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,36 @@
+"""The strain rate and the five outputs of a law: their names, meanings and units."""
+
+from collections.abc import Mapping
+
+from rheoexport.errors import InputError
+
+RATE = "strain_rate"
+OUTPUTS = ("psi", "viscosity", "stress", "tangent", "potential")
+MEANINGS = {
+    RATE: "s = sqrt(S:S / 2), S the deviatoric strain rate; half the shear rate du/dy",
+    "psi": "deviatoric stress = psi S",
+    "viscosity": "psi / 2",
+    "stress": "psi s",
+    "tangent": "d stress / ds",
+    "potential": "twice the integral of stress over s",
+}
+
+GAS_CONSTANT = 8.3144621
+"""In J / (mol K), as in icepack."""
+
+Ranges = Mapping[str, tuple[float, float]]
+"""The lowest and highest value of each input, by name."""
+
+
+def output_units(stress: str) -> dict[str, str]:
+    """The units of the strain rate and the five outputs, given that of stress."""
+    table = {
+        "Pa": ("1/s", "Pa s", "Pa/s"),
+        "N/m": ("1/s", "N s/m", "N/(m s)"),
+        "1": ("1", "1", "1"),
+    }
+    if stress not in table:
+        raise InputError(f"the unit of a law's stress is 'Pa', 'N/m' or '1', not {stress!r}.")
+    rate, viscous, power = table[stress]
+    viscous_outputs = dict.fromkeys(("psi", "viscosity", "tangent"), viscous)
+    return {RATE: rate, "stress": stress, "potential": power} | viscous_outputs

@@ -1,0 +1,92 @@
+"""The figure of a law."""
+
+import itertools
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from rheoexport.errors import ExtrapolationWarning, InputError
+from rheoexport.files import PathLike, atomic
+from rheoexport.law import Law
+from rheoexport.quantities import RATE
+from rheoexport.validation.compare import reference_stress
+from rheoexport.validation.trust import poor_spans
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    kind = Path(path).suffix[1:].lower() or "png"
+    if kind not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"{path}: cannot draw a .{kind} file. Use .png, .pdf or .svg.")
+    with atomic(path) as scratch:
+        figure.savefig(scratch, format=kind, dpi=130)
+
+
+def plot(law: Law, reference: Law | None, data: Any, path: PathLike) -> None:
+    figure = Figure(figsize=(12, 4), layout="constrained")
+    stress, middle, exponent = figure.subplots(1, 3)
+    s = np.geomspace(*law.ranges[RATE], 200)
+    rows = [r for r in law.file.metadata.determination if set(r.parameters) == set(law.parameters)]
+    levels = [np.unique(np.linspace(*law.ranges[name], 3)) for name in law.parameters]
+    grid = list(itertools.islice(itertools.product(*levels), 9))
+    curves = [row.parameters for row in rows] or [
+        dict(zip(law.parameters, x, strict=True)) for x in grid
+    ]
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
+
+    def label(name: str, text: str) -> str:
+        return _plain(text if law.units[name] == "1" else f"{text} [{law.units[name]}]")
+
+    if data is not None:
+        stress.plot(data.strain_rate, data.stress, ".", color="0.55", markersize=3, label="data")
+    for i, (parameters, colour) in enumerate(zip(curves, colours, strict=True)):
+        points: dict[str, Any] = {RATE: s} | parameters
+        tau, psi = law.file.run("stress", points), law.file.run("psi", points)
+        poor = np.zeros(len(s), dtype=bool)
+        for low, high, _ in poor_spans(law, rows[i]) if rows else ():
+            poor |= (s >= low * 0.999) & (s <= high * 1.001)
+        true = None if reference is None else reference_stress(law, reference, points)
+
+        def second(values: np.ndarray, true: Any = true) -> np.ndarray:
+            return values / (2 * s) if true is None else 100 * (values / true - 1)
+
+        name = ", ".join(f"{label(n, n)} = {x:.4g}" for n, x in parameters.items()) or "the law"
+        panels = {stress: tau, middle: second(tau), exponent: psi / law.file.run("tangent", points)}
+        for axes, values in panels.items():
+            axes.plot(s, values, ":", color=colour)
+            axes.plot(s, np.where(poor, np.nan, values), color=colour, label=name)
+        if true is not None and reference is not None:
+            legend = _plain(reference.name) if i == len(curves) - 1 else None
+            stress.plot(s, true, "k--", linewidth=0.8, label=legend)
+        if law.members:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ExtrapolationWarning)
+                band = law.band(s, **parameters)
+            stress.fill_between(s, *band, color=colour, alpha=0.25, linewidth=0)
+            middle.fill_between(s, *map(second, band), color=colour, alpha=0.25, linewidth=0)
+    if any(poor_spans(law, row) for row in rows):
+        stress.plot([], [], ":", color="0.3", label="poorly determined")
+    if law.members:
+        stress.fill_between([], [], color="0.3", alpha=0.25, linewidth=0, label="95 % band")
+
+    for axes in (stress, middle, exponent):
+        axes.set(xscale="log", xlabel=label(RATE, "strain rate s"))
+        axes.grid(alpha=0.3)
+    stress.set(yscale="log", ylabel=label("stress", "stress τ"))
+    stress.legend(fontsize=7)
+    if reference is None:
+        middle.set(yscale="log", ylabel=label("viscosity", "viscosity η = ψ/2"))
+    else:
+        middle.set(ylabel=_plain(f"stress error against {reference.name} [%]"))
+    top = exponent.get_ylim()[1]
+    exponent.set(ylabel="local exponent n = d log s / d log τ", ylim=(0, min(1.1 * top, 12)))
+    figure.suptitle(_plain(law.name))
+    save_figure(figure, path)
+
+
+def _plain(text: str) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
