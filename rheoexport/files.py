@@ -12,7 +12,11 @@ PathLike = str | os.PathLike[str]
 
 
 def check_writable(path: PathLike) -> Path:
-    """Refuse an output that cannot be written, before any long work is spent on it."""
+    """Refuse an output that cannot be written, before any long work is spent on it.
+
+    Args:
+        path: the file to be written. Its folder need not exist yet.
+    """
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
@@ -24,7 +28,11 @@ def check_writable(path: PathLike) -> Path:
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path, with the same suffix, that replaces `path` if the block succeeds."""
+    """Yield a scratch path, with the same suffix, that replaces `path` if the block succeeds.
+
+    Args:
+        path: the file to write. Missing folders are made.
+    """
     target = check_writable(path).resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix[:16]}")
     try:

@@ -6,10 +6,12 @@ import math
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rheoexport import targets
 from rheoexport.aliases import Operand, Ufl
 from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.files import PathLike, atomic
@@ -17,6 +19,7 @@ from rheoexport.flow_law import FlowLaw
 from rheoexport.format.file import LawFile, decode, encode, make_metadata
 from rheoexport.graph.expr import Expr, evaluate, substitute, variable
 from rheoexport.quantities import OUTPUTS, RATE, output_units
+from rheoexport.targets.source import DEFAULT_PREFIX
 
 
 class Law(FlowLaw):
@@ -28,7 +31,11 @@ class Law(FlowLaw):
     """
 
     def __init__(self, data: bytes | LawFile) -> None:
-        """Read a law from the bytes of its file."""
+        """Read a law.
+
+        Args:
+            data: the bytes of its file, or a file that has been checked.
+        """
         self._file = data if isinstance(data, LawFile) else decode(data)
 
     def __repr__(self) -> str:
@@ -66,7 +73,14 @@ class Law(FlowLaw):
         return members
 
     def band(self, strain_rate: Operand, **parameters: Operand) -> tuple[Operand, Operand]:
-        """The lower and upper stress of the pointwise 95 % band, from the members' spread."""
+        """The lower and upper stress of the pointwise 95 % band, from the members' spread.
+
+        They are τ exp(∓t σ), with σ the deviation of the members' log ψ and t Student's factor.
+
+        Args:
+            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            parameters: each of the law's by name, in its unit in `units`.
+        """
         from scipy.special import stdtrit
 
         count = len(self.members)
@@ -81,10 +95,12 @@ class Law(FlowLaw):
         return stress / factor, stress * factor
 
     def scaled(self, *, strain_rate: float, stress: float, thickness: float | None = None) -> Law:
-        """Give a dimensionless law SI units.
+        """Give a dimensionless law SI units: τ(s) = τ₀ τ̂(s / s₀). Parameters stay as they are.
 
-        `strain_rate` (1/s) and `stress` (Pa) are the values that 1 stands for. With a `thickness`
-        (m) the result is a sea-ice law, and `stress` is in N/m. Parameters stay as they are.
+        Args:
+            strain_rate: s₀, what a strain rate of 1 stands for, in 1/s.
+            stress: τ₀, what a stress of 1 stands for, in Pa, or in N/m for sea ice.
+            thickness: in m. It makes the result a sea-ice law.
         """
         if not self.dimensionless:
             raise InputError(f"the law {self.name!r} is in SI already, so it takes no scales.")
@@ -105,22 +121,50 @@ class Law(FlowLaw):
         return Law(encode(graph, make_metadata(record), [member.file.data for member in members]))
 
     def save(self, path: PathLike) -> None:
-        """Write the ``.onnx`` file. An existing file is replaced only by a complete one."""
-        with atomic(path) as scratch:
-            scratch.write_bytes(self.file.data)
+        """Write the ``.onnx`` file. An existing file is replaced only by a complete one.
 
-    def export(self, path: PathLike, to: str, *, prefix: str = "flow_law") -> None:
-        """Write the law for another simulator: `to` is ``"c"``, ``"fortran"`` or ``"netcdf"``.
-
-        The names in a source file start with `prefix`.
+        Args:
+            path: the file to write. Another suffix draws a warning.
         """
-        from rheoexport.targets import export
+        onnx = targets.TARGETS["onnx"]
+        with atomic(path) as scratch:
+            onnx.write(self.file, scratch, {})
+        if Path(path).suffix.lower() not in ("", *onnx.suffixes):
+            warnings.warn(
+                f"{path} holds ONNX, whatever its suffix says. Name it .onnx, and use export for "
+                "any other form.",
+                stacklevel=2,
+            )
 
-        export(self.file, path, to, prefix)
+    def export(
+        self,
+        path: PathLike,
+        to: str | None = None,
+        *,
+        prefix: str = DEFAULT_PREFIX,
+        **options: str | float,
+    ) -> None:
+        """Write the law for another simulator.
+
+        Args:
+            path: the file to write. Its suffix must not be that of another target.
+            to: ``"onnx"``, ``"c"``, ``"fortran"`` or ``"netcdf"``. By default the suffix says.
+            prefix: what the names in a source file start with.
+            options: any others of the target's own. One that has no effect draws a warning.
+        """
+        if prefix != DEFAULT_PREFIX:
+            options["prefix"] = prefix
+        targets.export(self.file, path, to, options)
 
 
 def rescale(graph: Mapping[str, Expr], strain_rate: float, stress: float) -> dict[str, Expr]:
-    """The five outputs of a dimensionless graph, given what 1 stands for."""
+    """The five outputs of a dimensionless graph, in units: τ(s) = τ₀ τ̂(s / s₀).
+
+    Args:
+        graph: the five outputs as expressions.
+        strain_rate: s₀, what a strain rate of 1 stands for.
+        stress: τ₀, what a stress of 1 stands for.
+    """
     roots = substitute([graph[name] for name in OUTPUTS], {RATE: variable(RATE) / strain_rate})
     factors = {"stress": stress, "potential": stress * strain_rate}
     return {

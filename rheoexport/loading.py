@@ -11,18 +11,21 @@ from rheoexport.format.file import read_bytes
 from rheoexport.law import Law
 from rheoexport.laws import NAMED
 
-AnyLaw = TypeVar("AnyLaw", bound=FlowLaw)
+SomeLaw = TypeVar("SomeLaw", bound=FlowLaw)
 
 
 @overload
 def load(source: PathLike) -> Law: ...
 @overload
-def load(source: AnyLaw) -> AnyLaw: ...
+def load(source: SomeLaw) -> SomeLaw: ...
 def load(source: PathLike | FlowLaw) -> FlowLaw:
     """Open a ``.onnx`` law, or one of the closed forms by name.
 
-    The names are ``glen``, ``glen-normalised`` and ``viscous-plastic``. Loading runs no code from
-    the file. A damaged, altered or newer file raises `InputError`.
+    Loading runs no code from the file. A damaged, altered or newer file raises `InputError`.
+
+    Args:
+        source: a file; ``glen``, ``glen-normalised`` or ``viscous-plastic``; or a law, which is
+            given back as it is.
     """
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "graph"):

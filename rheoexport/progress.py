@@ -16,6 +16,9 @@ def progress_bar(shown: bool) -> Iterator[Update]:
     """Yield ``update(text, fraction)``; a fraction of None means that the end is not known.
 
     The bar goes to standard error, on the first rank, and only in a terminal or a notebook.
+
+    Args:
+        shown: False hides it everywhere.
     """
     console = Console(stderr=True)
     shown = shown and (console.is_terminal or console.is_jupyter) and is_root()

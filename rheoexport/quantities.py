@@ -23,7 +23,11 @@ Ranges = Mapping[str, tuple[float, float]]
 
 
 def output_units(stress: str) -> dict[str, str]:
-    """The units of the strain rate and the five outputs, given that of stress."""
+    """The units of the strain rate and the five outputs.
+
+    Args:
+        stress: the unit of stress: ``"Pa"``, ``"N/m"`` for sea ice, or ``"1"``.
+    """
     table = {
         "Pa": ("1/s", "Pa s", "Pa/s"),
         "N/m": ("1/s", "N s/m", "N/(m s)"),

@@ -21,6 +21,12 @@ LawName = Annotated[
 
 
 def pairs(flag: str, items: Sequence[str] | None) -> dict[str, str]:
+    """Read a repeated option's NAME=VALUE items.
+
+    Args:
+        flag: the option, for the error.
+        items: what was given for it.
+    """
     result: dict[str, str] = {}
     for item in items or ():
         name, _, value = (part.strip() for part in item.partition("="))
@@ -30,6 +36,12 @@ def pairs(flag: str, items: Sequence[str] | None) -> dict[str, str]:
 
 
 def check_output(output: Path, inputs: Iterable[str | Path | None] = ()) -> None:
+    """Refuse an output that cannot be written, or that would replace an input.
+
+    Args:
+        output: the file to write.
+        inputs: the files that the command reads.
+    """
     check_writable(output)
     for source in inputs:
         if source and output.exists() and Path(source).exists() and output.samefile(source):
@@ -37,16 +49,32 @@ def check_output(output: Path, inputs: Iterable[str | Path | None] = ()) -> None
 
 
 def inert(text: str) -> str:
-    """Text from a file must not steer the terminal."""
+    """Escape control characters, so that text from a file cannot steer the terminal.
+
+    Args:
+        text: what is to be printed.
+    """
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def say(text: str, error: bool = False) -> None:
+    """Print on the first rank.
+
+    Args:
+        text: what to print.
+        error: whether it goes to standard error.
+    """
     if is_root():
         print(inert(text), file=sys.stderr if error else sys.stdout, flush=True)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table.
+
+    Args:
+        header: the title of each column. If all are empty, there is no header.
+        rows: the cells, which are printed as plain text.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table

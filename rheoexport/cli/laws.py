@@ -2,17 +2,20 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 import rheoexport
+from rheoexport.aliases import Json
 from rheoexport.cli.common import LawName, Output, check_output, pairs, say, table
 from rheoexport.errors import InputError
 
-Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
-_SUFFIXES = {".c": "c", ".f90": "fortran", ".nc": "netcdf"}
+if TYPE_CHECKING:
+    from rheoexport.law import Law
+
+AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 
 
 def validate(
@@ -21,17 +24,31 @@ def validate(
         str | None, Option(metavar="LAW", help="Compare stress with this law.")
     ] = None,
     tolerance: Annotated[
-        float, Option(help="The rms relative stress error that --against allows.")
-    ] = 0.05,
-    as_json: Json = False,
+        float | None,
+        Option(help="The rms relative stress error that --against allows; 0.05 by default."),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="Hold a parameter at one value for --against: temperature=-10degC.",
+        ),
+    ] = None,
+    as_json: AsJson = False,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Save a figure: .png, .pdf or .svg.")
     ] = None,
 ) -> None:
     """Check a law, by itself and against another."""
+    from rheoexport.validation.report import TOLERANCE, warn_of_idle_tolerance
+
     if plot:
         check_output(plot, [law, against])
-    report = rheoexport.validate(law, against, tolerance=tolerance)
+    limit = TOLERANCE if tolerance is None else tolerance
+    report = rheoexport.validate(law, against, tolerance=limit, constants=pairs("--set", settings))
+    if tolerance == TOLERANCE:  # which `validate` cannot tell from its default
+        warn_of_idle_tolerance(report)
     if plot:
         report.plot(plot)
     if as_json:
@@ -47,7 +64,7 @@ def validate(
     raise typer.Exit(0 if report.passed else 1)
 
 
-def _show_glen(glen: dict[str, Any], rate_unit: str) -> None:
+def _show_glen(glen: Json, rate_unit: str) -> None:
     energy, temperature = glen["activation_energy"], glen["reference_temperature"]
     at = f" at {temperature:.5g} K" if temperature else ""
     rows = [
@@ -60,6 +77,8 @@ def _show_glen(glen: dict[str, Any], rate_unit: str) -> None:
         ("regularisation", f"{glen['regularisation']:.2g} [{rate_unit}]"),
         ("rms misfit", f"{glen['rms_misfit']:.2%}"),
     ]
+    if "equivalent_temperature" in glen:
+        rows.insert(3, ("A stands for", _equivalent(glen, rate_unit)))
     table(("Best-fitting Glen's law", "s = A τⁿ"), rows)
     local = glen["local_exponent"]
     labels = [f"{t:.5g} K" for t in local["temperature"]] or ["n"]
@@ -69,7 +88,15 @@ def _show_glen(glen: dict[str, Any], rate_unit: str) -> None:
     table(("Local n at s =", *(f"{s:.1e}" for s in local["strain_rate"])), rows_n)
 
 
-def inspect(law: LawName, as_json: Json = False) -> None:
+def _equivalent(glen: Json, rate_unit: str) -> str:
+    kelvin, rate = glen["equivalent_temperature"], glen["equivalent_strain_rate"]
+    where = f"the same stress at s = {rate:.2g} [{rate_unit}]"
+    if kelvin is None:
+        return f"no temperature in the range of Glen's law: none gives {where}"
+    return f"{kelvin:.2f} K ({kelvin - 273.15:.2f} °C), which gives {where}"
+
+
+def inspect(law: LawName, as_json: AsJson = False) -> None:
     """Show a law's inputs, units, ranges and provenance."""
     from rheoexport.quantities import MEANINGS
 
@@ -101,7 +128,7 @@ def inspect(law: LawName, as_json: Json = False) -> None:
     )
 
 
-def _words(value: Any) -> str:
+def _words(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {x}" for key, x in value.items() if x is not None)
     if isinstance(value, list):
@@ -118,10 +145,20 @@ def export(
     member: Annotated[
         int | None, Option(help="Take out this member of the ensemble, from 0.")
     ] = None,
-    prefix: Annotated[str, Option(help="What the names in C and Fortran start with.")] = "flow_law",
+    prefix: Annotated[
+        str | None, Option(help="What the names in C and Fortran start with; flow_law by default.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="An option of the target.")
+    ] = None,
 ) -> None:
     """Write a law as ONNX, C, Fortran or a NetCDF table."""
+    from rheoexport import targets
+
     check_output(output, [law])
+    options = pairs("--set", settings)
+    if prefix is not None and options.setdefault("prefix", prefix) != prefix:
+        raise InputError("--prefix and --set prefix differ. Give one of them.")
     loaded = rheoexport.load(law)
     if member is not None:
         if not 0 <= member < len(loaded.members):
@@ -129,11 +166,7 @@ def export(
                 f"{law} has {len(loaded.members)} members, numbered from 0, so no member {member}."
             )
         loaded = loaded.members[member]
-    to = to or _SUFFIXES.get(output.suffix.lower(), "onnx")
-    if to == "onnx":
-        loaded.save(output)
-    else:
-        loaded.export(output, to, prefix=prefix)
+    targets.export(loaded.file, output, to, options)
     say(f"Wrote {output}")
 
 
@@ -159,7 +192,10 @@ def import_(
     ] = None,
 ) -> None:
     """Wrap your own network as a checked law."""
-    check_output(output, [network])
+    from rheoexport.foreign.external_data import data_file
+    from rheoexport.format.metadata import MAX_NAME
+
+    check_output(output, [network, data_file(network)])
     limits = {}
     for name, text in pairs("--range", ranges).items():
         try:
@@ -175,13 +211,18 @@ def import_(
         output=gives,
         ranges=limits,
         thickness=thickness,
-        name=output.stem[:200],
+        name=output.stem[:MAX_NAME],
     )
     save_checked(law, output)
 
 
-def save_checked(law: Any, output: Path) -> None:
-    """Write a new law. One that fails its own checks goes beside `output` instead."""
+def save_checked(law: "Law", output: Path) -> None:
+    """Write a new law. One that fails its own checks goes beside `output` instead.
+
+    Args:
+        law: the law that was learned or imported.
+        output: the file to write.
+    """
     from rheoexport.mpi import is_root
 
     report = rheoexport.validate(law)

@@ -14,7 +14,10 @@ from rheoexport.quantities import OUTPUTS, RATE, Ranges, output_units
 from rheoexport.version import __version__
 
 AGREEMENT = 1e-10
-"""The relative difference allowed between back ends, and in a closed-form potential."""
+"""The relative difference allowed between back ends, and in a closed-form potential.
+
+Rounding in float64 stays well below it, and one constant held in float32 goes well above.
+"""
 
 
 def build_file(
@@ -28,7 +31,13 @@ def build_file(
 ) -> LawFile:
     """Export `graph`, refusing if onnxruntime, UFL and the `reference` ψ do not agree.
 
-    `units` holds that of ``stress`` and of each parameter. `description` fills `Metadata`.
+    Args:
+        graph: the five outputs as expressions.
+        units: that of ``stress`` and of each parameter.
+        ranges: the trained range of each input, in those units.
+        reference: gives ψ at points by the model's own code.
+        provenance: how the law was made.
+        description: further fields of `Metadata`, such as ``name``.
     """
     parameters = [name for name in ranges if name != RATE]
     provenance = provenance or {}
@@ -56,7 +65,12 @@ def build_file(
 
 
 def back_end_error(file: LawFile, points: Points) -> float:
-    """The largest relative difference between onnxruntime and UFL, over the five outputs."""
+    """The largest relative difference between onnxruntime and UFL, over the five outputs.
+
+    Args:
+        file: the law.
+        points: where to compare them.
+    """
     values = {name: file.run(name, points) for name in OUTPUTS}
     # On a plateau of stress the tangent is a small difference of terms the size of ψ.
     scales = {"tangent": np.maximum(np.abs(values["tangent"]), np.abs(values["psi"]))}
@@ -67,6 +81,11 @@ def back_end_error(file: LawFile, points: Points) -> float:
 
 
 def potential_error(file: LawFile, points: Points) -> float:
-    """The largest relative error in the stress that UFL derives from the potential."""
+    """The largest relative error in the stress that UFL derives from the potential, τ = j′/2.
+
+    Args:
+        file: the law.
+        points: where to compare them.
+    """
     slope = sample_ufl(file.graph["potential"], points, by=RATE)
     return largest_difference(slope / 2, file.run("stress", points))

@@ -7,7 +7,6 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import onnx
@@ -16,6 +15,7 @@ import pydantic
 from google.protobuf.message import DecodeError
 from numpy.typing import ArrayLike
 
+from rheoexport.aliases import Json
 from rheoexport.errors import InputError
 from rheoexport.format.metadata import FORMAT_VERSION, Metadata
 from rheoexport.graph.expr import Expr, evaluate, variable
@@ -25,9 +25,9 @@ from rheoexport.quantities import OUTPUTS, RATE
 
 KEY = "rheoexport"
 MEMBER_KEY = "rheoexport.member.{}"
-MAX_BYTES = 128 * 2**20
-MAX_METADATA_BYTES = 4 * 2**20
-CHECK_TOLERANCE = 1e-9
+MAX_BYTES = 128 * 2**20  # room for a large ensemble, and still safe to read whole
+MAX_METADATA_BYTES = 4 * 2**20  # a hundred times a learned law's, and quick to parse
+CHECK_TOLERANCE = 1e-9  # allows for another machine's exp and log
 _CHUNK = 16384  # rows at a time, which keeps a wide network's temporaries small
 _RESEND = "Get a fresh copy, or export the law again."
 
@@ -43,7 +43,12 @@ class LawFile:
     members: tuple[bytes, ...]
 
     def run(self, output: str, inputs: Mapping[str, ArrayLike]) -> np.ndarray:
-        """Run onnxruntime, with no checks or warnings. A gap (NaN) in an input stays a gap."""
+        """Run onnxruntime, with no checks or warnings. A gap (NaN) in an input stays a gap.
+
+        Args:
+            output: the name of one of the five.
+            inputs: the values of each input by name, in the law's units. They must broadcast.
+        """
         try:
             arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in inputs.values()))
         except ValueError:
@@ -60,6 +65,11 @@ class LawFile:
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's content, if it is within the limit. The caller adds the name to any error.
+
+    Args:
+        path: the file.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1) if path.stat().st_size <= MAX_BYTES else None
@@ -71,6 +81,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def parse_model(data: bytes) -> onnx.ModelProto:
+    """An ONNX model, not yet checked. No other file is read.
+
+    Args:
+        data: the content of its file.
+    """
     model = onnx.ModelProto()
     try:
         model.ParseFromString(data)
@@ -81,7 +96,12 @@ def parse_model(data: bytes) -> onnx.ModelProto:
     return model
 
 
-def start_session(data: bytes) -> Any:
+def start_session(data: bytes) -> onnxruntime.InferenceSession:
+    """A quiet onnxruntime session on one thread.
+
+    Args:
+        data: a model that `from_onnx` has accepted.
+    """
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 4
@@ -89,7 +109,13 @@ def start_session(data: bytes) -> Any:
 
 
 def encode(graph: Mapping[str, Expr], metadata: Metadata, members: Sequence[bytes] = ()) -> bytes:
-    """Serialise a law, adding its check values and digest."""
+    """Serialise a law, adding its check values and digest.
+
+    Args:
+        graph: the five outputs as expressions.
+        metadata: the law's description.
+        members: the file of each member of its ensemble.
+    """
     model = to_onnx([RATE, *metadata.parameters], {name: graph[name] for name in OUTPUTS})
     fractions = np.array([0.0, 0.2, 0.45, 0.7, 1.0])
     points = {RATE: np.geomspace(*metadata.ranges[RATE], len(fractions))}
@@ -115,7 +141,11 @@ def encode(graph: Mapping[str, Expr], metadata: Metadata, members: Sequence[byte
 
 
 def decode(data: bytes) -> LawFile:
-    """Check a law file, cheapest checks first. onnxruntime sees it only once it is understood."""
+    """Check a law file, cheapest checks first. onnxruntime sees it only once it is understood.
+
+    Args:
+        data: the content of the file.
+    """
     model = parse_model(data)
     properties = {entry.key: entry.value for entry in model.metadata_props}
     record = _record(properties)
@@ -143,7 +173,12 @@ def decode(data: bytes) -> LawFile:
     return LawFile(data, metadata, graph, session, members)
 
 
-def make_metadata(record: Mapping[str, Any]) -> Metadata:
+def make_metadata(record: Mapping[str, object]) -> Metadata:
+    """Check a law's description, and name the first fault in it.
+
+    Args:
+        record: the fields of `Metadata`.
+    """
     try:
         return Metadata.model_validate(record)
     except pydantic.ValidationError as error:
@@ -153,7 +188,7 @@ def make_metadata(record: Mapping[str, Any]) -> Metadata:
         raise InputError(f"the description of {place} is not valid: {message}.") from None
 
 
-def _record(properties: Mapping[str, str]) -> dict[str, Any]:
+def _record(properties: Mapping[str, str]) -> Json:
     if KEY not in properties:
         raise InputError(
             "it has no rheoexport metadata. If it is a law, it is truncated; if it is your own "
@@ -190,7 +225,7 @@ def _graph(model: onnx.ModelProto, names: list[str]) -> dict[str, Expr]:
     return {name: scalars(one[name])[0] for name in OUTPUTS}
 
 
-def _digest(model: onnx.ModelProto, record: Mapping[str, Any], members: Sequence[bytes]) -> str:
+def _digest(model: onnx.ModelProto, record: Mapping[str, object], members: Sequence[bytes]) -> str:
     """SHA-256 of what defines the law, in a form that does not depend on protobuf's encoding."""
     nodes = [
         [n.op_type, list(n.input), list(n.output), [[a.name, a.i] for a in n.attribute]]

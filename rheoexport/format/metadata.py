@@ -2,18 +2,20 @@
 
 import keyword
 import re
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from rheoexport.aliases import Json
 from rheoexport.errors import InputError
 from rheoexport.quantities import OUTPUTS, RATE, output_units
 
 FORMAT_VERSION = 1
-MAX_PARAMETERS = 12
-MAX_MEMBERS = 1000
+MAX_PARAMETERS = 12  # a fitted potential's grid at least doubles with each
+MAX_MEMBERS = 1000  # far more than a 95 % band needs
+MAX_NAME = 200  # characters in a law's name or a unit: enough for any, and still printable
 
-Short = Annotated[str, Field(max_length=200)]
+Short = Annotated[str, Field(max_length=MAX_NAME)]
 
 
 class _Record(BaseModel):
@@ -29,6 +31,8 @@ class Determination(_Record):
 
 
 class Metadata(_Record):
+    """What a law's file says of it. docs/file_format.md gives the meaning of each field."""
+
     format_version: int = FORMAT_VERSION
     name: Short
     parameters: list[str]
@@ -38,7 +42,7 @@ class Metadata(_Record):
     potential_error: Annotated[float, Field(ge=0)] | None = None
     determination: list[Determination] = Field(default=[], max_length=1000)
     members: int = Field(default=0, ge=0, le=MAX_MEMBERS)
-    provenance: dict[str, Any] = {}
+    provenance: Json = {}
     check_values: dict[str, Annotated[list[float], Field(min_length=1, max_length=100)]] = {}
     digest: str = ""
 
@@ -61,7 +65,11 @@ class Metadata(_Record):
 
 
 def check_parameter_names(names: list[str]) -> None:
-    """A parameter's name is also a Python keyword argument and part of a name in C and Fortran."""
+    """Refuse a name that cannot be a Python keyword argument and part of one in C and Fortran.
+
+    Args:
+        names: those of all of a law's parameters.
+    """
     if len(names) > MAX_PARAMETERS:
         raise InputError(f"a law has at most {MAX_PARAMETERS} parameters, not {len(names)}.")
     taken = {RATE, "self", *OUTPUTS}

@@ -1,16 +1,19 @@
 """Sums of regularised power laws: the form of the closed-form laws and of the convex model."""
 
 from collections.abc import Iterable
-from typing import Any
 
-from rheoexport.graph.expr import Expr, lift, select, total, variable
+from rheoexport.graph.expr import Expr, Scalar, lift, select, total, variable
 from rheoexport.quantities import RATE
 
-_SERIES_BELOW = 0.01
+_SERIES_BELOW = 0.01  # of s²/ε²: eight terms of the series are exact to rounding below this
 
 
-def carreau_sum(terms: Iterable[tuple[Any, Any, Any]]) -> dict[str, Expr]:
-    """The five outputs of ψ = Σ ψ₀ (1 + s²/ε²)^((m − 1)/2), given each term's ψ₀, ε² and m."""
+def carreau_sum(terms: Iterable[tuple[Scalar, Scalar, Scalar]]) -> dict[str, Expr]:
+    """The five outputs of ψ = Σ ψ₀ (1 + s²/ε²)^((m − 1)/2).
+
+    Args:
+        terms: ψ₀, ε² and m of each, in the law's units. They may depend on its parameters.
+    """
     s = variable(RATE)
     psis, tangents, potentials = [], [], []
     for psi_at_rest, epsilon_squared, m in terms:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import onnx
@@ -12,13 +11,19 @@ from rheoexport.errors import InputError
 from rheoexport.graph.expr import Expr, lift
 from rheoexport.graph.operators import OPERATORS, cost
 
+# Far above any flow law's needs, and low enough that a stranger's file cannot exhaust memory.
 MAX_NODES = 200_000
 MAX_WEIGHTS = 500_000
 MAX_OPERATIONS = 4_000_000
 
 
 def from_onnx(model: onnx.ModelProto, inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Every tensor of the graph, as an object array of expressions or an array of indices."""
+    """Every tensor of the graph, as an object array of expressions or an array of indices.
+
+    Args:
+        model: one that holds all of its weights.
+        inputs: an object array of expressions for each of its inputs, by name.
+    """
     graph = model.graph
     if len(graph.node) > MAX_NODES:
         raise InputError(f"it has {len(graph.node):,} nodes; the limit is {MAX_NODES:,}.")
@@ -32,8 +37,7 @@ def from_onnx(model: onnx.ModelProto, inputs: Mapping[str, np.ndarray]) -> dict[
             f"it uses the unsupported operator {', '.join(map(ascii, sorted(unknown)))}. "
             f"The supported ones are {', '.join(sorted(OPERATORS))}."
         )
-    attached = [a.t for node in graph.node for a in node.attribute if a.HasField("t")]
-    _check_storage(model, [*graph.initializer, *attached])
+    _check_storage(model)
 
     values = {tensor.name: _array(tensor) for tensor in graph.initializer} | dict(inputs)
     work = 0
@@ -41,10 +45,14 @@ def from_onnx(model: onnx.ModelProto, inputs: Mapping[str, np.ndarray]) -> dict[
         try:
             args = [values[name] if name else None for name in node.input]
             options = {a.name: _attribute(a) for a in node.attribute}
+            if node.op_type == "Split":  # before opset 18, only its outputs tell how many parts
+                options["num_outputs"] = len(node.output)
             work += cost(node.op_type, args, options)
             if work > MAX_OPERATIONS:
                 raise InputError(f"it needs over {MAX_OPERATIONS:,} operations, the limit.")
-            values[node.output[0]] = np.asarray(OPERATORS[node.op_type](*args, **options))
+            result = OPERATORS[node.op_type](*args, **options)
+            for i, array in enumerate(result if isinstance(result, tuple) else [result]):
+                values[node.output[i]] = np.asarray(array)
         except InputError:
             raise
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -53,15 +61,31 @@ def from_onnx(model: onnx.ModelProto, inputs: Mapping[str, np.ndarray]) -> dict[
 
 
 def scalars(array: np.ndarray) -> list[Expr]:
+    """A tensor's entries as expressions, row by row.
+
+    Args:
+        array: one of the results of `from_onnx`.
+    """
     return [lift(x) for x in array.ravel()]
 
 
-def _check_storage(model: onnx.ModelProto, tensors: list[onnx.TensorProto]) -> None:
+def stored_tensors(model: onnx.ModelProto) -> list[onnx.TensorProto]:
+    """The weights and constants of a graph.
+
+    Args:
+        model: the model that holds them.
+    """
+    attached = [a.t for node in model.graph.node for a in node.attribute if a.HasField("t")]
+    return [*model.graph.initializer, *attached]
+
+
+def _check_storage(model: onnx.ModelProto) -> None:
+    tensors = stored_tensors(model)
     for tensor in tensors:
         if tensor.external_data or tensor.data_location == onnx.TensorProto.EXTERNAL:
             raise InputError(
-                f"the tensor {tensor.name!r} refers to external data, which is never read. Save "
-                "it as one file (for torch.onnx.export, with external_data=False)."
+                f"the tensor {tensor.name!r} refers to external data, but a law is one file. "
+                "Export the law again."
             )
     count = sum(math.prod(map(abs, tensor.dims)) for tensor in tensors)
     if count > MAX_WEIGHTS:
@@ -88,7 +112,7 @@ def _numbers(array: np.ndarray, name: str) -> np.ndarray:
     return np.asarray(np.frompyfunc(lift, 1, 1)(array), dtype=object)
 
 
-def _attribute(attribute: onnx.AttributeProto) -> Any:
+def _attribute(attribute: onnx.AttributeProto) -> object:
     value = helper.get_attribute_value(attribute)
     if isinstance(value, onnx.TensorProto):
         return _array(value)

@@ -1,131 +1,156 @@
-"""The ONNX operators that can be read, each as a function of arrays of expressions."""
+"""The ONNX operators that can be read, each as a function of arrays of expressions.
+
+An array of integers, such as a shape or an index, stays an array of integers.
+"""
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from onnx import TensorProto
 
-from rheoexport.graph.expr import Expr, apply, lift, select, total
+from rheoexport.errors import InputError
+from rheoexport.graph import activations
+from rheoexport.graph.activations import larger, smaller
+from rheoexport.graph.expr import Expr, Scalar, apply, lift, select, total
+
+Operator: TypeAlias = Callable[..., object]
+"""Takes a node's inputs in order and its attributes by name. Several outputs come as a tuple."""
+
+Array: TypeAlias = np.ndarray
 
 
-def _each(function: Callable[..., Any]) -> Callable[..., Any]:
+def _each(function: Callable[..., Expr]) -> Callable[..., Array]:
     """Apply `function` element by element, with broadcasting."""
 
-    def operate(*arrays: np.ndarray, **options: Any) -> Any:
-        def scalar(*xs: Any) -> Any:
+    def operate(*arrays: Array, **options: object) -> Array:
+        def scalar(*xs: Scalar) -> Expr:
             return function(*map(lift, xs), **options)
 
-        return np.frompyfunc(scalar, len(arrays), 1)(*arrays)
+        return np.asarray(np.frompyfunc(scalar, len(arrays), 1)(*arrays))
 
     return operate
 
 
-def _max(a: Any, b: Any) -> Expr:
-    return select(a, b, b, a)
+def _fold(function: Callable[[Expr, Expr], Expr]) -> Operator:
+    return _each(lambda *xs: reduce(function, xs))
 
 
-def _min(a: Any, b: Any) -> Expr:
-    return select(b, a, b, a)
+def _divide(a: Array, b: Array) -> Array:
+    if a.dtype == object or b.dtype == object:
+        return _each(operator.truediv)(a, b)
+    with np.errstate(all="raise"):
+        return (a - np.fmod(a, b)) // b  # integers round towards zero
 
 
-def _sigmoid(x: Expr) -> Expr:
-    small = (-abs(x)).exp()
-    return select(x, 0, small, 1) / (1 + small)
+def _is_step(x: Expr) -> bool:
+    """Whether `x` takes two constant values, as the result of a comparison does."""
+    return x.op == "select" and all(arg.op == "const" for arg in x.args[2:])
 
 
-def _softplus(x: Expr) -> Expr:
-    small = (-abs(x)).exp()
-    series = small * (1 - small * (1 / 2 - small * (1 / 3 - small / 4)))
-    return _max(x, 0) + select(small, 1e-3, series, (1 + small).log())
-
-
-def _elu(x: Expr, alpha: Any = 1.0) -> Expr:
-    return select(x, 0, alpha * (_min(x, 0).exp() - 1), x)
-
-
-def _selu(x: Expr, alpha: Any = 1.6732631921768188, gamma: Any = 1.0507010221481323) -> Expr:
-    return gamma * _elu(x, alpha)
-
-
-def _where(condition: Expr, yes: Expr, no: Expr) -> Expr:
-    """A condition is an expression that is 1 or 0."""
-    if condition.op == "select" and all(arg.op == "const" for arg in condition.args[2:]):
+def _where(condition: Expr, yes: Scalar, no: Scalar) -> Expr:
+    """`yes` where the condition is not 0."""
+    if _is_step(condition):
         a, b, low, high = condition.args
         return select(a, b, yes if low.value else no, yes if high.value else no)
-    return select(0.5, condition, yes, no)
+    return select(0, abs(condition), yes, no)
 
 
-def _clip(x: np.ndarray, low: Any = None, high: Any = None, **limits: Any) -> Any:
-    for bound, function in ((limits.get("min", low), _max), (limits.get("max", high), _min)):
+def _whole(x: Expr) -> Expr:
+    if x.op == "const":
+        return lift(math.trunc(x.value))
+    if _is_step(x):
+        return select(x.args[0], x.args[1], _whole(x.args[2]), _whole(x.args[3]))
+    raise InputError("it casts its data to integers, which no smooth law follows. Remove the cast.")
+
+
+def _cast(x: Array, to: int, **_: object) -> Array:
+    if to in (TensorProto.FLOAT, TensorProto.DOUBLE):
+        return _each(lift)(x)
+    if to == TensorProto.BOOL:
+        return _each(lambda flag: _where(flag, 1, 0))(x) if x.dtype == object else x != 0
+    if "INT" in TensorProto.DataType.Name(to):
+        return _each(_whole)(x) if x.dtype == object else x.astype(np.int64)
+    raise InputError(f"it casts to {TensorProto.DataType.Name(to)}. Use float32 or float64.")
+
+
+def _clip(x: Array, low: Array | None = None, high: Array | None = None, **limits: Array) -> Array:
+    for bound, function in ((limits.get("min", low), larger), (limits.get("max", high), smaller)):
         if bound is not None:
             x = _each(function)(x, bound)
     return x
 
 
-def _axes(axes: Any) -> tuple[int, ...] | None:
+def _axes(axes: ArrayLike | None) -> tuple[int, ...] | None:
     return None if axes is None else tuple(int(axis) for axis in np.ravel(axes))
 
 
-def _reduce_sum(x: np.ndarray, axes: Any = None, keepdims: int = 1, **options: int) -> np.ndarray:
-    summed = _axes(axes) or (() if options.get("noop_with_empty_axes") else tuple(range(x.ndim)))
-    moved = np.moveaxis(x, summed, range(-len(summed), 0))
-    shape = moved.shape[: x.ndim - len(summed)]
-    rows = moved.reshape(math.prod(shape), -1)
-    result = np.array([total(row) for row in rows], dtype=object).reshape(shape)
-    return np.expand_dims(result, summed) if keepdims else result
+def _reduction(function: Callable[[Array], Expr]) -> Callable[..., Array]:
+    """An operator that makes one value, by `function`, of all those along some axes."""
+
+    def operate(
+        x: Array, axes: ArrayLike | None = None, keepdims: int = 1, noop_with_empty_axes: int = 0
+    ) -> Array:
+        along = _axes(axes) or (() if noop_with_empty_axes else tuple(range(x.ndim)))
+        moved = np.moveaxis(x, along, range(-len(along), 0))
+        shape = moved.shape[: x.ndim - len(along)]
+        rows = moved.reshape(math.prod(shape), -1)
+        result = np.array([function(row) for row in rows], dtype=object).reshape(shape)
+        return np.expand_dims(result, along) if keepdims else result
+
+    return operate
 
 
-def _matmul(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _matmul(a: Array, b: Array) -> Array:
     if b.ndim > 2:
         raise ValueError("only a vector or a matrix can be the second factor")
     products = a * b if b.ndim == 1 else a[..., None] * b
-    return _reduce_sum(products, [-b.ndim], keepdims=0)
+    return _reduction(total)(products, [-b.ndim], keepdims=0)
 
 
-def _gemm(a: np.ndarray, b: np.ndarray, c: Any = None, **options: Any) -> Any:
+def _gemm(a: Array, b: Array, c: Array | None = None, **options: float) -> Array:
     product = _matmul(a.T if options.get("transA") else a, b.T if options.get("transB") else b)
     return options.get("alpha", 1) * product + (0 if c is None else options.get("beta", 1) * c)
 
 
-def _batch_norm(x: Any, scale: Any, bias: Any, mean: Any, variance: Any, **options: Any) -> Any:
+def _batch_norm(
+    x: Array, scale: Array, bias: Array, mean: Array, variance: Array, **options: float
+) -> Array:
     if options.get("training_mode") or x.ndim != 2:
         raise ValueError("call .eval() on the network before exporting it")
     return (x - mean) * (scale / np.sqrt(variance + options.get("epsilon", 1e-5))) + bias
 
 
-def _reshape(x: np.ndarray, shape: np.ndarray, allowzero: int = 0) -> np.ndarray:
+def _reshape(x: Array, shape: Array, allowzero: int = 0) -> Array:
     return x.reshape([x.shape[i] if n == 0 and not allowzero else n for i, n in enumerate(shape)])
 
 
-def _slice(x: np.ndarray, starts: Any, ends: Any, axes: Any = None, steps: Any = None) -> Any:
+def _slice(
+    x: Array, starts: Array, ends: Array, axes: Array | None = None, steps: Array | None = None
+) -> Array:
     index = [slice(None)] * x.ndim
     for i, axis in enumerate(_axes(axes) or range(len(starts))):
         index[axis] = slice(int(starts[i]), int(ends[i]), 1 if steps is None else int(steps[i]))
     return x[tuple(index)]
 
 
-def _cast(x: np.ndarray, to: int, **_: Any) -> Any:
-    if to in (TensorProto.FLOAT, TensorProto.DOUBLE):
-        return _each(lift)(x)
-    if x.dtype == object and to != TensorProto.BOOL:
-        raise ValueError("only casts to float32 and float64 are supported")
-    return x
+def _split(
+    x: Array, split: ArrayLike | None = None, axis: int = 0, num_outputs: int = 1
+) -> tuple[Array, ...]:
+    sizes = [math.ceil(x.shape[axis] / num_outputs)] * num_outputs if split is None else split
+    return tuple(np.split(x, np.cumsum(sizes)[:-1], axis))
 
 
-def _constant(**options: Any) -> Any:
+def _constant(**options: object) -> object:
     (value,) = options.values()
     return value
 
 
-def _fold(function: Callable[[Any, Any], Expr]) -> Callable[..., Any]:
-    return _each(lambda *xs: reduce(function, xs))
-
-
-OPERATORS: dict[str, Callable[..., Any]] = {
+OPERATORS: dict[str, Operator] = {
     "Abs": _each(abs),
     "Add": operator.add,
     "BatchNormalization": _batch_norm,
@@ -134,8 +159,8 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Clip": _clip,
     "Concat": lambda *xs, axis: np.concatenate(xs, axis),
     "Constant": _constant,
-    "Div": _each(operator.truediv),
-    "Elu": _each(_elu),
+    "Div": _divide,
+    "Elu": _each(activations.elu),
     "Exp": _each(Expr.exp),
     "Expand": lambda x, shape: np.broadcast_to(x, np.broadcast_shapes(x.shape, tuple(shape))),
     "Flatten": lambda x, axis=1: x.reshape(math.prod(x.shape[:axis]), -1),
@@ -149,21 +174,24 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "LessOrEqual": _each(lambda a, b: select(b, a, 0, 1)),
     "Log": _each(Expr.log),
     "MatMul": _matmul,
-    "Max": _fold(_max),
-    "Min": _fold(_min),
+    "Max": _fold(larger),
+    "Min": _fold(smaller),
     "Mul": operator.mul,
     "Neg": operator.neg,
-    "Not": _each(lambda x: _where(x, lift(0), lift(1))),
+    "Not": _each(lambda x: _where(x, 0, 1)),
     "Pow": _each(lambda a, b: apply("pow", a, b)),
     "Reciprocal": _each(lambda x: 1 / x),
-    "ReduceSum": _reduce_sum,
-    "Relu": _each(lambda x: _max(x, 0)),
+    "ReduceL2": _reduction(lambda xs: total(xs * xs).sqrt()),
+    "ReduceMean": _reduction(lambda xs: total(xs) / len(xs)),
+    "ReduceSum": _reduction(total),
+    "Relu": _each(lambda x: larger(x, 0)),
     "Reshape": _reshape,
-    "Selu": _each(_selu),
+    "Selu": _each(activations.selu),
     "Shape": lambda x, start=0, end=None: np.array(x.shape[start:end], dtype=np.int64),
-    "Sigmoid": _each(_sigmoid),
+    "Sigmoid": _each(activations.sigmoid),
     "Slice": _slice,
-    "Softplus": _each(_softplus),
+    "Softplus": _each(activations.softplus),
+    "Split": _split,
     "Sqrt": _each(Expr.sqrt),
     "Squeeze": lambda x, axes=None: np.squeeze(x, _axes(axes)),
     "Sub": operator.sub,
@@ -178,12 +206,18 @@ _BROADCASTING = {"Add", "Sub", "Mul", "Div", "Pow", "Max", "Min", "Sum", "Where"
 _BROADCASTING |= {"Less", "LessOrEqual", "Greater", "GreaterOrEqual", "BatchNormalization"}
 
 
-def cost(op: str, args: Sequence[Any], options: dict[str, Any]) -> int:
-    """A bound on the scalar operations that one node takes, known before it runs."""
+def cost(op: str, args: Sequence[Array | None], options: Mapping[str, object]) -> int:
+    """A bound on the scalar operations that one node takes, known before it runs.
+
+    Args:
+        op: a key of `OPERATORS`.
+        args: the node's inputs; None for one that is left out.
+        options: its attributes.
+    """
     arrays = [arg for arg in args if arg is not None]
     if op in ("MatMul", "Gemm"):
         a, b = (
-            x.T if options.get(t) else x for x, t in zip(args, ("transA", "transB"), strict=False)
+            x.T if options.get(t) else x for x, t in zip(arrays, ("transA", "transB"), strict=False)
         )
         if a.shape[-1] != b.shape[0]:
             raise ValueError("the shapes of the factors do not match")

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 from scipy.fft import dctn
 
 from rheoexport.errors import InputError
@@ -26,8 +26,12 @@ from rheoexport.graph.sampling import Points, largest_difference, sample_points
 from rheoexport.quantities import RATE, Ranges
 
 _TARGET = 6e-4  # below the 1e-3 that validation asks for, which it measures at other points
-_RATE_NODES = 96
-_MAX_COEFFICIENTS = 2500
+_RATE_NODES = 96  # several to a decade, over the widest ranges of strain rate
+_PARAMETER_NODES = 1500  # over all parameters together, so that many of them cost no more
+_MAX_NODES_EACH = 64  # a smooth dependence on one parameter needs far fewer
+_MAX_COEFFICIENTS = 2500  # a longer series would slow a simulator's form compiler too much
+_WORTHWHILE = 0.8  # a longer series that misses the target must cut the error to this share
+_LEAST_SLOPES = (-np.inf, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0)  # from no change to Newtonian
 
 
 def complete(psi: Expr, ranges: Ranges, domain: Ranges) -> tuple[dict[str, Expr], float]:
@@ -35,6 +39,11 @@ def complete(psi: Expr, ranges: Ranges, domain: Ranges) -> tuple[dict[str, Expr]
 
     Outside `domain`, which contains `ranges`, each input is held at the domain's edge. So ψ is
     constant there, and stress rises in proportion to the strain rate.
+
+    Args:
+        psi: ψ as an expression of the strain rate and the parameters, in the law's units.
+        ranges: where the potential must match it.
+        domain: where ψ may be evaluated.
     """
     s = variable(RATE)
     (psi,) = substitute([psi], {name: clip(variable(name), *domain[name]) for name in domain})
@@ -74,7 +83,7 @@ class _Series:
         return _polynomial(self.coefficients, [x, *zs]).exp() * ends
 
 
-def _polynomial(coefficients: Any, variables: list[Expr]) -> Expr:
+def _polynomial(coefficients: ArrayLike, variables: list[Expr]) -> Expr:
     @cache
     def basis(axis: int, k: int) -> Expr:
         """Chebyshev's T_k by doubling, which keeps the graph shallow."""
@@ -84,7 +93,7 @@ def _polynomial(coefficients: Any, variables: list[Expr]) -> Expr:
 
     def nested(c: np.ndarray, axis: int) -> Expr:
         if c.ndim == 0:
-            return lift(c)
+            return lift(float(c))
         used = [k for k in range(len(c)) if np.any(c[k])]
         if c.ndim == 1:
             return linear(c[used], [basis(axis, k) for k in used])
@@ -102,7 +111,7 @@ def _fit(stress: Expr, ranges: Ranges, domain: Ranges) -> tuple[Expr, float]:
     domain = {RATE: domain[RATE], **domain}
     trained, everywhere = sample_points(ranges, 4000), sample_points(domain, 8000)
     (target,) = evaluate([stress], trained)
-    for least_slope in (-np.inf, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0):
+    for least_slope in _LEAST_SLOPES:
         full = _interpolate(stress, domain, least_slope)
         degrees = np.arange(len(full.coefficients)).reshape(-1, *[1] * (len(domain) - 1))
         importance = np.abs(full.coefficients) * (1 + degrees / full.half_width)
@@ -114,7 +123,7 @@ def _fit(stress: Expr, ranges: Ranges, domain: Ranges) -> tuple[Expr, float]:
             potential = _Series(full.coefficients * kept, domain).potential()
             slope = derivative(potential, RATE)
             error = largest_difference(evaluate([slope], trained)[0] / 2, target)
-            if (best is None or error < 0.8 * best[1] or error < _TARGET) and _rises(
+            if (best is None or error < _WORTHWHILE * best[1] or error < _TARGET) and _rises(
                 slope, everywhere
             ):
                 best = potential, error
@@ -140,7 +149,7 @@ def _interpolate(stress: Expr, domain: Ranges, least_slope: float) -> _Series:
         )
 
     names = list(domain)[1:]
-    count = min(64, max(2, int(1500 ** (1 / max(len(names), 1)))))
+    count = min(_MAX_NODES_EACH, max(2, int(_PARAMETER_NODES ** (1 / max(len(names), 1)))))
     axes = [nodes(count if domain[n][1] > domain[n][0] else 1, *domain[n]) for n in names]
     low, high = np.log(domain[RATE])
     edges = np.concatenate([[low], nodes(_RATE_NODES, low, high)])

@@ -9,7 +9,13 @@ Points = dict[str, np.ndarray]
 
 
 def sample_points(ranges: Ranges, count: int, ends: float = 0.05) -> Points:
-    """The same points at every call: log-uniform in strain rate, and a share on both `ends`."""
+    """The same points at every call: log-uniform in strain rate, and uniform in the parameters.
+
+    Args:
+        ranges: of each input, in the law's units.
+        count: how many points.
+        ends: about what share of them lies on each end of each range.
+    """
     generator = np.random.default_rng(0)
     points = {}
     for name in [RATE, *(name for name in ranges if name != RATE)]:
@@ -21,7 +27,12 @@ def sample_points(ranges: Ranges, count: int, ends: float = 0.05) -> Points:
 
 
 def largest_difference(a: np.ndarray, b: np.ndarray, scale: np.ndarray | None = None) -> float:
-    """The largest of |a − b| relative to `scale`, by default to b. Infinite if any is NaN."""
+    """The largest of |a − b| / |scale|. Infinite if any is NaN.
+
+    Args:
+        a, b: the values to compare.
+        scale: what the difference is relative to, by default b.
+    """
     with np.errstate(all="ignore"):
         relative = np.where(a == b, 0.0, np.abs((a - b) / (b if scale is None else scale)))
     return float(np.where(np.isnan(relative), np.inf, relative).max())

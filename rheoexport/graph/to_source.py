@@ -7,11 +7,14 @@ import numpy as np
 
 from rheoexport.graph.expr import Expr, translate
 
-_TERMS_PER_LINE = 2  # keeps within Fortran's 132 columns and needs no continuation lines
+_TERMS_PER_STATEMENT = 2  # a wide layer's sum in one statement would pass Fortran's 255 lines
+_LARGEST_INTEGER = 1e9  # within a default integer of either language
 
 
 @dataclass(frozen=True)
 class Language:
+    """How a language writes a number, a temporary, a statement's end, and each operation."""
+
     number: Callable[[float], str]
     temporary: str
     end: str
@@ -38,41 +41,50 @@ FORTRAN = Language(
 def to_source(
     roots: Sequence[Expr], inputs: Mapping[str, str], language: Language
 ) -> tuple[list[str], list[str], int]:
-    """The statements, the name of each root's value, and the length of the array of temporaries."""
+    """The statements, the name of each root's value, and the length of the array of temporaries.
+
+    A temporary is used again once its value is spent, so that the array fits a thread's stack.
+
+    Args:
+        roots: the expressions to compute.
+        inputs: the variable that holds each input, by the input's name.
+        language: `C` or `FORTRAN`.
+    """
     lines: list[str] = []
-    count = 0
+    temporaries: set[str] = set()
+    spare: list[str] = []
 
     def number(x: float) -> str:
         return f"({language.number(x)})" if x < 0 else language.number(abs(x))
 
     def rule(node: Expr, args: list[str]) -> str:
-        nonlocal count
         if not args:
-            return inputs[node.value] if node.op == "input" else number(node.value)
-        name = language.temporary.format(count)
-        count += 1
+            return inputs[node.name] if node.op == "input" else number(node.value)
+        name = spare.pop() if spare else language.temporary.format(len(temporaries))
+        temporaries.add(name)
         if node.op == "linear":
             terms = [
                 a if w == 1 else f"{number(w)} * {a}"
-                for w, a in zip(node.value[1:], args, strict=True)
+                for w, a in zip(node.weights, args, strict=True)
             ]
-            terms += [number(node.value[0])] if node.value[0] else []
-            for i in range(0, len(terms), _TERMS_PER_LINE):
-                summed = [name] * (i > 0) + terms[i : i + _TERMS_PER_LINE]
+            terms += [number(node.value)] if node.value else []
+            for i in range(0, len(terms), _TERMS_PER_STATEMENT):
+                summed = [name] * (i > 0) + terms[i : i + _TERMS_PER_STATEMENT]
                 lines.append(f"{name} = {' + '.join(summed)}{language.end}")
             return name
-        exponent = node.args[-1].value
-        if (
-            node.op == "pow"
-            and node.args[1].op == "const"
-            and exponent % 1 == 0
-            and abs(exponent) < 1e9
-        ):
-            args[1] = (
-                f"({exponent:.0f})"  # Fortran allows a negative base only with an integer power
-            )
+        if node.op == "pow" and _is_integer(node.args[1]):
+            # Fortran allows a negative base only with an integer power.
+            args[1] = f"({node.args[1].value:.0f})"
         lines.append(f"{name} = {language.templates[node.op].format(*args)}{language.end}")
         return name
 
-    results = translate(roots, rule)
-    return lines, results, max(count, 1)
+    def release(name: str) -> None:
+        if name in temporaries:
+            spare.append(name)
+
+    results = translate(roots, rule, release)
+    return lines, results, max(len(temporaries), 1)
+
+
+def _is_integer(x: Expr) -> bool:
+    return x.op == "const" and x.value % 1 == 0 and abs(x.value) < _LARGEST_INTEGER

@@ -2,28 +2,28 @@
 
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import ufl
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
+from rheoexport.aliases import Operand, Ufl
 from rheoexport.graph.expr import Expr, substitute, translate
 
 
-def _multiply(a: Any, b: Any) -> Any:
+def _multiply(a: Ufl, b: Ufl) -> Ufl:
     # sqrt(q) * sqrt(q) is q. That keeps a law of s² smooth at rest, where sqrt has no derivative.
     return a.ufl_operands[0] if a is b and isinstance(a, ufl.classes.Sqrt) else a * b
 
 
-def _balanced_sum(terms: list[Any]) -> Any:
+def _balanced_sum(terms: list[Ufl]) -> Ufl:
     """A sum of logarithmic depth, since UFL's algorithms recurse."""
     half = len(terms) // 2
     return _balanced_sum(terms[:half]) + _balanced_sum(terms[half:]) if half else terms[0]
 
 
-_RULES: dict[str, Callable[..., Any]] = {
+_RULES: dict[str, Callable[..., Ufl]] = {
     "mul": _multiply,
     "div": operator.truediv,
     "pow": operator.pow,
@@ -35,21 +35,26 @@ _RULES: dict[str, Callable[..., Any]] = {
 }
 
 
-def to_ufl(root: Expr, inputs: Mapping[str, Any]) -> Any:
-    """`root` as UFL. Inputs that are plain numbers fold into the constants."""
+def to_ufl(root: Expr, inputs: Mapping[str, Operand]) -> Ufl:
+    """An expression as UFL.
+
+    Args:
+        root: the expression.
+        inputs: a scalar UFL expression for each input, or a number, which folds into constants.
+    """
     numbers = {name: x for name, x in inputs.items() if not isinstance(x, ufl.core.expr.Expr)}
 
-    def rule(node: Expr, args: list[Any]) -> Any:
+    def rule(node: Expr, args: list[Ufl]) -> Ufl:
         if not args:
-            return inputs[node.value] if node.op == "input" else ufl.as_ufl(node.value)
+            return inputs[node.name] if node.op == "input" else ufl.as_ufl(node.value)
         if node.op == "linear":
-            return _balanced_sum(list(map(operator.mul, node.value[1:], args))) + node.value[0]
+            return _balanced_sum(list(map(operator.mul, node.weights, args))) + node.value
         return _RULES[node.op](*args)
 
     return translate(substitute([root], numbers), rule)[0]
 
 
-_NUMPY: dict[str, Callable[..., Any]] = {
+_NUMPY: dict[str, Callable[..., np.ndarray]] = {
     "Sum": np.add,
     "Product": np.multiply,
     "Division": np.divide,
@@ -65,16 +70,21 @@ _NUMPY: dict[str, Callable[..., Any]] = {
 
 
 def sample_ufl(root: Expr, points: Mapping[str, np.ndarray], by: str | None = None) -> np.ndarray:
-    """Translate to UFL and evaluate that at `points`, after UFL differentiates it `by` an input.
+    """Translate to UFL, and evaluate that.
 
     No form compiler is involved, so a law can be checked on a machine without Firedrake.
+
+    Args:
+        root: the expression.
+        points: the values of each input, by name.
+        by: an input by which UFL first differentiates it.
     """
     symbols = {name: ufl.variable(ufl.as_ufl(1.0)) for name in points}  # values come by label
     expression = to_ufl(root, symbols)
     if by is not None:
         expression = apply_derivatives(ufl.diff(expression, symbols[by]))
     given = {symbols[name].label(): x for name, x in points.items()}
-    values: dict[Any, Any] = {}
+    values: dict[Ufl, np.ndarray | float] = {}
     with np.errstate(all="ignore"):
         for node in unique_post_traversal(expression):
             if isinstance(node, ufl.classes.Variable):

@@ -1,67 +1,106 @@
 """A law read as Glen's: its local exponent, and the constants that fit it best."""
 
-from typing import Any
+import math
 
 import numpy as np
-from scipy.optimize import least_squares
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq, least_squares
 
+from rheoexport.aliases import Json
 from rheoexport.graph.sampling import sample_points
 from rheoexport.law import Law
-from rheoexport.quantities import GAS_CONSTANT, RATE
+from rheoexport.quantities import GAS_CONSTANT, RATE, Ranges
+from rheoexport.validation.held import Held, held_ranges
+
+GLEN_NAMES = ("glen", "glen-normalised")
+_POINTS = 2000  # for four unknowns
+_FAR_BELOW = 20.0  # in log s: an ε this far under the range leaves no trace in it
+_LEAST_SLOPE = 1e-6  # of log τ against log s, so that a plastic law's n is finite
+_LARGEST_LOG = 700.0  # its exponential is still a float64
+_EDGE = 0.01  # K past a range's end, so that rounding cannot lose ice at the melting point
 
 
-def fit_glen(law: Law) -> dict[str, Any] | None:
+def fit_glen(law: Law, reference: Law, held: Held) -> Json | None:
     """Fit ψ = A^(−1/n) (s² + ε²)^((1 − n)/2n), A = A_ref exp(−Q/R (1/T − 1/T_ref)), in log ψ.
 
-    ε is fitted too, so that a Newtonian corner at low rates does not bias n. Q is None if the law
-    was trained at one temperature. Any other parameter is held at the middle of its range.
+    ε is fitted too, so that a Newtonian corner at low rates does not bias n. A is in Pa⁻ⁿ s⁻¹,
+    ε in 1/s, T in K and Q in J/mol. Q is None for a law at one temperature. The whole result is
+    None if ψ is not positive.
+
+    Args:
+        law: the law to describe.
+        reference: the Glen's law that gives a temperature to a law with none.
+        held: parameters that keep one value. The rest, but for temperature, are at their middle.
     """
-    ranges = law.ranges
+    ranges = held_ranges(law, held)
     middle = {name: float(np.mean(ranges[name])) for name in law.parameters}
-    points = sample_points(ranges, 2000, ends=0.0)
-    points |= {name: np.full(2000, x) for name, x in middle.items() if name != "temperature"}
+    points = sample_points(ranges, _POINTS, ends=0.0)
+    points |= {name: np.full(_POINTS, x) for name, x in middle.items() if name != "temperature"}
     psi = law.file.run("psi", points)
     if not (np.isfinite(psi) & (psi > 0)).all():
         return None
-    cold, warm = ranges.get("temperature", (1.0, 1.0))
-    reference = middle.get("temperature")
-    cooling = (
-        1 / points["temperature"] - 1 / reference
-        if reference and 0 < cold < warm
-        else np.zeros(2000)
-    )
+    cold, warm = ranges.get("temperature", (0.0, 0.0))
+    cooling = np.zeros(_POINTS)
+    if 0 < cold < warm:
+        cooling = 1 / points["temperature"] - 1 / middle["temperature"]
 
     def regress(log_epsilon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = np.logaddexp(2 * np.log(points[RATE]), 2 * log_epsilon) / 2
         design = np.column_stack([np.ones_like(x), x, cooling])
-        solution = np.linalg.lstsq(design, np.log(psi))[0]
+        solution = np.linalg.lstsq(design, np.log(psi), rcond=None)[0]
         return solution, design @ solution - np.log(psi)
 
     # ε stays in the lower half of the range, so that n is the exponent of the upper half.
     low, high = np.log(ranges[RATE])
-    bounds = low - 20, (low + high) / 2
+    central = (low + high) / 2
+    bounds = low - _FAR_BELOW, central
     start = min(np.linspace(*bounds, 40), key=lambda x: np.sum(regress(x)[1] ** 2))
     log_epsilon = least_squares(lambda x: regress(x)[1], start, bounds=bounds, gtol=1e-14).x
     (log_hardness, slope, q), residuals = regress(log_epsilon)
-    n = 1 / max(slope + 1, 1e-6)
+    n = 1 / max(slope + 1, _LEAST_SLOPE)
+    glen = {
+        "n": float(n),
+        "activation_energy": float(q * n * GAS_CONSTANT) if cooling.any() else None,
+        "rate_factor": math.exp(min(-n * log_hardness, _LARGEST_LOG)),
+        "rate_factor_unit": "1" if law.dimensionless else "Pa^-n s^-1",
+        "reference_temperature": middle.get("temperature"),
+        "regularisation": math.exp(log_epsilon[0]),
+        "rms_misfit": float(np.sqrt(np.mean(residuals**2))),
+        "local_exponent": _local_exponent(law, ranges, middle),
+    }
+    if "temperature" not in law.parameters and reference.parameters == ("temperature",):
+        log_stress = log_hardness + (slope + 1) * central
+        glen["equivalent_temperature"] = _equivalent_temperature(reference, central, log_stress)
+        glen["equivalent_strain_rate"] = math.exp(central)
+    return glen
 
-    rates, temperatures = np.geomspace(*ranges[RATE], 7), np.unique(np.linspace(cold, warm, 3))
-    grid: dict[str, Any] = {RATE: rates} | middle
-    if reference is not None:
+
+def _equivalent_temperature(reference: Law, log_rate: float, log_stress: float) -> float | None:
+    """The T at which s = A(T) τⁿ passes through one point, or None if none in range does."""
+    top = reference.ranges[RATE][1]  # where the reference's own regularisation has no effect
+
+    def excess(temperature: float) -> float:
+        inputs = {RATE: top, "temperature": temperature}
+        psi, tangent = (float(reference.file.run(name, inputs)) for name in ("psi", "tangent"))
+        return float(np.log(psi * top)) + tangent / psi * (log_rate - math.log(top)) - log_stress
+
+    cold, warm = reference.ranges["temperature"]
+    if not excess(cold - _EDGE) >= 0 >= excess(warm + _EDGE):
+        return None
+    return float(np.clip(brentq(excess, cold - _EDGE, warm + _EDGE), cold, warm))
+
+
+def _local_exponent(law: Law, ranges: Ranges, middle: Held) -> Json:
+    """n = d log s / d log τ, on a small grid of strain rates and temperatures."""
+    rates, temperatures = np.geomspace(*ranges[RATE], 7), np.empty(0)
+    grid: dict[str, ArrayLike] = {RATE: rates, **middle}
+    if "temperature" in ranges:
+        temperatures = np.unique(np.linspace(*ranges["temperature"], 3))
         grid["temperature"] = temperatures[:, None]
     with np.errstate(all="ignore"):
         local = np.nan_to_num(law.file.run("psi", grid) / law.file.run("tangent", grid))
     return {
-        "n": float(n),
-        "activation_energy": float(q * n * GAS_CONSTANT) if cooling.any() else None,
-        "rate_factor": float(np.exp(min(-n * log_hardness, 700))),
-        "rate_factor_unit": "1" if law.dimensionless else "Pa^-n s^-1",
-        "reference_temperature": reference,
-        "regularisation": float(np.exp(log_epsilon[0])),
-        "rms_misfit": float(np.sqrt(np.mean(residuals**2))),
-        "local_exponent": {
-            RATE: rates.tolist(),
-            "temperature": temperatures.tolist() if reference is not None else [],
-            "n": np.atleast_2d(local).tolist(),
-        },
+        RATE: rates.tolist(),
+        "temperature": temperatures.tolist(),
+        "n": np.atleast_2d(local).tolist(),
     }

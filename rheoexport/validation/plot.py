@@ -3,21 +3,31 @@
 import itertools
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.files import PathLike, atomic
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.validation.compare import reference_stress
+from rheoexport.validation.held import Held, held_ranges
 from rheoexport.validation.trust import poor_spans
+
+_MAX_CURVES = 9  # more could not be told apart
+_MAX_EXPONENT = 12  # on a plateau of stress n has no bound, and would flatten the other curves
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure. An existing file is replaced only by a complete one.
+
+    Args:
+        figure: what to write.
+        path: the file, whose suffix gives the format.
+    """
     kind = Path(path).suffix[1:].lower() or "png"
     if kind not in figure.canvas.get_supported_filetypes():
         raise InputError(f"{path}: cannot draw a .{kind} file. Use .png, .pdf or .svg.")
@@ -25,13 +35,30 @@ def save_figure(figure: Figure, path: PathLike) -> None:
         figure.savefig(scratch, format=kind, dpi=130)
 
 
-def plot(law: Law, reference: Law | None, data: Any, path: PathLike) -> None:
+def plot(
+    law: Law,
+    reference: Law | None,
+    data: tuple[ArrayLike, ArrayLike] | None,
+    path: PathLike,
+    held: Held,
+) -> None:
+    """Draw stress, viscosity or the error in stress, and n = d log s / d log τ.
+
+    Args:
+        law: the law to draw.
+        reference: one to compare it with.
+        data: measured strain rates and stresses, in the law's units.
+        path: the file to write.
+        held: the parameters that keep one value.
+    """
     figure = Figure(figsize=(12, 4), layout="constrained")
     stress, middle, exponent = figure.subplots(1, 3)
     s = np.geomspace(*law.ranges[RATE], 200)
     rows = [r for r in law.file.metadata.determination if set(r.parameters) == set(law.parameters)]
-    levels = [np.unique(np.linspace(*law.ranges[name], 3)) for name in law.parameters]
-    grid = list(itertools.islice(itertools.product(*levels), 9))
+    rows = [r for r in rows if all(held.get(name, x) == x for name, x in r.parameters.items())]
+    ranges = held_ranges(law, held)
+    levels = [np.unique(np.linspace(*ranges[name], 3)) for name in law.parameters]
+    grid = list(itertools.islice(itertools.product(*levels), _MAX_CURVES))
     curves = [row.parameters for row in rows] or [
         dict(zip(law.parameters, x, strict=True)) for x in grid
     ]
@@ -41,16 +68,16 @@ def plot(law: Law, reference: Law | None, data: Any, path: PathLike) -> None:
         return _plain(text if law.units[name] == "1" else f"{text} [{law.units[name]}]")
 
     if data is not None:
-        stress.plot(data.strain_rate, data.stress, ".", color="0.55", markersize=3, label="data")
+        stress.plot(*data, ".", color="0.55", markersize=3, label="data")
     for i, (parameters, colour) in enumerate(zip(curves, colours, strict=True)):
-        points: dict[str, Any] = {RATE: s} | parameters
+        points: dict[str, ArrayLike] = {RATE: s, **parameters}
         tau, psi = law.file.run("stress", points), law.file.run("psi", points)
         poor = np.zeros(len(s), dtype=bool)
         for low, high, _ in poor_spans(law, rows[i]) if rows else ():
             poor |= (s >= low * 0.999) & (s <= high * 1.001)
-        true = None if reference is None else reference_stress(law, reference, points)
+        true = None if reference is None else reference_stress(law, reference, {**held, **points})
 
-        def second(values: np.ndarray, true: Any = true) -> np.ndarray:
+        def second(values: np.ndarray, true: np.ndarray | None = true) -> np.ndarray:
             return values / (2 * s) if true is None else 100 * (values / true - 1)
 
         name = ", ".join(f"{label(n, n)} = {x:.4g}" for n, x in parameters.items()) or "the law"
@@ -59,7 +86,10 @@ def plot(law: Law, reference: Law | None, data: Any, path: PathLike) -> None:
             axes.plot(s, values, ":", color=colour)
             axes.plot(s, np.where(poor, np.nan, values), color=colour, label=name)
         if true is not None and reference is not None:
-            legend = _plain(reference.name) if i == len(curves) - 1 else None
+            at = [
+                f"{n} = {x:.5g} [{reference.units[n]}]" for n, x in held.items() if n not in ranges
+            ]
+            legend = _plain(", ".join([reference.name, *at])) if i == len(curves) - 1 else None
             stress.plot(s, true, "k--", linewidth=0.8, label=legend)
         if law.members:
             with warnings.catch_warnings():
@@ -82,7 +112,9 @@ def plot(law: Law, reference: Law | None, data: Any, path: PathLike) -> None:
     else:
         middle.set(ylabel=_plain(f"stress error against {reference.name} [%]"))
     top = exponent.get_ylim()[1]
-    exponent.set(ylabel="local exponent n = d log s / d log τ", ylim=(0, min(1.1 * top, 12)))
+    exponent.set(
+        ylabel="local exponent n = d log s / d log τ", ylim=(0, min(1.1 * top, _MAX_EXPONENT))
+    )
     figure.suptitle(_plain(law.name))
     save_figure(figure, path)
 

@@ -124,7 +124,7 @@ def test_scales_carry_through_every_output():
 @pytest.mark.parametrize(("name", "members"), [("convex", 2), ("mlp", 0)])
 def test_files_of_format_version_1_open_whole(name, members):
     """The samples were learned from the normalised Glen's law. They are never regenerated."""
-    law = rheoexport.load(Path(__file__).parent / "formats" / f"v1_{name}.onnx")
+    law = rheoexport.load(Path(__file__).parents[1] / "formats" / f"v1_{name}.onnx")
     assert (law.metadata["format_version"], len(law.members)) == (1, members)
     assert law.metadata["determination"]
     assert law.stress(1e-6, temperature=273) == pytest.approx(1e-2, rel=0.05)

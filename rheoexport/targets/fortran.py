@@ -1,0 +1,97 @@
+"""A law as one Fortran 2003 module, in the source form that compilers expect of its suffix."""
+
+import textwrap
+from pathlib import Path
+
+from rheoexport.format.file import LawFile
+from rheoexport.graph.to_source import FORTRAN
+from rheoexport.quantities import OUTPUTS
+from rheoexport.targets import source
+from rheoexport.targets.protocol import Options, Target
+
+FIXED_FORM_SUFFIXES = (".f", ".for", ".ftn")
+FREE_COLUMNS = 132  # the standard's limits on a line, in free and in fixed form
+FIXED_COLUMNS = 72
+
+
+class FortranSource(Target):
+    """``PREFIX_module``, with an elemental ``PREFIX_evaluate`` and ``PREFIX_ranges``."""
+
+    suffixes = (".f90", ".f95", ".f03", ".f08", *FIXED_FORM_SUFFIXES)
+
+    def option_names(self, law: LawFile) -> tuple[str, ...]:
+        return ("prefix",)
+
+    def write(self, law: LawFile, path: Path, options: Options) -> None:
+        form = fixed_form if path.suffix.lower() in FIXED_FORM_SUFFIXES else free_form
+        statements = module(law, source.checked_prefix(options))
+        path.write_text("".join(f"{form(line)}\n" for line in statements), encoding="ascii")
+
+
+def module(law: LawFile, prefix: str) -> list[str]:
+    """The module's comments and statements, one to an item. A statement may be of any length.
+
+    Args:
+        law: the law to write.
+        prefix: what the public names start with.
+    """
+    arguments, body = source.arguments(law), source.body(law, FORTRAN, "{name} = {value}")
+    ends = ", ".join(FORTRAN.number(x) for name in arguments for x in law.metadata.ranges[name])
+    shape = f"2, {len(arguments)}"
+    everything = ", ".join([*arguments.values(), *OUTPUTS])
+    declarations = [
+        *(f"    real(dp), intent(in) :: {argument}" for argument in arguments.values()),
+        f"    real(dp), intent(out) :: {', '.join(OUTPUTS)}",
+    ]
+    return [
+        *(f"! {line}".rstrip() for line in source.header(law, FIXED_COLUMNS - len("! "))),
+        f"module {prefix}_module",
+        "  implicit none",
+        "  private",
+        f"  public :: {prefix}_evaluate, {prefix}_ranges",
+        "  integer, parameter :: dp = selected_real_kind(15, 307)",
+        "! The low and high end of the trained range of each input, in order.",
+        f"  real(dp), parameter :: {prefix}_ranges({shape}) = reshape([{ends}], [{shape}])",
+        "contains",
+        f"  elemental subroutine {prefix}_evaluate( {everything})",
+        *declarations,
+        f"    call compute( {everything})",
+        f"  end subroutine {prefix}_evaluate",
+        "! Recursive, so that no compiler shares the temporaries among threads.",
+        f"  pure recursive subroutine compute( {everything})",
+        *declarations,
+        *([f"    real(dp) :: t(0:{body.temporaries - 1})"] if body.temporaries else []),
+        *(["! The law does not depend on these."] if body.unused else []),
+        *(f"    psi = {name}" for name in body.unused),
+        *(f"    {statement}" for statement in body.statements),
+        "  end subroutine compute",
+        f"end module {prefix}_module",
+    ]
+
+
+def free_form(statement: str) -> str:
+    """A statement on lines of up to 132 columns, each but the last ending in ``&``.
+
+    Args:
+        statement: an item of `module`.
+    """
+    return " &\n".join(_wrap(statement, FREE_COLUMNS - len(" &"), "", " " * 8))
+
+
+def fixed_form(statement: str) -> str:
+    """A statement in columns 7 to 72, with ``&`` in column 6 of each further line.
+
+    Args:
+        statement: an item of `module`.
+    """
+    return "\n".join(_wrap(statement, FIXED_COLUMNS, " " * 6, "     &      "))
+
+
+def _wrap(statement: str, width: int, first: str, further: str) -> list[str]:
+    if statement.startswith("!"):
+        return [statement]
+    if len(first + statement) <= width:
+        return [first + statement]
+    return textwrap.wrap(
+        statement, width, initial_indent=first, subsequent_indent=further, break_on_hyphens=False
+    )

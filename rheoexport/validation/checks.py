@@ -1,0 +1,82 @@
+"""The checks that a law must pass by itself."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rheoexport.format.build import AGREEMENT, back_end_error, potential_error
+from rheoexport.graph.sampling import sample_points
+from rheoexport.law import Law
+from rheoexport.quantities import OUTPUTS, RATE
+
+FITTED_POTENTIAL = 1e-3  # well below the error of any data that a network is learned from
+IMPORTED_POTENTIAL = 1e-2  # no smooth series follows the kinks of a ReLU network more closely
+BEYOND = 1e3  # a solver's iterates stray about this far outside the trained strain rates
+_POINTS = 4000  # hundreds to a decade of strain rate
+_FEW_POINTS = 500  # for faults that show everywhere if they show anywhere
+
+
+@dataclass(frozen=True)
+class Check:
+    """One check: whether it passed, what it measured if that is finite, and that in words."""
+
+    name: str
+    passed: bool
+    value: float | None
+    detail: str
+
+
+def own_checks(law: Law) -> list[Check]:
+    """Those of docs/validation.md that need no second law.
+
+    Args:
+        law: the law to check.
+    """
+    checks = [*_rising(law), _potential(law), _at_rest(law), _back_ends(law)]
+    if law.file.metadata.provenance.get("converged") is False:
+        checks.append(Check("converged", False, None, "the fit ran out of evaluations"))
+    return checks
+
+
+def _measured(name: str, passed: bool, value: float, detail: str) -> Check:
+    return Check(name, passed, value if math.isfinite(value) else None, detail)
+
+
+def _rising(law: Law) -> list[Check]:
+    low, high = law.ranges[RATE]
+    trained = sample_points(law.ranges, _POINTS)
+    wide = sample_points(law.ranges | {RATE: (low / BEYOND, high * BEYOND)}, _POINTS)
+    points = {name: np.concatenate([trained[name], wide[name]]) for name in trained}
+    psi = law.file.run("psi", points)
+    with np.errstate(all="ignore"):
+        least, slope = float(psi.min()), float((law.file.run("tangent", points) / abs(psi)).min())
+    return [
+        _measured("positive", least > 0, least, f"least ψ {least:.3g} [{law.units['psi']}]"),
+        _measured("monotone", slope > 0, slope, f"least d log τ / d log s {slope:.3g}"),
+    ]
+
+
+def _potential(law: Law) -> Check:
+    if law.file.metadata.potential_error is None:
+        kind, limit = "closed form", AGREEMENT
+    elif law.file.metadata.provenance.get("model") == "imported":
+        kind, limit = "fitted", IMPORTED_POTENTIAL
+    else:
+        kind, limit = "fitted", FITTED_POTENTIAL
+    error = potential_error(law.file, sample_points(law.ranges, _POINTS))
+    detail = f"{kind}; gives stress to {error:.1e} (limit {limit:.0e})"
+    return _measured("potential", error <= limit, error, detail)
+
+
+def _at_rest(law: Law) -> Check:
+    rest = sample_points(law.ranges, _FEW_POINTS) | {RATE: np.zeros(_FEW_POINTS)}
+    finite = all(np.isfinite(law.file.run(name, rest)).all() for name in OUTPUTS)
+    passed = finite and not law.file.run("stress", rest).any()
+    return Check("finite at rest", passed, None, "all outputs finite, and no stress, at s = 0")
+
+
+def _back_ends(law: Law) -> Check:
+    error = back_end_error(law.file, sample_points(law.ranges, _FEW_POINTS))
+    detail = f"onnxruntime and UFL differ by {error:.1e} (limit {AGREEMENT:.0e})"
+    return _measured("back ends", error <= AGREEMENT, error, detail)

@@ -1,0 +1,149 @@
+"""Validation from start to finish, and its report."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Protocol
+
+from numpy.typing import ArrayLike
+
+from rheoexport.aliases import Json
+from rheoexport.errors import InputError
+from rheoexport.files import PathLike
+from rheoexport.law import Law
+from rheoexport.loading import load
+from rheoexport.validation.checks import Check, own_checks
+from rheoexport.validation.compare import check_comparable, compare
+from rheoexport.validation.glen import GLEN_NAMES, fit_glen
+from rheoexport.validation.held import held_values
+from rheoexport.validation.trust import poorly_determined
+
+TOLERANCE = 0.05  # about the scatter of good laboratory stresses
+
+
+class Stresses(Protocol):
+    """Measured stresses and their strain rates, such as `StressData`, in the law's units."""
+
+    @property
+    def strain_rate(self) -> ArrayLike: ...
+
+    @property
+    def stress(self) -> ArrayLike: ...
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `validate` found. `warnings` say what it could not vouch for, and fail nothing.
+
+    `reference` and `against` are None unless stresses were compared. `constants` has the value
+    of each parameter that was held for that, in the laws' units.
+    """
+
+    law: Law
+    checks: list[Check]
+    warnings: list[str]
+    reference: Law | None = None
+    against: Json | None = None
+    glen: Json | None = None
+    constants: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check passed."""
+        return all(check.passed for check in self.checks)
+
+    def to_dict(self) -> Json:
+        """What ``rheoexport validate --json`` prints."""
+        return {
+            "law": self.law.name,
+            "passed": self.passed,
+            "checks": [asdict(check) for check in self.checks],
+            "warnings": self.warnings,
+            "against": self.against,
+            "glen": self.glen,
+        }
+
+    def plot(self, path: PathLike, data: Stresses | None = None) -> None:
+        """Draw stress, viscosity and the local exponent, with any band.
+
+        Args:
+            path: a .png, .pdf or .svg file.
+            data: measurements to draw beside the law.
+        """
+        from rheoexport.validation.plot import plot  # matplotlib is slow to import
+
+        measured = None if data is None else (data.strain_rate, data.stress)
+        plot(self.law, self.reference, measured, path, self.constants)
+
+
+def validate(
+    law: Law | PathLike,
+    against: Law | PathLike | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    constants: Mapping[str, float | str] | None = None,
+) -> Report:
+    """Check a law over its trained range, by itself and against another.
+
+    Against Glen's law, s = A τⁿ, the report holds the local exponent and the best-fitting
+    constants. A law with no temperature gets the temperature that its A stands for, and its
+    stress is compared only if `constants` gives one.
+
+    Args:
+        law: a law, its file or its name.
+        against: the law to compare its stress with.
+        tolerance: the largest rms of τ / τ_against − 1 that passes.
+        constants: ``--set``: parameters to hold for the comparison, in whichever law has them.
+            Each is a number in that law's unit, or text with a unit, such as ``"-10degC"``.
+    """
+    law = load(law)
+    if not 0 <= tolerance < math.inf:
+        raise InputError(f"the tolerance is a fraction such as 0.05, not {tolerance}.")
+    if against is not None:
+        report = _against(law, load(against), tolerance, constants or {})
+    elif constants:
+        raise InputError("--set holds a parameter for a comparison. Give --against LAW too.")
+    else:
+        report = Report(law, own_checks(law), poorly_determined(law))
+    if tolerance != TOLERANCE:
+        warn_of_idle_tolerance(report)
+    return report
+
+
+def warn_of_idle_tolerance(report: Report) -> None:
+    """Warn if a tolerance that the user gave had nothing to act on.
+
+    Args:
+        report: what came of the call that it was given to.
+    """
+    if report.against is None:
+        needed = "--set temperature=VALUE" if report.glen else "--against LAW"
+        warnings.warn(f"--tolerance has no effect without {needed}.", stacklevel=3)
+
+
+def _against(
+    law: Law, reference: Law, tolerance: float, constants: Mapping[str, float | str]
+) -> Report:
+    held = held_values(law, reference, constants)
+    is_glen = reference.name in GLEN_NAMES
+    no_temperature = is_glen and set(reference.parameters) - {*law.parameters, *held} == {
+        "temperature"
+    }
+    check_comparable(law, reference, [*held, "temperature"] if no_temperature else held)
+    checks, notes = own_checks(law), poorly_determined(law)
+    glen = fit_glen(law, reference, held) if is_glen else None
+    if no_temperature:
+        notes.append(
+            f"The law has no temperature, so its stress was not compared with {reference.name!r}. "
+            "To compare, give one, as in --set temperature=-10degC."
+        )
+        return Report(law, checks, notes, glen=glen, constants=held)
+    errors = compare(law, reference, held) | {"tolerance": tolerance}
+    rms, worst = errors["rms_error"], errors["max_error"]
+    detail = f"stress differs by {rms:.2%} rms (limit {tolerance:.2%}), and by {worst:.2%} at most"
+    detail += "".join(
+        f"; {name} {x:.5g} [{(law.units | reference.units)[name]}]" for name, x in held.items()
+    )
+    checks.append(Check("against", rms <= tolerance, rms, detail))
+    return Report(law, checks, notes, reference, errors, glen, held)
