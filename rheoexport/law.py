@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rheoexport import targets
 from rheoexport.aliases import Operand, Ufl
 from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.files import PathLike, atomic
@@ -19,6 +18,7 @@ from rheoexport.flow_law import FlowLaw
 from rheoexport.format.file import LawFile, decode, encode, make_metadata
 from rheoexport.graph.expr import Expr, evaluate, substitute, variable
 from rheoexport.quantities import OUTPUTS, RATE, output_units
+from rheoexport.targets.registry import TARGETS, export
 from rheoexport.targets.source import DEFAULT_PREFIX
 
 
@@ -126,7 +126,7 @@ class Law(FlowLaw):
         Args:
             path: the file to write. Another suffix draws a warning.
         """
-        onnx = targets.TARGETS["onnx"]
+        onnx = TARGETS["onnx"]
         with atomic(path) as scratch:
             onnx.write(self.file, scratch, {})
         if Path(path).suffix.lower() not in ("", *onnx.suffixes):
@@ -154,7 +154,7 @@ class Law(FlowLaw):
         """
         if prefix != DEFAULT_PREFIX:
             options["prefix"] = prefix
-        targets.export(self.file, path, to, options)
+        export(self.file, path, to, options)
 
 
 def rescale(graph: Mapping[str, Expr], strain_rate: float, stress: float) -> dict[str, Expr]:

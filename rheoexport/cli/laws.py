@@ -153,7 +153,7 @@ def export(
     ] = None,
 ) -> None:
     """Write a law as ONNX, C, Fortran or a NetCDF table."""
-    from rheoexport import targets
+    from rheoexport.targets import registry
 
     check_output(output, [law])
     options = pairs("--set", settings)
@@ -166,7 +166,7 @@ def export(
                 f"{law} has {len(loaded.members)} members, numbered from 0, so no member {member}."
             )
         loaded = loaded.members[member]
-    targets.export(loaded.file, output, to, options)
+    registry.export(loaded.file, output, to, options)
     say(f"Wrote {output}")
 
 

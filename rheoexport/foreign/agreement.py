@@ -12,6 +12,7 @@ POINTS = 4096  # a difference over 0.2 % of the ranges escapes them less than on
 TOLERANCE = 2e-5  # relative, in stress: above what separates two float32 libraries' functions
 MAX_ROUNDING = 1e-2  # a network that rounds worse than this is no use as a check
 _ROUNDING_TRIALS = 8  # the largest of so many errors is rarely far below the usual one
+_NUDGE = 1.3e-3  # a relative step in the inputs that changes how they round, and little else
 _ROUNDING_MARGIN = 8.0  # for the original's other order of operations
 
 
@@ -83,7 +84,7 @@ def _evaluate(translation: Expr, table: np.ndarray, dtype: type = float) -> np.n
 
 def _rounding(translation: Expr, table: np.ndarray) -> np.ndarray:
     """The error of float32 in the output near each row, which cancellation can make large."""
-    steps = np.finfo(np.float32).eps * np.arange(_ROUNDING_TRIALS)[:, None, None]
+    steps = _NUDGE * np.arange(_ROUNDING_TRIALS)[:, None, None]
     nearby = (table * (1 + steps)).astype(np.float32).reshape(-1, table.shape[1])
     errors = np.abs(_evaluate(translation, nearby, np.float32) - _evaluate(translation, nearby))
     return np.nan_to_num(errors, posinf=0).reshape(_ROUNDING_TRIALS, len(table)).max(axis=0)

@@ -33,11 +33,10 @@ def read_module(module: object, example: np.ndarray) -> Network:
     """
     if not isinstance(module, torch.nn.Module):
         raise InputError("it is no torch.nn.Module. Export it to ONNX, and import that file.")
-    count = example.shape[1]
-    network = _TorchNetwork(module, count)
+    network = _TorchNetwork(module, example)
     data, lossy = network.trace(example)
     return Network(
-        OnnxNetwork(parse_model(data), count).translate(),
+        OnnxNetwork(parse_model(data), example.shape[1]).translate(),
         network.by_row,
         network.as_batch,
         _DTYPES[network.dtype],
@@ -49,13 +48,19 @@ def read_module(module: object, example: np.ndarray) -> Network:
 class _TorchNetwork:
     """A module that takes a table whole, or one argument for each of its columns."""
 
-    def __init__(self, module: torch.nn.Module, count: int) -> None:
+    def __init__(self, module: torch.nn.Module, example: np.ndarray) -> None:
         tensors = itertools.chain(module.parameters(), module.buffers())
-        weight = next((t for t in tensors if t.is_floating_point()), torch.zeros(0).double())
-        if weight.dtype not in _DTYPES:
-            raise InputError(f"its weights are {weight.dtype}. Call .float() on it first.")
-        self.module, self.dtype, self.device = module, weight.dtype, weight.device
-        self.by_column = _required_arguments(module) == count > 1
+        weights = [tensor for tensor in tensors if tensor.is_floating_point()]
+        first = weights[0] if weights else torch.zeros(0, dtype=torch.float64)
+        if first.dtype not in _DTYPES:
+            raise InputError(f"its weights are {first.dtype}. Call .float() on it first.")
+        self.module, self.dtype, self.device = module, first.dtype, first.device
+        self.by_column = _required_arguments(module) == example.shape[1] > 1
+        if not weights:
+            try:
+                self.as_batch(example)
+            except InputError:  # it may hold float32 constants, as a frozen module does
+                self.dtype = torch.float32
 
     def trace(self, example: np.ndarray) -> tuple[bytes, bool]:
         """Its ONNX, and whether torch warned that the trace may not hold for other input."""

@@ -5,8 +5,8 @@ from pathlib import Path
 from rheoexport.format.file import LawFile
 from rheoexport.graph.to_source import C
 from rheoexport.quantities import OUTPUTS
-from rheoexport.targets import source
 from rheoexport.targets.protocol import Options, Target
+from rheoexport.targets.source import argument_names, checked_prefix, header, make_body
 
 _COMMENT_WIDTH = 92  # for reading only: C sets no limit
 
@@ -20,11 +20,11 @@ class CSource(Target):
         return ("prefix",)
 
     def write(self, law: LawFile, path: Path, options: Options) -> None:
-        path.write_text("\n".join(_lines(law, source.checked_prefix(options))), encoding="ascii")
+        path.write_text("\n".join(_lines(law, checked_prefix(options))), encoding="ascii")
 
 
 def _lines(law: LawFile, prefix: str) -> list[str]:
-    arguments, body = source.arguments(law), source.body(law, C, "*{name} = {value};")
+    arguments, body = argument_names(law), make_body(law, C, "*{name} = {value};")
     declared = [f"double {a}" for a in arguments.values()] + [f"double *{n}" for n in OUTPUTS]
     signature = f"void {prefix}_evaluate(\n    " + ",\n    ".join(declared) + ")"
     ranges = ", ".join(
@@ -38,7 +38,7 @@ def _lines(law: LawFile, prefix: str) -> list[str]:
     ]
     return [
         "/*",
-        *(f" * {line}".rstrip() for line in source.header(law, _COMMENT_WIDTH)),
+        *(f" * {line}".rstrip() for line in header(law, _COMMENT_WIDTH)),
         " */",
         "#include <math.h>",
         "",

@@ -6,8 +6,8 @@ from pathlib import Path
 from rheoexport.format.file import LawFile
 from rheoexport.graph.to_source import FORTRAN
 from rheoexport.quantities import OUTPUTS
-from rheoexport.targets import source
 from rheoexport.targets.protocol import Options, Target
+from rheoexport.targets.source import argument_names, checked_prefix, header, make_body
 
 FIXED_FORM_SUFFIXES = (".f", ".for", ".ftn")
 FREE_COLUMNS = 132  # the standard's limits on a line, in free and in fixed form
@@ -24,7 +24,7 @@ class FortranSource(Target):
 
     def write(self, law: LawFile, path: Path, options: Options) -> None:
         form = fixed_form if path.suffix.lower() in FIXED_FORM_SUFFIXES else free_form
-        statements = module(law, source.checked_prefix(options))
+        statements = module(law, checked_prefix(options))
         path.write_text("".join(f"{form(line)}\n" for line in statements), encoding="ascii")
 
 
@@ -35,16 +35,16 @@ def module(law: LawFile, prefix: str) -> list[str]:
         law: the law to write.
         prefix: what the public names start with.
     """
-    arguments, body = source.arguments(law), source.body(law, FORTRAN, "{name} = {value}")
+    arguments, body = argument_names(law), make_body(law, FORTRAN, "{name} = {value}")
     ends = ", ".join(FORTRAN.number(x) for name in arguments for x in law.metadata.ranges[name])
     shape = f"2, {len(arguments)}"
-    everything = ", ".join([*arguments.values(), *OUTPUTS])
+    everything = ", ".join([*arguments.values(), *OUTPUTS])  # after a space, where a line can break
     declarations = [
         *(f"    real(dp), intent(in) :: {argument}" for argument in arguments.values()),
         f"    real(dp), intent(out) :: {', '.join(OUTPUTS)}",
     ]
     return [
-        *(f"! {line}".rstrip() for line in source.header(law, FIXED_COLUMNS - len("! "))),
+        *(f"! {line}".rstrip() for line in header(law, FIXED_COLUMNS - len("! "))),
         f"module {prefix}_module",
         "  implicit none",
         "  private",

@@ -47,7 +47,7 @@ def checked_prefix(options: Options) -> str:
     return prefix
 
 
-def arguments(law: LawFile) -> dict[str, str]:
+def argument_names(law: LawFile) -> dict[str, str]:
     """The argument for each input. Its ending keeps it clear of keywords and other names.
 
     Args:
@@ -69,7 +69,7 @@ def header(law: LawFile, width: int) -> list[str]:
         "",
         "Inputs, and their trained ranges:",
     ]
-    for name, argument in arguments(law).items():
+    for name, argument in argument_names(law).items():
         low, high = law.metadata.ranges[name]
         meaning = f" {MEANINGS[name]}" if name == RATE else ""
         lines.append(f"  {argument} [{units[name]}], {low:.6g} to {high:.6g}.{meaning}")
@@ -84,7 +84,7 @@ def header(law: LawFile, width: int) -> list[str]:
     ]
 
 
-def body(law: LawFile, language: Language, assignment: str) -> Body:
+def make_body(law: LawFile, language: Language, assignment: str) -> Body:
     """The law as statements.
 
     Args:
@@ -92,7 +92,7 @@ def body(law: LawFile, language: Language, assignment: str) -> Body:
         language: `C` or `FORTRAN`.
         assignment: the template that sets an output's ``{name}`` to a ``{value}``.
     """
-    inputs = arguments(law)
+    inputs = argument_names(law)
     lines, results, count = to_source([law.graph[name] for name in OUTPUTS], inputs, language)
     words = set(re.findall(r"\w+", " ".join(lines + results)))
     ends = [assignment.format(name=n, value=x) for n, x in zip(OUTPUTS, results, strict=True)]

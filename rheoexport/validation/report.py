@@ -127,9 +127,8 @@ def _against(
 ) -> Report:
     held = held_values(law, reference, constants)
     is_glen = reference.name in GLEN_NAMES
-    no_temperature = is_glen and set(reference.parameters) - {*law.parameters, *held} == {
-        "temperature"
-    }
+    lacking = set(reference.parameters) - {*law.parameters, *held}
+    no_temperature = is_glen and lacking == {"temperature"}
     check_comparable(law, reference, [*held, "temperature"] if no_temperature else held)
     checks, notes = own_checks(law), poorly_determined(law)
     glen = fit_glen(law, reference, held) if is_glen else None
