@@ -116,7 +116,12 @@ class FlowLaw(Protocol):
         return self._evaluate("potential", strain_rate, parameters)
 
     def check_range(self, name: str, value: ArrayLike) -> None:
-        """Refuse a negative strain rate, and warn of values outside the trained range."""
+        """Refuse a negative strain rate, and warn of values outside the trained range.
+
+        Args:
+            name: ``"strain_rate"``, or one of the law's parameters.
+            value: in the unit in `units`.
+        """
         values = np.asarray(value, dtype=float)
         if name == RATE and (values < 0).any():
             raise InputError("strain_rate is the magnitude sqrt(S:S / 2) and cannot be negative.")
@@ -126,7 +131,8 @@ class FlowLaw(Protocol):
             warnings.warn(
                 f"{name} is outside the training range of {self.name!r}, {low:.6g} to {high:.6g} "
                 f"[{self.units[name]}], at {outside.sum()} of {outside.size} points (such as "
-                f"{values[outside].flat[0]:.6g}). The law is extrapolated there.",
+                f"{values[outside].flat[0]:.6g}). The law is extrapolated there."
+                + _conversion(value),
                 ExtrapolationWarning,
                 stacklevel=4,
             )
@@ -173,12 +179,26 @@ class FlowLaw(Protocol):
                 return unit_parser.convert(value.magnitude, f"{value.units:D}", unit)
             if _is(value, "xarray", "DataArray"):
                 given = str(value.attrs.get("units", unit))
-                return value.copy(deep=False, data=unit_parser.convert(value.data, given, unit))
+                result = value.copy(deep=False, data=unit_parser.convert(value.data, given, unit))
+                changed = unit_parser.convert(1.0, given, unit) != 1
+                result.attrs = {"units": unit} | ({"converted_from": given} if changed else {})
+                return result
             if _is(value, "ufl.core.expr", "Expr"):
                 return value
             return np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
         except (TypeError, ValueError) as error:
             raise InputError(f"{name}: {error}") from None
+
+
+def _conversion(value: object) -> str:
+    """A hint for the range warning: xarray's arithmetic leaves a stale ``units`` attribute."""
+    given = getattr(value, "attrs", {}).get("converted_from")
+    if given is None:
+        return ""
+    return (
+        f" It was converted from the unit {given!r} in its units attribute. If its values are no "
+        "longer in that unit, correct the attribute."
+    )
 
 
 def _is(value: object, module: str, name: str) -> bool:

@@ -1,15 +1,23 @@
 """Velocity observations in two dimensions, and the simulator that should reproduce them."""
 
 import hashlib
+import math
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rheoexport import units as unit_parser
+from rheoexport.aliases import Ufl
 from rheoexport.errors import InputError
 from rheoexport.flow_law import FlowLaw
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class Observations:
@@ -23,7 +31,12 @@ class Observations:
     """
 
     def __init__(
-        self, coordinates: Any, velocity: Any, *, unit: str, uncertainty: Any = None
+        self,
+        coordinates: ArrayLike,
+        velocity: ArrayLike,
+        *,
+        unit: str,
+        uncertainty: ArrayLike | None = None,
     ) -> None:
         try:
             self.coordinates = _table(coordinates)
@@ -41,12 +54,18 @@ class Observations:
         usable = np.isfinite(values) & np.isfinite(deviation) & (deviation > 0)
         if not usable.any():
             raise InputError("no observation has a finite velocity and a positive uncertainty.")
+        if lost := (np.isfinite(values) & ~usable).sum():
+            warnings.warn(
+                f"{lost} of {np.isfinite(values).sum()} velocities are left out, because their "
+                "uncertainty is missing or not positive. Fill it in to use them.",
+                stacklevel=2,
+            )
         self.velocity = np.where(usable, factor * values, np.nan)
         self.uncertainty = None if uncertainty is None else factor * deviation
 
     @staticmethod
     def from_grid(
-        dataset: Any,
+        dataset: "xarray.Dataset",
         velocity: Sequence[str] = ("vx", "vy"),
         *,
         uncertainty: str | Sequence[str] | None = None,
@@ -55,7 +74,12 @@ class Observations:
     ) -> "Observations":
         """From the named variables of an xarray dataset, by their ``units``.
 
-        `unit` serves for velocities that have none. Coordinates that have none are in metres.
+        Args:
+            velocity: the variable of each component.
+            uncertainty: the variable of a standard deviation, or one for each component. With no
+                unit of its own, it has the velocity's.
+            coordinates: the variables of the position. With no unit, they are in metres.
+            unit: of the velocities. It overrides their ``units``, with a warning if these differ.
         """
         import xarray
 
@@ -68,41 +92,57 @@ class Observations:
             )
         arrays = dict(zip(names, xarray.broadcast(*(dataset[name] for name in names)), strict=True))
         dims = arrays[names[0]].dims
+        if len(errors) not in (0, 1, len(speeds)):
+            raise InputError(f"give one uncertainty, or one for each of {speeds}, not {errors}.")
+        units = {name: dataset[name].attrs.get("units") for name in names}
+        first = units[speeds[0]]
+        for name in speeds:
+            units[name] = _velocity_unit(name, units[name], unit)
+        for name in errors:  # a unit that was wrong for the velocity is wrong for its error too
+            units[name] = units[speeds[0]] if units[name] in (None, first) else units[name]
 
-        def columns(wanted: Sequence[str], default: str | None, target: str) -> np.ndarray:
+        def columns(wanted: Sequence[str], target: str) -> np.ndarray:
             result = []
             for name in wanted:
-                given = dataset[name].attrs.get("units", default)
-                if given is None:
-                    raise InputError(
-                        f"{name} has no units attribute. Give unit='m/a' or unit='m/s'."
-                    )
+                values = arrays[name].transpose(*dims).values.ravel()
+                given = target if units[name] is None else str(units[name])
                 try:
-                    result.append(
-                        unit_parser.convert(
-                            arrays[name].transpose(*dims).values.ravel(), given, target
-                        )
-                    )
+                    result.append(unit_parser.convert(values, given, target))
                 except InputError as error:
-                    raise InputError(f"{name}: {error}") from None
+                    fix = "give unit='m/a' or the like" if name in speeds else "correct its units"
+                    raise InputError(f"{name}: {error} To read it, {fix}.") from None
             return np.column_stack(result)
 
-        inherited = dataset[speeds[0]].attrs.get("units", unit)
         return Observations(
-            columns(coordinates, "m", "m"),
-            columns(speeds, unit, "m/s"),
+            columns(coordinates, "m"),
+            columns(speeds, "m/s"),
             unit="m/s",
-            uncertainty=columns(errors, inherited, "m/s") if errors else None,
+            uncertainty=columns(errors, "m/s") if errors else None,
         )
 
     def digest(self) -> str:
+        """A SHA-256 of the numbers, by which a checkpoint knows its data."""
         arrays = (self.coordinates, self.velocity, self.uncertainty)
         return hashlib.sha256(
             b"".join(np.ascontiguousarray(x).tobytes() for x in arrays if x is not None)
         ).hexdigest()
 
 
-def _table(values: Any) -> np.ndarray:
+def _velocity_unit(name: str, own: object, given: str | None) -> str:
+    if given is None:
+        if own is None:
+            raise InputError(f"{name} has no units attribute. Give unit='m/a' or unit='m/s'.")
+        return str(own)
+    with suppress(InputError):  # an attribute that cannot be read is what `unit` is for
+        if not math.isclose(unit_parser.convert(1.0, str(own or given), given), 1):
+            warnings.warn(
+                f"{name} is read in {given!r} as asked, though its units attribute says {own!r}.",
+                stacklevel=3,
+            )
+    return given
+
+
+def _table(values: ArrayLike) -> np.ndarray:
     array: np.ndarray = np.atleast_1d(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
     if array.ndim > 2:
         raise ValueError
@@ -119,7 +159,7 @@ class Simulation:
     few times; in between, Firedrake's adjoint replays what it did.
     """
 
-    run: Callable[[FlowLaw], Any]
+    run: Callable[[FlowLaw], Ufl]
     observations: Observations
     unit: str
     name: str = "the simulation"

@@ -1,11 +1,11 @@
 """Average floe-level output over strips and time."""
 
+import os
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray
+from numpy.typing import ArrayLike
 
 from rheoexport import units as unit_parser
 from rheoexport.errors import InputError
@@ -14,7 +14,8 @@ from rheoexport.training.data.records import StressData, VelocityData
 from rheoexport.training.problems import OceanShear
 
 _VARIABLES = {"y": "m", "u": "m/s", "area": "m^2", "stress_xy": "N/m"}
-_BLOCKS = 8
+_BLOCKS = 8  # of time: enough for a standard error, and each longer than a contact lasts
+_COVER_TOLERANCE = 0.1  # a larger gap between stated and measured concentration is a wrong unit
 Run = xarray.Dataset | PathLike
 
 
@@ -32,11 +33,14 @@ def coarse_grain(
     stress in N/m, tension positive. NaN marks a floe that does not exist at that time.
     `ocean_speed`, and optionally `wind_speed` and `concentration`, are attributes or scalars.
 
-    The first `spin_up` fraction of each run is left out. Uncertainties are standard errors from
-    eight blocks of time.
+    Uncertainties are standard errors from eight blocks of time.
+
+    Args:
+        strips: how many bands along y are averaged over. Each gives one row per run.
+        spin_up: the fraction of each run's start that is left out.
     """
     problem = problem or OceanShear()
-    listed: Any = [runs] if isinstance(runs, xarray.Dataset | str | Path) else runs
+    listed = [runs] if isinstance(runs, xarray.Dataset | str | os.PathLike) else runs
     if strips < 2 or not 0 <= spin_up < 1:
         raise InputError("give at least 2 strips, and a spin_up from 0 up to but not 1.")
     tables = []
@@ -77,7 +81,7 @@ def coarse_grain(
 def _si(variable: xarray.DataArray, unit: str) -> np.ndarray:
     try:
         return np.asarray(
-            unit_parser.convert(variable.values, variable.attrs.get("units", unit), unit)
+            unit_parser.convert(variable.values, str(variable.attrs.get("units", unit)), unit)
         )
     except InputError as error:
         raise InputError(f"{variable.name}: {error}") from None
@@ -92,7 +96,7 @@ def _scalar(run: xarray.Dataset, name: str, unit: str, default: float | None) ->
 
 def _strips(
     run: xarray.Dataset, problem: OceanShear, strips: int, spin_up: float
-) -> dict[str, Any]:
+) -> dict[str, np.ndarray]:
     if missing := [name for name in _VARIABLES if name not in run.variables]:
         raise InputError(f"it has no variable {missing[0]!r}. Rename one with Dataset.rename.")
     fields = xarray.broadcast(*(run[name] for name in _VARIABLES))
@@ -113,7 +117,7 @@ def _strips(
     bins = block * strips + strip.astype(int).clip(0, strips - 1)
     u, area, stress, offset = u[exists], area[exists], stress[exists], offset - width / 2
 
-    def total(values: Any) -> np.ndarray:
+    def total(values: ArrayLike) -> np.ndarray:
         return np.bincount(bins, area * values, _BLOCKS * strips).reshape(_BLOCKS, strips)
 
     cover = total(1.0)
@@ -133,7 +137,10 @@ def _strips(
         "ocean_speed": _scalar(run, "ocean_speed", "m/s", None),
         "wind_speed": _scalar(run, "wind_speed", "m/s", 0.0),
     }
-    if abs(constants["concentration"] - measured) > 0.1 or measured > 1.1:
+    if (
+        abs(constants["concentration"] - measured) > _COVER_TOLERANCE
+        or measured > 1 + _COVER_TOLERANCE
+    ):
         raise InputError(
             f"its floes cover {measured:.3g} of a square of side {problem.length:g} m. Check the "
             "concentration, the unit of area and the problem's length."

@@ -1,7 +1,8 @@
 """Rigid polygonal floes in a periodic square, dragged by a current. pymunk solves the contacts."""
 
 import itertools
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray
@@ -9,6 +10,9 @@ from scipy.spatial import ConvexHull, Voronoi
 
 from rheoexport.errors import InputError
 from rheoexport.training.problems import OceanShear
+
+if TYPE_CHECKING:
+    from pymunk import Body
 
 _DENSITY = 900.0
 _FRICTION = 0.2
@@ -30,7 +34,15 @@ def simulate(
     """Run one case, and return floe-level output for `coarse_grain`. Needs the ``floes`` extra.
 
     The floes are Voronoi cells shrunk to the `concentration`, rigid and inelastic, with a friction
-    coefficient of 0.2. The run lasts as long as the `ocean_speed` takes for so many `crossings`.
+    coefficient of 0.2.
+
+    Args:
+        concentration: the fraction of the area that floes cover.
+        ocean_speed: the current's peak, in m/s.
+        problem: the square's size, the ice's thickness, the drag and the current's shape.
+        floes: how many there are.
+        crossings: the run lasts as long as `ocean_speed` takes to cross the square so often.
+        seed: of the floes' shapes.
     """
     problem = problem or OceanShear()
     if not (0 < concentration < 1 and ocean_speed > 0 and floes >= 50 and crossings > 0):
@@ -49,7 +61,7 @@ def simulate(
         frame[:, :2] %= problem.length
         frames.append(frame)
     output = np.array(frames)
-    variables: dict[str, Any] = {
+    variables: dict[str, tuple[object, np.ndarray, dict[str, str]]] = {
         name: (("time", "floe"), output[..., i], {"units": unit})
         for i, (name, unit) in enumerate(_UNITS.items())
     }
@@ -60,7 +72,9 @@ def simulate(
     )
 
 
-def _polygons(length: float, count: int, generator: Any) -> tuple[np.ndarray, list[np.ndarray]]:
+def _polygons(
+    length: float, count: int, generator: np.random.Generator
+) -> tuple[np.ndarray, list[np.ndarray]]:
     """The centres of a periodic Voronoi tiling, and its cells about them, after two Lloyd steps."""
     centres = generator.uniform(0, length, (count, 2))
     for _ in range(3):
@@ -82,7 +96,12 @@ class _Pack:
     which collide as it does and take on its state before every step."""
 
     def __init__(
-        self, problem: OceanShear, concentration: float, count: int, step: float, generator: Any
+        self,
+        problem: OceanShear,
+        concentration: float,
+        count: int,
+        step: float,
+        generator: np.random.Generator,
     ) -> None:
         try:
             import pymunk
@@ -97,7 +116,7 @@ class _Pack:
         self.state = np.zeros((count, 6))  # angle, x, y, u, v, spin: pymunk's own order
         self.state[:, 1:3] = centres
         self._laps = np.zeros((count, 2), dtype=int)
-        self._images: dict[tuple[int, int, int], Any] = {}
+        self._images: dict[tuple[int, int, int], Body] = {}
         self._incoming, self._outgoing = self.batch.Buffer(), self.batch.Buffer()  # never freed
         self.space = pymunk.Space()
         self.space.iterations = 30
@@ -130,7 +149,7 @@ class _Pack:
         self._floe, self._shift = floes[order], length * _SHIFTS[shifts[order]]
         self._real = ~self._shift.any(axis=1)
 
-    def _read(self, getter: Any, fields: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _read(self, getter: Callable[..., None], fields: object) -> tuple[np.ndarray, np.ndarray]:
         buffer = self._incoming
         buffer.clear()
         getter(self.space, fields, buffer)
