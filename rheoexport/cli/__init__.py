@@ -3,11 +3,11 @@
 import signal
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from rheoexport.cli import laws, training
+from rheoexport.cli import laws, reading, training
 from rheoexport.cli.common import say
 from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.version import __version__
@@ -18,6 +18,7 @@ _app = typer.Typer(
     rich_markup_mode=None,
     no_args_is_help=True,
 )
+_app.command()(reading.read)
 _app.command()(training.learn)
 _app.command()(laws.validate)
 _app.command()(laws.inspect)
@@ -44,7 +45,7 @@ def _options(
     """
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: object, *_: object, **__: object) -> None:
     say(f"Warning: {message}", error=True)
 
 

@@ -1,63 +1,27 @@
 """The commands that work on data: learn and synthesize."""
 
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 import rheoexport
 from rheoexport import training
+from rheoexport.aliases import Json
 from rheoexport.cli.common import LawName, Output, check_output, pairs, say
 from rheoexport.cli.laws import save_checked
-from rheoexport.errors import InputError
+from rheoexport.cli.reading import Current, Files, Problem, check_table_output, with_reading_flags
 
-Problem = Annotated[str | None, Option(help="slab or ocean-shear.")]
-Current = Annotated[
-    Path | None, Option(metavar="FILE", help="The ocean current's shape: a table of y and current.")
-]
 Seed = Annotated[int, Option(min=0)]
 
 
-def _many(flag: str, metavar: str, text: str) -> Any:
-    return Option(flag, metavar=metavar, help=text)
-
-
+@with_reading_flags
 def learn(
-    data: Annotated[list[Path], Argument(help="CSV, TSV, xlsx, xls or NetCDF files.")],
+    data: Files,
     output: Output,
-    kind: Annotated[
-        str | None, Option("--from", help="stress or velocity. By default, what the columns allow.")
-    ] = None,
-    problem: Problem = None,
+    reading: Json,
     model: Annotated[str, Option(help="convex, or the paper's mlp.")] = "convex",
     solver: Annotated[str, Option(help="batched or firedrake.")] = "batched",
-    parameter: Annotated[
-        list[str] | None,
-        _many("--parameter", "NAME", "A parameter besides temperature and concentration."),
-    ] = None,
-    constants: Annotated[
-        list[str] | None,
-        _many("--set", "NAME=VALUE", "A problem's constant, or a value that a file lacks."),
-    ] = None,
-    unit: Annotated[
-        list[str] | None, _many("--unit", "NAME=UNIT", "A unit that a file lacks.")
-    ] = None,
-    column: Annotated[
-        list[str] | None,
-        _many("--column", "NAME=HEADER", "A column by header or number, or @file or @block."),
-    ] = None,
-    block: Annotated[
-        list[str] | None,
-        _many("--block", "TEXT", "Use only the blocks or sheets with this in their name."),
-    ] = None,
-    convention: Annotated[
-        str | None, Option(help="uniaxial or octahedral, for creep tests.")
-    ] = None,
-    decimal: Annotated[
-        str | None, Option(help="comma or point, where a file leaves it open.")
-    ] = None,
-    current: Current = None,
     start: Annotated[
         str | None, Option(metavar="LAW", help="Start from this law, such as a stress fit.")
     ] = None,
@@ -74,21 +38,9 @@ def learn(
     ] = 20_000,
 ) -> None:
     """Learn a law from stress or velocity data. Rerun an interrupted fit to resume it."""
-    check_output(output, [*data, current])
+    check_output(output, [*data, reading["current"]])
     fit = training.learn
-    table = training.read_data(
-        data,
-        kind=kind,
-        problem=problem,
-        parameters=parameter or (),
-        columns=pairs("--column", column),
-        units=pairs("--unit", unit),
-        constants=pairs("--set", constants),
-        convention=convention,
-        blocks=block or (),
-        decimal=decimal,
-        current=current,
-    )
+    table = training.read_data(data, **reading)
     for note in table.notes:
         say(note)
     checkpoint = output.with_name(f"{output.name}.checkpoint")
@@ -131,25 +83,23 @@ def synthesize(
     points: Annotated[int, Option(min=1, max=100_000, help="Rows per case.")] = 10,
     constants: Annotated[
         list[str] | None,
-        _many(
+        Option(
             "--set",
-            "NAME=VALUES",
-            "A constant, or the values of a forcing or parameter: slope=0.01,0.05.",
+            metavar="NAME=VALUES",
+            help="A constant, or the values of a forcing or parameter: slope=0.01,0.05.",
         ),
     ] = None,
     current: Current = None,
     seed: Seed = 0,
 ) -> None:
     """Make a table of noisy data from a law. By default the cases are the paper's."""
-    check_output(output, [law, current])
+    check_table_output(output, [law, current])
     loaded, make = rheoexport.load(law), training.synthesize
     _ = training.read_data  # names the extra to install, if it is missing
     from rheoexport.training.data.tables.setup import setup
 
     name = problem or ("slab" if loaded.thickness is None else "ocean-shear")
     flow, cases, notes = setup(loaded, name, pairs("--set", constants), current)
-    if output.suffix.lower() in (".xlsx", ".xls", ".nc", ".onnx"):
-        raise InputError(f"{output}: the table is written as CSV. Name it .csv.")
     data = make(loaded, flow, kind=kind, cases=cases, points=points, noise=noise, seed=seed)
     data.save(output)
     for note in (*notes, *data.notes):

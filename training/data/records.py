@@ -1,30 +1,34 @@
 """Training data, in SI or dimensionless, and in this project's conventions."""
 
 import hashlib
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rheoexport.aliases import Json, Operand
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike, atomic
 from rheoexport.format.metadata import check_parameter_names
 from rheoexport.quantities import output_units
-from rheoexport.training.problems import Problem
+from rheoexport.training.problems import OceanShear, Problem
 
 KNOWN_PARAMETERS = {"temperature": "K", "concentration": "1"}
+AT_BED = 1e-6  # of the thickness: a row this low is at the bed, but for rounding
+_CURRENT_POINTS = 501  # besides the nodes, so that a saved current also serves a finer mesh
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Data:
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    uncertainty: Any = None
+    parameters: Mapping[str, Operand] = field(default_factory=dict)
+    uncertainty: Operand = None
     units: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
-    def _columns(self) -> dict[str, tuple[np.ndarray, str]]:
-        """Each column, and its unit."""
+    def columns(self) -> dict[str, tuple[np.ndarray, str]]:
+        """The values and the unit of each column, by name."""
         columns = {name: (x, self.units[name]) for name, x in self.parameters.items()}
         own = self._own_columns()
         if self.uncertainty is not None:
@@ -35,10 +39,19 @@ class _Data:
         """The columns of this kind of data, the measured one last."""
         raise NotImplementedError
 
-    def constants(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, object]:
+        """Columns of one value, which a saved table needs in order to stand alone."""
+        others = [name for name in self.parameters if name not in KNOWN_PARAMETERS]
+        return {"law_parameters": " ".join(others)} if others else {}
+
+    def _second_table(self) -> dict[str, np.ndarray]:
+        return {}
+
+    def constants(self) -> Json:
+        """What holds for every row: the problem and its constants, in SI."""
         raise NotImplementedError
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
@@ -57,22 +70,26 @@ class _Data:
         return len(next(iter(self._own_columns().values()))[0])
 
     def digest(self) -> str:
+        """A SHA-256 of the numbers and units, by which a checkpoint knows its data."""
         digest = hashlib.sha256(repr(self.constants()).encode())
-        for name, (values, unit) in self._columns().items():
+        for name, (values, unit) in self.columns().items():
             digest.update(f"{name} [{unit}]".encode() + values.tobytes())
         return digest.hexdigest()
 
     def save(self, path: PathLike) -> None:
-        """Write a CSV table that `read_data` and ``rheoexport learn`` read back."""
+        """Write a CSV table to `path`, which `read_data` reads back exactly and with no flags."""
         import pandas as pd
 
-        columns = self._columns()
+        columns = self.columns()
         table = {n if unit == "1" else f"{n} [{unit}]": x for n, (x, unit) in columns.items()}
-        with atomic(path) as scratch:
-            pd.DataFrame(table).to_csv(scratch, index=False)
+        with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            pd.DataFrame(table).assign(**self._settings()).to_csv(file, index=False)
+            if second := self._second_table():
+                file.write(os.linesep)
+                pd.DataFrame(second).to_csv(file, index=False)
 
 
-def _column(name: str, values: Any, rows: int, positive: bool = False) -> np.ndarray:
+def _column(name: str, values: ArrayLike, rows: int, positive: bool = False) -> np.ndarray:
     try:
         column = np.broadcast_to(np.asarray(values, dtype=float), (rows,)).copy()
     except (TypeError, ValueError):
@@ -93,8 +110,8 @@ class StressData(_Data):
     `thickness` (m) that they hold for.
     """
 
-    strain_rate: Any
-    stress: Any
+    strain_rate: Operand
+    stress: Operand
     thickness: float | None = None
 
     def __post_init__(self) -> None:
@@ -113,7 +130,7 @@ class StressData(_Data):
             columns["thickness"] = np.full(len(self.stress), self.thickness), "m"
         return columns | {"stress": (self.stress, self.units["stress"])}
 
-    def constants(self) -> dict[str, Any]:
+    def constants(self) -> Json:
         return {}
 
 
@@ -126,9 +143,9 @@ class VelocityData(_Data):
     """
 
     problem: Problem
-    y: Any
-    velocity: Any
-    forcing: Mapping[str, Any]
+    y: Operand
+    velocity: Operand
+    forcing: Mapping[str, Operand]
 
     def __post_init__(self) -> None:
         rows, problem = np.size(self.y), self.problem
@@ -166,7 +183,24 @@ class VelocityData(_Data):
                 columns[name] = np.full(len(self.y), value), unit
         return columns | {"velocity": (self.velocity, speed)}
 
-    def constants(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, object]:
+        # The reader takes a moving bed for sliding unless it is told.
+        moves = (
+            not self.problem.periodic
+            and self.velocity[self.y <= AT_BED * self.problem.length].any()
+        )
+        told = {"sliding": int(self.problem.sliding)} if self.problem.sliding or moves else {}
+        return super()._settings() | told
+
+    def _second_table(self) -> dict[str, np.ndarray]:
+        problem = self.problem
+        if not isinstance(problem, OceanShear) or problem.current is OceanShear().current:
+            return {}
+        nodes = np.linspace(0, 1, problem.cells + 1)
+        y = np.union1d(nodes, np.linspace(0, 1, _CURRENT_POINTS))
+        return {"y": y, "current": problem.current(y)}
+
+    def constants(self) -> Json:
         constants = {f.name: getattr(self.problem, f.name) for f in fields(self.problem)}
         if "current" in constants:
             positions = np.linspace(0, 1, self.problem.cells + 1)
@@ -190,5 +224,5 @@ Data = StressData | VelocityData
 
 
 def stack(columns: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
-    """Columns side by side; there may be none."""
+    """The `columns` side by side, each with so many `rows`; there may be none."""
     return np.array(list(columns.values()), dtype=float).reshape(len(columns), rows).T

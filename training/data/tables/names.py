@@ -3,7 +3,7 @@
 import re
 
 from rheoexport.errors import InputError
-from rheoexport.training.data.tables.headers import tidy
+from rheoexport.units import tidy
 
 _VALUE = r"(?P<sign>-|minus[ _]?|(?<![a-z])m)?(?P<number>\d+(?:[.,p]\d+)?(?:e[-+]?\d+)?)"
 _TEMPERATURE = r"[ _]?(?P<unit>(?:°|deg[ _]?)[CF]|(?-i:[CK]))(?![a-z])"
@@ -18,7 +18,9 @@ def value_in(
 ) -> tuple[float, str | None] | None:
     """The value and unit of `name` in ``T_20``, ``run 25°C`` or ``phi=0.8``.
 
-    With `anywhere`, a text with a single number needs nothing to mark it.
+    Args:
+        anywhere: a `text` with a single number needs nothing to mark it.
+        hyphen_separates: the hyphen in ``Curve-75C`` is known not to be a minus sign.
     """
     unit = {"temperature": _TEMPERATURE, "concentration": r"[ _]?(?P<unit>%|pct)"}.get(
         name, "(?P<unit>)"

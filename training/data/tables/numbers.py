@@ -1,33 +1,24 @@
 """Cells as numbers: decimal commas, grouped digits, gaps, and a unit typed after the value."""
 
+import itertools
+import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from rheoexport.errors import InputError
-from rheoexport.training.data.tables.headers import tidy
+from rheoexport.units import tidy
 
-_GAPS = {
-    "",
-    "-",
-    "--",
-    "---",
-    "–",
-    "—",
-    ".",
-    "?",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "nd",
-    "inf",
-    "-inf",
-}
+Row = Sequence[object]
+"""The cells of one line: text, numbers, or whatever else a spreadsheet holds."""
+
+_GAP = re.compile(
+    r"-{0,3}|[–—.?]|n/?a|n\.a\.|nan|null|none|nd|-?inf|#(n/a|nv|div/0!|value!|num!|ref!|name\?)",
+    re.IGNORECASE,
+)
+_SHAPE = str.maketrans("23456789", "11111111")
+_TELLING = 50  # cells: a column with no number among so many is text, not numbers with a typo
 _NUMBER = re.compile(
     r"'?(?P<open>\()?(?P<sign>[-+]?) ?(?P<digits>(?:\d+(?:[ '’]\d{3}(?!\d))*)?(?:[.,]\d*)*)"
     r"(?:(?:[eEdD]| ?[x×*·] ?10\^?)(?P<exponent>[-+]?\d+))?(?(open)\)|(?P<minus>-)?) ?"
@@ -35,21 +26,29 @@ _NUMBER = re.compile(
 )
 
 
-def parse(cell: Any) -> re.Match[str] | None:
+def parse(cell: object) -> re.Match[str] | None:
+    """The sign, digits, exponent and unit in a `cell`, if it holds a number."""
     match = _NUMBER.fullmatch(tidy(str(cell)).replace("–", "-"))
     return match if match and any(c.isdigit() for c in match["digits"]) else None
 
 
-def is_gap(cell: Any) -> bool:
-    text = str(cell).strip().lower()
-    return text in _GAPS or bool(re.fullmatch(r"#(n/a|nv|div/0!|value!|num!|ref!|name\?)", text))
+def is_gap(cell: object) -> bool:
+    """Whether a `cell` is empty, or says that it has no value."""
+    return cell == "" or bool(_GAP.fullmatch(str(cell).strip()))
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
+    """Whether a `cell` holds a finite number, however it is typed."""
     try:
-        return bool(np.isfinite(float(cell))) and not isinstance(cell, bool)
-    except (TypeError, ValueError):
-        return parse(cell) is not None
+        return math.isfinite(float(str(cell).replace(",", "."))) and "_" not in str(cell)
+    except ValueError:
+        return cell != "" and parse(cell) is not None
+
+
+def are_labels(cells: Row) -> bool:
+    """Whether a column's `cells` hold text, to judge by the first of them."""
+    first = list(itertools.islice((cell for cell in cells if not is_gap(cell)), _TELLING))
+    return bool(first) and not any(map(is_number, first))
 
 
 def _mark(digits: str) -> str | None:
@@ -60,22 +59,28 @@ def _mark(digits: str) -> str | None:
     return {".": ",", ",": "."}[digits[last]] if digits.count(digits[last]) > 1 else digits[last]
 
 
-def decimal_mark(columns: Sequence[Sequence[Any]]) -> str | None:
+def decimal_mark(columns: Sequence[Row]) -> str | None:
     """The decimal mark that these columns show; None if it takes the user to say."""
     texts = [[cell for cell in column if isinstance(cell, str)] for column in columns]
     if not any("," in "".join(column) for column in texts):
         return "."
-    marks = {
-        _mark(match["digits"]) for column in texts for cell in column if (match := parse(cell))
-    }
+    # Only the shape of a number matters here, and a long column has few shapes.
+    joined = "\n".join("\n".join(column) for column in texts).translate(_SHAPE)
+    shapes = {re.sub(r"(?<=\d)0", "1", shape) for shape in set(joined.split("\n"))}
+    marks = {_mark(match["digits"]) for shape in shapes if (match := parse(shape))}
     marks.discard(None)
     return marks.pop() if len(marks) == 1 else None
 
 
 def numbers(
-    cells: Sequence[Any], mark: str | None, place: Callable[[int], str]
+    cells: Row, mark: str | None, place: Callable[[int], str]
 ) -> tuple[np.ndarray, str | None]:
-    """The values, NaN in gaps, and the unit typed after them if any."""
+    """The values of `cells`, NaN in gaps, and the unit typed after them if any.
+
+    Args:
+        mark: the decimal mark, if it is known.
+        place: says where a cell is, from its index.
+    """
     if mark == ".":
         try:
             return np.array(cells, dtype=float), None

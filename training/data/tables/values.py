@@ -1,179 +1,123 @@
-"""The quantities of one block in SI, from its columns, from `--set`, or from names and labels."""
+"""The quantities of one step in SI: from its columns, from ``--set``, or from labels."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from rheoexport import units as unit_parser
 from rheoexport.errors import InputError
-from rheoexport.training.data.tables.blocks import Block
-from rheoexport.training.data.tables.headers import resolve_unit
+from rheoexport.training.data.records import KNOWN_PARAMETERS
 from rheoexport.training.data.tables.names import value_in
-from rheoexport.training.data.tables.numbers import decimal_mark, is_gap, is_number, numbers, parse
+from rheoexport.training.data.tables.numbers import are_labels, is_number, numbers
+from rheoexport.training.data.tables.options import Options
+from rheoexport.training.data.tables.quantities import Quantity, same_unit, setting, to_si
+from rheoexport.training.data.tables.steps import Step
 
-Quantity = tuple[np.ndarray, str | None]
-"""Values in SI with their SI unit, or as they were typed with None."""
-
-_SURELY_KELVIN = 200.0
-
-
-@dataclass
-class Options:
-    parameters: list[str]
-    columns: Mapping[str, str]
-    units: Mapping[str, str]
-    constants: Mapping[str, Any]
-    decimal: str | None
-    notes: list[str] = field(default_factory=list)
-
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-
-    def to_si(self, name: str, values: np.ndarray, unit: str | None, place: str) -> Quantity:
-        given = self.units.get(name)
-        if given and unit and given != unit:
-            self.note(f"{name} is read in [{given}] as asked, though {place} says [{unit}].")
-        unit = given or unit
-        if unit is None:
-            return values, self._bare(name, values[np.isfinite(values)], place)
-        try:
-            spelling, target = resolve_unit(unit, name)
-        except InputError as error:
-            raise InputError(f"{place}: {error} Correct it, or give --unit {name}=UNIT.") from None
-        if name == "slope" and spelling == "percent":
-            return np.arctan(values / 100), "rad"
-        values = unit_parser.convert(values, spelling, target)
-        if name == "temperature" and (values <= 0).any():
-            raise InputError(
-                f"{place}: a temperature is at or below 0 K. Check its unit, [{unit}]."
-            )
-        return values, "%" if spelling == "percent" and name == "uncertainty" else target
-
-    def _bare(self, name: str, values: np.ndarray, place: str) -> str | None:
-        if name == "temperature":
-            if (values < _SURELY_KELVIN).any():
-                raise InputError(
-                    f"{place}: the temperature {values.min():g} has no unit, and could be in °C or "
-                    "K. Say which: --unit temperature=degC or --unit temperature=K."
-                )
-            self.note("temperature has no unit, and is read in kelvin.")
-            return "K"
-        if name == "concentration" and (values > 1).any():
-            raise InputError(
-                f"{place}: the concentration {values.max():g} has no unit, and is no fraction. Say "
-                "what it is: --unit concentration=percent, for instance."
-            )
-        if name == "slope" and (np.abs(values) > 1).any():
-            raise InputError(
-                f"{place}: the slope {np.abs(values).max():g} has no unit, and is too steep for "
-                "radians. Say which it is: --unit slope=deg or --unit slope=rad."
-            )
-        return None
-
-    def constant(self, name: str) -> Quantity | None:
-        if name not in self.constants:
-            return None
-        place = f"--set {name}={self.constants[name]}"
-        match = parse(self.constants[name])
-        if not match or "," in match["digits"]:
-            raise InputError(
-                f"{place}: give a number with a decimal point, and a unit if any: 25.5degC."
-            )
-        values, unit = numbers([str(self.constants[name])], ".", lambda i: place)
-        return self.to_si(name, values, unit, place)
+_SAME = 1e-6  # a value that was typed again, or in another unit, agrees to this
 
 
 class Values:
-    def __init__(self, block: Block, options: Options) -> None:
-        self.block, self.options = block, options
-        known = [block.cells(i) for i, header in enumerate(block.headers) if header.role]
-        self._mark = options.decimal or decimal_mark(known)
+    """Reads a `step` under some `options`, and remembers which columns were used."""
+
+    def __init__(self, step: Step, options: Options) -> None:
+        self.step, self.options = step, options
         self.used: set[int] = set()
-        width = len(block.headers)
-        for row, line in zip(block.rows, block.lines, strict=True):
-            if len(row) > width and any(map(is_number, row[width:])):
-                raise InputError(
-                    f"{block.place}, line {line}: it has more cells than the header's {width}. "
-                    "Name "
-                    "every column; with decimal commas, separate the cells by semicolons."
-                )
+        self.names_used: set[str] = set()  # the names that a parameter was read from
+        self._read: dict[int, Quantity] = {}
 
     def get(self, name: str) -> Quantity | None:
-        """From a column, or else from a constant."""
-        block, column = self.block, self.block.column(name)
+        """The values of `name` in each row: from its column, or else from ``--set``."""
+        column = self.step.column(name)
         if column is None:
-            constant = self.options.constant(name)
-            return constant and (np.broadcast_to(constant[0], len(block.rows)), constant[1])
+            if name not in self.options.constants:
+                return None
+            self.options.use("--set", name)
+            value, unit = setting(name, self.options.constants[name], self.options)
+            return np.broadcast_to(value, len(self.step.rows)), unit
         self.used.add(column)
-        header, cells = block.headers[column], block.cells(column)
-        place = f"{block.place}, column {header.text or column + 1!r}"
-        if name in ("temperature", "concentration", *self.options.parameters) and _are_labels(
-            cells
-        ):
-            return self._from_texts(name, list(map(str, cells)), place, anywhere=True)
-        values, typed = numbers(cells, self._mark, lambda i: f"{place}, line {block.lines[i]}")
-        if (
-            typed
-            and header.unit
-            and self.options.to_si(name, np.ones(1), typed, place)[0]
-            != self.options.to_si(name, np.ones(1), header.unit, place)[0]
-        ):
-            raise InputError(
-                f"{place}: its cells are in {typed} and its header is not. Use one unit."
-            )
-        return self.options.to_si(name, values, header.unit or typed, place)
+        if name in self.options.wanted_columns():
+            self.options.use("--column", name)
+        header = self.step.headers[column]
+        if header.guessed:
+            self.options.note(f"{header.text!r} is taken for {name}, by its unit.")
+        found = self.look_at(name)
+        self.compare_with_setting(name, found, self._place(column))
+        return found
 
-    def from_names(self, name: str, where: str, anywhere: bool) -> Quantity | None:
-        """From the ``label`` column, the ``block`` name or the ``file`` name."""
-        block = self.block
-        if where == "label":
-            for i, header in enumerate(block.headers):
-                if header.role is None and _are_labels(cells := block.cells(i)):
-                    place = f"{block.place}, column {header.text!r}"
-                    texts = [str(cell) for cell in cells]
-                    # Among the labels 3A, 3B and 3C, the last is no temperature.
-                    labels = (text for text in set(texts) if not is_gap(text))
-                    if all(
-                        value_in(x, name, anywhere=False, hyphen_separates=True) for x in labels
-                    ):
-                        self.used.add(i)
-                        return self._from_texts(name, texts, place, anywhere=False)
-            return None
-        for text in [block.title, block.sheet] if where == "block" else [Path(block.source).stem]:
-            if found := self._from_texts(name, [text], f"{block.place}, {where} name", anywhere):
-                return np.broadcast_to(found[0], len(block.rows)), found[1]
-        return None
+    def look_at(self, name: str) -> Quantity:
+        """The column of `name`, which the step must have, without counting it as used."""
+        column = self.step.column(name)
+        assert column is not None
+        if column not in self._read:
+            self._read[column] = self._convert(name, column)
+        return self._read[column]
 
-    def _from_texts(
-        self, name: str, texts: list[str], place: str, anywhere: bool
+    def compare_with_setting(self, name: str, found: Quantity, place: str) -> None:
+        """Record whether ``--set`` agrees with the values of `name` `found` at `place`."""
+        if name in self.options.constants:
+            value, _ = setting(name, self.options.constants[name], self.options)
+            if np.allclose(found[0][np.isfinite(found[0])], value, rtol=_SAME, atol=0):
+                self.options.confirmed.add(name)
+            else:
+                self.options.overruled.setdefault(name, place)
+
+    def from_texts(
+        self, name: str, texts: Sequence[str], place: str, anywhere: bool, unit: str | None = None
     ) -> Quantity | None:
+        """The value of `name` in each of the `texts` at `place`, and NaN where one has none.
+
+        Args:
+            anywhere: a text with a single number needs nothing to mark it.
+            unit: of a value that has none of its own.
+        """
         known: dict[str, Quantity] = {}
+        hyphen = self.step.titles.from_rheometer
         for text in dict.fromkeys(texts):
             try:
-                found = value_in(
-                    text, name, anywhere=anywhere, hyphen_separates=self.block.from_rheometer
-                )
+                found = value_in(text, name, anywhere=anywhere, hyphen_separates=hyphen)
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
             if found:
-                known[text] = self.options.to_si(
-                    name, np.array(found[0]), found[1], f"{place} {text!r}"
-                )
+                value, where = np.array(found[0]), f"{place} {text!r}"
+                known[text] = to_si(name, value, found[1] or unit, where, self.options)
         if not known:
             return None
+        self.names_used.update(known)
         values = np.array([known[text][0] if text in known else np.nan for text in texts])
         return values, next(iter(known.values()))[1]
 
+    def _place(self, column: int) -> str:
+        return f"{self.step.place}, column {self.step.headers[column].text or column + 1!r}"
 
-def _are_labels(cells: list[Any]) -> bool:
-    first = [cell for cell in cells[:50] if not is_gap(cell)]
-    return bool(first) and not any(map(is_number, first))
+    def _convert(self, name: str, column: int) -> Quantity:
+        step, place = self.step, self._place(column)
+        unit, cells = step.headers[column].unit, step.cells(column)
+        if name in (*KNOWN_PARAMETERS, *self.options.parameters) and are_labels(cells):
+            found = self.from_texts(name, list(map(str, cells)), place, anywhere=True, unit=unit)
+            if found is None:
+                raise InputError(
+                    f"{place}: it holds no numbers, and a parameter must be one. Choose another "
+                    f"column with --column {name}=HEADER."
+                )
+            return found
+        if any(isinstance(cell, str) and cell for cell in cells):
+            self.options.use("--decimal")
+        values, typed = numbers(cells, step.decimal, lambda i: f"{place}, line {step.lines[i]}")
+        result = to_si(name, values, unit or typed, place, self.options)
+        if typed and unit and name not in self.options.units and not same_unit(name, typed, unit):
+            raise InputError(
+                f"{place}: its cells are in {typed} and its header is not. Use one unit."
+            )
+        return result
 
 
-def check_choice(flag: str, value: str | None, choices: Iterable[str]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{flag} is {' or '.join(list(choices)[:2])}, not {value!r}.")
+def check_width(step: Step) -> None:
+    """Refuse a `step` with numbers beyond its header: its cells may be wrongly split."""
+    width = len(step.headers)
+    if max(map(len, step.rows)) <= width:
+        return
+    for row, line in zip(step.rows, step.lines, strict=True):
+        if any(map(is_number, row[width:])):
+            raise InputError(
+                f"{step.place}, line {line}: it has more cells than the header's {width}. Name "
+                "every column; with decimal commas, separate the cells by semicolons."
+            )

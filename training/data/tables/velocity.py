@@ -1,51 +1,43 @@
-"""Blocks of velocity profiles, converted to heights and velocities in a problem."""
+"""Steps of velocity profiles, converted to heights and velocities in a problem."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
 
 import numpy as np
 
+from rheoexport.aliases import Json
 from rheoexport.errors import InputError
 from rheoexport.training.data.cases import cases_of
-from rheoexport.training.data.records import CONSTANT_UNITS, VelocityData
-from rheoexport.training.data.tables.blocks import Block, find_blocks
-from rheoexport.training.data.tables.sheets import read_sheets
+from rheoexport.training.data.records import AT_BED, CONSTANT_UNITS, VelocityData
+from rheoexport.training.data.tables.current import Shape, current_of
+from rheoexport.training.data.tables.options import Options
+from rheoexport.training.data.tables.quantities import Quantity
+from rheoexport.training.data.tables.sheets import Source
+from rheoexport.training.data.tables.steps import Step
 from rheoexport.training.data.tables.stress import uncertainty
-from rheoexport.training.data.tables.values import Options, Values
+from rheoexport.training.data.tables.values import Values
 from rheoexport.training.problems import PROBLEMS, OceanShear, Problem, Slab
 
-_ICE_DENSITY = 917.0
-
-
-def has_velocity(block: Block) -> bool:
-    return "velocity" in block.roles and bool(block.roles & {"y", "depth"})
+_ICE_DENSITY = 917.0  # kg/m³
+_MEASURED = ("y", "depth", "velocity", "basal_velocity")
+_SAME_THICKNESS = 0.01  # depth + y may miss the thickness by this much of it, through rounding
+_LEAST_SLIP = 0.02  # of the peak speed: less at the bed is within a survey's error
+_TRUTH = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
 
 
 def velocity_columns(values: Values, problem: str) -> tuple[dict[str, np.ndarray], str]:
-    """The columns of the profile, its forcing and any constants; and the unit of stress."""
-    block, kind = values.block, PROBLEMS[problem]
-    names = ["y", "depth", "velocity", "basal_velocity", *kind.forcing]
-    names += [f.name for f in fields(kind) if f.name in CONSTANT_UNITS]
+    """A step's profile, forcing and constants in this `problem`, in SI; and the unit of stress."""
+    place, kind = values.step.place, PROBLEMS[problem]
+    names = [*_MEASURED, *kind.forcing, *constants_of(problem)]
     found = {name: x for name in names if (x := values.get(name))}
     if kind.forcing[0] not in found:
         raise InputError(
-            f"{block.place}: {problem} needs {kind.forcing[0]}. Add the column, name it with "
-            f"--column {kind.forcing[0]}=HEADER, or give --set {kind.forcing[0]}=VALUE."
+            f"{place}: {problem} needs {kind.forcing[0]}. Give --set {kind.forcing[0]}=VALUE, "
+            f"or name its column with --column {kind.forcing[0]}=HEADER."
         )
     if kind is OceanShear and ("y" not in found or "basal_velocity" in found):
-        raise InputError(
-            f"{block.place}: ocean-shear takes y, and neither depth nor a basal velocity."
-        )
-    measured = [name for name in ("y", "depth", "velocity", "basal_velocity") if name in found]
-    bare = [name for name in measured if found[name][1] in (None, "1")]
-    with_units = [name for name in found if found[name][1] not in (None, "1", "rad")]
-    if kind is Slab and bare and (with_units or "density" in found or "gravity" in found):
-        raise InputError(
-            f"{block.place}: {bare[0]} has no unit, but "
-            f"{(with_units or ['density or gravity'])[0]} "
-            f"makes this a slab in physical units. Give it with --unit {bare[0]}=UNIT."
-        )
+        raise InputError(f"{place}: ocean-shear takes y, and neither depth nor a basal velocity.")
+    dimensionless = kind is Slab and _is_dimensionless(values, found)
     columns = {name: x for name, (x, _) in found.items()}
     deviation = uncertainty(values, "velocity", *found["velocity"])
     if deviation is not None:
@@ -53,79 +45,139 @@ def velocity_columns(values: Values, problem: str) -> tuple[dict[str, np.ndarray
     if "basal_velocity" in columns:
         columns["velocity"] = columns["velocity"] - columns.pop("basal_velocity")
         values.options.note("The basal velocity is subtracted from each profile.")
-    depth = columns.pop("depth", None)
-    if depth is not None and "y" in columns and "thickness" not in columns:
-        columns["thickness"] = np.full(len(depth), np.nanmedian(depth + columns["y"]))
-    if kind is Slab and "thickness" not in columns and not (bare and "y" in columns):
+    if kind is Slab:
+        _settle_heights(columns, place, dimensionless)
+    return columns, "N/m" if kind is OceanShear else "1" if dimensionless else "Pa"
+
+
+def constants_of(problem: str) -> list[str]:
+    """The names of the numbers that describe a `problem`, such as its thickness."""
+    return [field.name for field in fields(PROBLEMS[problem]) if field.name in CONSTANT_UNITS]
+
+
+def _is_dimensionless(values: Values, found: Mapping[str, Quantity]) -> bool:
+    """Whether a slab has no units. One that only lacks some is refused."""
+    bare = [name for name in _MEASURED if name in found and found[name][1] in (None, "1")]
+    physical = [name for name in found if found[name][1] not in (None, "1", "rad")]
+    physical += [name for name in ("density", "gravity") if name in found]
+    if any(found[name][1] is None for name in bare):
+        # A dimensionless slab is 1 thick, unless its own table of heights says otherwise.
+        own = "thickness" in values.step.roles and "depth" not in found
+        sizes = [found[name][0] for name in ("thickness", "depth") if name in found and not own]
+        if sizes and ((sizes[0] != 1).any() if "thickness" in found else (sizes[0] > 1).any()):
+            physical.append("its thickness")
+    if bare and physical:
+        flags = " ".join(f"--unit {name}=UNIT" for name in bare)
         raise InputError(
-            f"{block.place}: the slab's thickness is not given. Add --set thickness=VALUE (in m)."
+            f"{values.step.place}: {bare[0]} has no unit, but {physical[0]} makes this a slab in "
+            f"physical units. Give {flags}."
+        )
+    return bool(bare)
+
+
+def _settle_heights(columns: dict[str, np.ndarray], place: str, dimensionless: bool) -> None:
+    """Replace a depth in the `columns` by the height above the bed and the thickness."""
+    depth = columns.pop("depth", None)
+    if depth is not None and np.nanmax(depth) <= 0:
+        depth = -depth
+    if depth is not None and "y" in columns:
+        total = np.nanmedian(depth + columns["y"])
+        thickness = columns.setdefault("thickness", np.full(len(depth), total))
+        if abs(np.nanmedian(thickness) - total) > _SAME_THICKNESS * total:
+            raise InputError(
+                f"{place}: depth and y add up to {total:g}, not to the thickness "
+                f"{np.nanmedian(thickness):g}. Correct or remove the thickness."
+            )
+    if "thickness" not in columns and not (dimensionless and "y" in columns):
+        raise InputError(
+            f"{place}: the slab's thickness is not given. Add --set thickness=VALUE (in m)."
         )
     if depth is not None and "y" not in columns:
-        columns["y"] = columns["thickness"] - (-depth if np.nanmax(depth) <= 0 else depth)
-    return columns, "N/m" if kind is OceanShear else "1" if bare else "Pa"
+        columns["y"] = columns["thickness"] - depth
 
 
 def build_problem(
-    name: str, constants: dict[str, Any], unit: str, options: Options, current: Any
+    name: str,
+    constants: Mapping[str, float],
+    unit: str,
+    options: Options,
+    current: Shape | Source | None,
+    own_currents: Sequence[Step] = (),
 ) -> Problem:
+    """The problem of this `name`, with a note on each constant that is assumed.
+
+    Args:
+        constants: in SI.
+        unit: of stress.
+        current: as ``--current`` gives it.
+        own_currents: the tables of a current that came with the data.
+    """
+    given: Json = {k: int(x) if k == "cells" and x == int(x) else x for k, x in constants.items()}
     if name == Slab.name:
         if current is not None:
-            raise InputError("a current goes with --problem ocean-shear, not with a slab.")
-        if unit == "Pa" and "density" not in constants:
-            constants["density"] = _ICE_DENSITY
+            raise InputError("a current goes with ocean-shear, not with a slab. Remove --current.")
+        if unit == "Pa" and "density" not in given:
+            given["density"] = _ICE_DENSITY
             options.note(
                 f"The density is taken as {_ICE_DENSITY:g} kg/m³; change it with --set "
                 "density=VALUE."
             )
-        sliding = str(options.constants.get("sliding", False)).lower()
-        if sliding not in ("true", "false", "yes", "no", "1", "0"):
-            raise InputError(
-                f"--set sliding={sliding}: give true or false. A known speed is basal_velocity."
-            )
-        return Slab(**constants, sliding=sliding in ("true", "yes", "1"))
-    problem = OceanShear(**constants)
+        return Slab(**given)
+    problem = OceanShear(**given)
     for size in ("length", "thickness"):
-        if size not in constants:
+        if size not in given:
             options.note(
                 f"The {size} is taken as {getattr(problem, size):g} m; change it with --set "
                 f"{size}=VALUE."
             )
-    if current is None:
-        return problem
-    return replace(
-        problem, current=current if callable(current) else read_current(current, problem.length)
-    )
+    shape = current_of(current, own_currents, problem.length)
+    return problem if shape is None else replace(problem, current=shape)
 
 
-def read_current(source: Any, length: float) -> Callable[[np.ndarray], np.ndarray]:
-    """A periodic profile from a table of `y` and `current`, the latter over ocean_speed."""
-    blocks = [block for sheet in read_sheets(source) for block in find_blocks(sheet, {}, [])]
-    blocks = [block for block in blocks if {"y", "current"} <= block.roles and len(block.rows) > 1]
-    if not blocks:
-        raise InputError(
-            f"{source}: a current needs the columns y and current, and two rows or more."
+def warn_of_calm(wind: np.ndarray | None, options: Options) -> None:
+    """Warn of a constant of the air that was set, if there is no `wind` for it to act on."""
+    for name in ("air_density", "air_drag"):
+        if name in options.constants and (wind is None or not wind.any()):
+            options.warn(f"--set {name} has no effect without wind. Add --set wind_speed=VALUE.")
+
+
+def with_sliding(data: VelocityData, chosen: Sequence[Values], options: Options) -> VelocityData:
+    """The `data` of a slab, which slides if the user, the table or the rows at the bed say so."""
+    assert isinstance(data.problem, Slab)
+    told = {bool(v.look_at("sliding")[0].any()) for v in chosen if "sliding" in v.step.roles}
+    for values in chosen:
+        if (column := values.step.column("sliding")) is not None:
+            values.used.add(column)
+            options.use("--column", "sliding")
+    if "sliding" in options.constants:
+        text = str(options.constants["sliding"]).lower()
+        if text not in _TRUTH:
+            raise InputError(
+                f"--set sliding={text}: give true or false. A known speed is basal_velocity."
+            )
+        options.use("--set", "sliding")
+        told = {_TRUTH[text]}
+    sliding = any(told) if told else _bed_moves(data)
+    if sliding and not told:
+        options.note(
+            "The bed moves, so each profile's basal speed is fitted too; --set sliding=false "
+            "forbids that."
         )
-    values = Values(blocks[0], Options([], {}, {}, {}, None))
-    (y, unit), (current, _) = (values.get(name) or (np.empty(0), None) for name in ("y", "current"))
-    position = y if unit in (None, "1") and np.nanmax(y) <= 1 else y / length
-    if not (np.isfinite(position + current).all() and position.min() >= 0 and position.max() <= 1):
-        raise InputError(
-            f"{source}: fill every cell, with y from 0 to 1 or to the length, {length:g} m."
-        )
-    return lambda x: np.interp(x, position, current, period=1.0)
+    return replace(data, problem=replace(data.problem, sliding=True)) if sliding else data
 
 
-def slides(data: VelocityData) -> bool:
+def _bed_moves(data: VelocityData) -> bool:
     """Whether the rows at the bed move by more than the scatter of the profiles explains."""
-    _, case, _ = cases_of(data)
+    if not (data.y <= AT_BED * data.problem.length).any():
+        return False
+    case = cases_of(data)[1]
     order = np.lexsort((data.y, case))
     peak = np.zeros(case.max() + 1)
     np.maximum.at(peak, case, np.abs(data.velocity))
     u, case = (np.abs(data.velocity) / np.maximum(peak, 1e-300)[case])[order], case[order]
-    at_bed = data.y[order] <= 1e-6 * data.problem.length
+    at_bed = u[data.y[order] <= AT_BED * data.problem.length]
     bends = np.abs(np.diff(u, 3))[case[3:] == case[:-3]]
     scatter = np.median(bends) / 3 if len(bends) else 0.0  # third differences: 0.6745 sqrt(20) σ
     return bool(
-        at_bed.any()
-        and (u[at_bed].mean() > 0.02 + 3 * scatter or u[at_bed].max() > 0.02 + 5 * scatter)
+        at_bed.mean() > _LEAST_SLIP + 3 * scatter or at_bed.max() > _LEAST_SLIP + 5 * scatter
     )

@@ -1,0 +1,166 @@
+"""The read command, and the flags for reading tables that it shares with learn."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from rheoexport import training
+from rheoexport.aliases import Json
+from rheoexport.cli.common import check_output, pairs, say, table
+from rheoexport.errors import InputError
+
+if TYPE_CHECKING:
+    from rheoexport.training.data.records import Data
+    from rheoexport.training.data.tables.read import Reading
+
+Files = Annotated[list[Path], Argument(help="CSV, TSV, xlsx, xls, NetCDF or TRIOS JSON files.")]
+Problem = Annotated[str | None, Option(help="slab or ocean-shear.")]
+Current = Annotated[
+    Path | None, Option(metavar="FILE", help="The ocean current's shape: a table of y and current.")
+]
+
+
+def _reading_flags(
+    kind: Annotated[
+        str | None, Option("--from", help="stress or velocity. By default, what the columns allow.")
+    ] = None,
+    problem: Problem = None,
+    parameter: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A parameter besides temperature and concentration."),
+    ] = None,
+    constants: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="A problem's constant, or a value that a file lacks.",
+        ),
+    ] = None,
+    unit: Annotated[
+        list[str] | None, Option(metavar="NAME=UNIT", help="A unit that a file lacks.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=HEADER", help="A column by header or number, or @file, @folder or @block."
+        ),
+    ] = None,
+    block: Annotated[
+        list[str] | None,
+        Option(metavar="TEXT", help="Use only the steps with this in their name, or step @N."),
+    ] = None,
+    convention: Annotated[
+        str | None, Option(help="uniaxial or octahedral, for creep tests.")
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(help="comma or point, where a file leaves it open.")
+    ] = None,
+    separator: Annotated[
+        str | None, Option(help="comma, semicolon, tab, pipe or space. By default, what fits.")
+    ] = None,
+    current: Current = None,
+) -> Json:
+    """The flags, as the arguments of `read_data`."""
+    return {
+        "kind": kind,
+        "problem": problem,
+        "parameters": parameter or (),
+        "columns": pairs("--column", column),
+        "units": pairs("--unit", unit),
+        "constants": pairs("--set", constants),
+        "convention": convention,
+        "blocks": block or (),
+        "decimal": decimal,
+        "separator": separator,
+        "current": current,
+    }
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a `command` the reading flags. They reach it as its argument ``reading``.
+
+    typer makes flags from a signature, so that is where they are put.
+    """
+    flags = inspect.signature(_reading_flags).parameters
+    own = [x for x in inspect.signature(command).parameters.values() if x.name != "reading"]
+
+    @functools.wraps(command)
+    def run(**arguments: object) -> None:
+        given: Json = {name: arguments.pop(name) for name in flags}
+        command(**arguments, reading=_reading_flags(**given))
+
+    signature = inspect.Signature([*own, *flags.values()])
+    run.__dict__["__signature__"] = signature
+    run.__annotations__ = {name: x.annotation for name, x in signature.parameters.items()}
+    return run
+
+
+def check_table_output(output: Path, inputs: list[str | Path | None]) -> None:
+    """Refuse an `output` that is one of the `inputs`, or whose name promises more than CSV."""
+    check_output(output, inputs)
+    if output.suffix.lower() in (".xlsx", ".xls", ".nc", ".onnx", ".json"):
+        raise InputError(f"{output}: the table is written as CSV. Name it .csv.")
+
+
+@with_reading_flags
+def read(
+    data: Files,
+    reading: Json,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="Write the rows as a clean CSV table, in SI.")
+    ] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the rows.")] = None,
+) -> None:
+    """Show what learn would fit: the rows, their units, and the steps used and left out."""
+    current = reading.pop("current")
+    if output:
+        check_table_output(output, [*data, current])
+    if plot:
+        check_output(plot, [*data, current])
+    if output and plot and output.resolve() == plot.resolve():
+        raise InputError(f"{output} cannot be both the table and the plot. Name them apart.")
+    _ = training.read_data  # names the extra to install, if it is missing
+    from rheoexport.training.data.tables.options import Options
+    from rheoexport.training.data.tables.read import read_steps
+
+    found = read_steps(data, Options(**reading), current)
+    _show_steps(found)
+    _show_columns(found.data)
+    for note in found.data.notes:
+        if not note.startswith(("Used ", "Skipped ")) or note.startswith("Skipped the sheet"):
+            say(note)
+    if plot:
+        from rheoexport.training.data.tables.plot import plot_reading
+
+        plot_reading(found, plot)
+        say(f"Wrote {plot}")
+    if output:
+        found.data.save(output)
+        say(f"Wrote {len(found.data)} rows to {output}")
+
+
+def _show_steps(reading: "Reading") -> None:
+    counts = {step: int((reading.origin == i).sum()) for i, step in enumerate(reading.used)}
+    rows = []
+    for step, reason in reading.steps.items():
+        lines = f"{step.lines[0]} to {step.lines[-1]}"
+        used = f"none: {reason}" if reason else counts[step]
+        rows.append([step.source, f"@{step.number}", step.name, lines, len(step.rows), used])
+    table(["File", "Step", "Name", "Lines", "Rows", "Used"], rows)
+
+
+def _show_columns(data: "Data") -> None:
+    problem = data.constants().get("problem")
+    say(f"{len(data)} rows of {f'velocity data ({problem})' if problem else 'stress data'}:")
+    table(
+        ["Column", "Unit", "From", "To", "Distinct"],
+        (
+            [name, unit, f"{x.min():.6g}", f"{x.max():.6g}", len(set(x.tolist()))]
+            for name, (x, unit) in data.columns().items()
+        ),
+    )

@@ -1,0 +1,59 @@
+"""What can be told from a line alone."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rheoexport.training.data.tables.headers import is_label
+from rheoexport.training.data.tables.numbers import Row, is_gap
+from rheoexport.training.data.tables.vocabulary import says
+
+
+@dataclass(frozen=True)
+class Line:
+    """A row of a sheet, with its cells tidied and sorted into numbers and text."""
+
+    number: int
+    row: Row
+    texts: list[str]
+    numeric: list[bool]
+
+    @property
+    def is_remark(self) -> bool:
+        """A comment, a total, or a label on a line of its own, such as ``40 °C``."""
+        first, filled = self.texts[0], "".join(self.texts)
+        label = filled in self.texts and is_label(filled) and not filled[-1].isdigit()
+        total = any(says(text, "total") for text in self.texts[:2])
+        return label or total or (first.startswith("#") and not is_gap(first))
+
+    @property
+    def is_entry(self) -> bool:
+        """A line such as ``Interval:, 1, 25``."""
+        return self.texts[0].endswith(":")
+
+    def numbers_in(self, columns: Sequence[int]) -> int:
+        """How many of these `columns` hold a number."""
+        return sum(self.numeric[i] for i in columns if i < len(self.numeric))
+
+    def words_in(self, columns: Sequence[int]) -> set[str]:
+        """The texts in these `columns` that are neither numbers nor gaps."""
+        cells = (i for i in columns if i < len(self.texts) and not self.numeric[i])
+        return {self.texts[i] for i in cells if not is_gap(self.texts[i])}
+
+
+def spacing(texts: Sequence[str]) -> int:
+    """The distance between the filled cells of a line like ``20C,,40C,``; or else 0."""
+    filled = [i for i, text in enumerate(texts) if text]
+    steps = {b - a for a, b in itertools.pairwise(filled)}
+    return step if len(steps) == 1 and (step := steps.pop()) > max(1, filled[0]) else 0
+
+
+def period_of(texts: Sequence[str], labels: Sequence[Sequence[str]]) -> int:
+    """The columns per curve, where a header repeats itself or labels are evenly spaced."""
+    names = list(texts)
+    while names and not names[-1]:
+        names.pop()
+    for period in range(2, len(names) - 1):
+        if names[period:] == names[:-period]:
+            return period
+    return next((step for line in labels if (step := spacing(line))), 0) if not names else 0

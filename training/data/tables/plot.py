@@ -1,0 +1,61 @@
+"""The figure of the rows that a fit would be given."""
+
+import warnings
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rheoexport.files import PathLike
+from rheoexport.training.data.records import StressData
+from rheoexport.training.data.tables.read import Reading
+from rheoexport.validation.plot import save_figure
+
+_MOST_COLOURS = 10  # matplotlib's cycle repeats after so many
+_MOST_POINTS = 20_000  # more are only slower to draw
+
+
+def plot_reading(reading: Reading, path: PathLike) -> None:
+    """Draw a `reading` to `path`: flow curves or profiles, coloured by parameter or by step."""
+    data = reading.data
+    figure = Figure(figsize=(11, 4.5), layout="constrained")
+
+    def label(text: str, unit: str) -> str:
+        return text if unit == "1" else f"{text} [{unit}]"
+
+    if isinstance(data, StressData):
+        rate = (
+            data.strain_rate,
+            label("strain rate, half the shear rate", data.units["strain_rate"]),
+        )
+        stress = data.stress, label("stress", data.units["stress"])
+        viscosity = data.stress / (2 * rate[0]), label("viscosity", data.units["viscosity"])
+        panels, scale = [(rate, stress), (rate, viscosity)], "log"
+        conditions = dict(data.parameters)
+    else:
+        length, speed = ("1", "1") if data.units["stress"] == "1" else ("m", "m/s")
+        panels = [((data.velocity, label("velocity", speed)), (data.y, label("y", length)))]
+        scale, conditions = "linear", {**data.parameters, **data.forcing}
+        figure.set_figwidth(7.5)
+    units = {"slope": "rad", "ocean_speed": "m/s", "wind_speed": "m/s", **data.units}
+    varying = next((name for name, x in conditions.items() if np.ptp(x)), None)
+    shown = np.arange(0, len(data), 1 + len(data) // _MOST_POINTS)
+    by_step = len(reading.used) <= _MOST_COLOURS and (len(reading.used) > 1 or varying is None)
+    for k, ((x, x_label), (y, y_label)) in enumerate(panels):
+        axes = figure.add_subplot(1, len(panels), k + 1, xscale=scale, yscale=scale)
+        axes.set(xlabel=x_label, ylabel=y_label)
+        axes.grid(alpha=0.3)
+        if by_step:
+            for i, step in enumerate(reading.used):
+                rows = shown[reading.origin[shown] == i]
+                name = f"@{step.number} {step.label}"[:70].replace("$", r"\$")
+                axes.scatter(x[rows], y[rows], s=16, label=None if k else name)
+        else:
+            colours = conditions[varying] if varying else 1 + reading.origin
+            points = axes.scatter(x[shown], y[shown], s=16, c=colours[shown])
+    if by_step:
+        figure.legend(loc="outside lower center", ncols=len(panels), fontsize="small")
+    else:
+        figure.colorbar(points, label=label(varying, units[varying]) if varying else "step used")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        save_figure(figure, path)

@@ -1,0 +1,114 @@
+"""Which rows of the chosen steps are used, and a word on each row and column that is not."""
+
+import operator
+
+import numpy as np
+
+from rheoexport.errors import InputError
+from rheoexport.training.data.tables.numbers import is_number
+from rheoexport.training.data.tables.options import Options
+from rheoexport.training.data.tables.steps import Step
+from rheoexport.training.data.tables.values import Values
+from rheoexport.training.data.tables.vocabulary import says
+
+_ROWS_PER_LEVEL = 3  # a column that repeats each value so often is a condition, not a reading
+
+
+def usable_rows(
+    steps: list[Step],
+    table: dict[str, np.ndarray],
+    parameters: dict[str, np.ndarray],
+    options: Options,
+) -> np.ndarray:
+    """Which rows of the `steps` have a value in every column of `table` and of `parameters`."""
+    lines = np.concatenate([step.lines for step in steps])
+    owner = owners(steps)
+    faults = {f"no {name}": ~np.isfinite(x) for name, x in (parameters | table).items()}
+    for name in set(table) & {"stress", "strain_rate", "uncertainty"}:
+        faults[f"a non-positive {name}"] = table[name] <= 0
+    for name in set(table) & {"slope", "ocean_speed"}:
+        faults[f"a {name} of zero"] = table[name] == 0
+    kept, notes = np.ones(len(lines), dtype=bool), []
+    for reason, fault in sorted(faults.items(), reverse=True):
+        if (new := fault & kept).any():
+            first = f"{steps[owner[new][0]].place}, line {lines[new][0]}"
+            notes.append(
+                f"Left out {new.sum()} of {len(kept)} rows with {reason} (the first is {first})."
+            )
+            options.note(notes[-1])
+            kept &= ~fault
+    if not kept.any():
+        raise InputError(f"{steps[0].source}: no row can be used. {' '.join(notes)}")
+    for source in dict.fromkeys(step.source for step in steps):
+        own = np.array([step.source == source for step in steps])[owner]
+        for name in parameters:
+            _refuse_if_most_lack(name, faults[f"no {name}"] & own, own.sum(), steps, owner, lines)
+        if 2 * kept[own].sum() < own.sum():
+            options.warn(
+                f"{source}: only {kept[own].sum()} of its {own.sum()} rows can be used. "
+                + " ".join(notes)
+            )
+    return kept
+
+
+def owners(steps: list[Step]) -> np.ndarray:
+    """For each row of the `steps`, the index of its step."""
+    return np.repeat(np.arange(len(steps)), [len(step.rows) for step in steps])
+
+
+def _refuse_if_most_lack(
+    name: str, lacks: np.ndarray, rows: int, steps: list[Step], owner: np.ndarray, lines: np.ndarray
+) -> None:
+    if 2 * lacks.sum() < rows:
+        return
+    step = steps[owner[lacks][0]]
+    fix = "Fill in its cells."
+    if lacks[owner == owner[lacks][0]].all():
+        fix = (
+            f"Use only {step.label} with --block @{step.number}, or use all steps with "
+            f"--set {name}=VALUE."
+        )
+    raise InputError(
+        f"{step.place}, line {lines[lacks][0]}: {lacks.sum()} of the file's {rows} rows have no "
+        f"{name}, as the others do. {fix}"
+    )
+
+
+def note_unused(chosen: list[Values], options: Options) -> None:
+    """Name the columns and the lines of text in the `chosen` steps that nothing was read from."""
+    unused: dict[str, list[tuple[Step, int]]] = {}
+    for values in chosen:
+        step = values.step
+        for i in step.filled:
+            header = step.headers[i]
+            if i not in values.used and header.role not in ("step", "law_parameters"):
+                name = repr(header.text) if header.text else f"number {i + 1}"
+                unused.setdefault(name, []).append((step, i))
+    if unused:
+        options.note(
+            f"Columns not used: {', '.join(unused)}. If the law depends on one, add "
+            "--parameter NAME --column NAME=HEADER."
+        )
+    for name, places in unused.items():
+        if _is_condition(places):
+            options.warn(
+                f"{places[0][0].place}: column {name} has a few values, and rows that differ in it "
+                f"are pooled. If the law depends on it, add --parameter NAME --column "
+                f"NAME={places[0][1] + 1}."
+            )
+    for table in dict.fromkeys(values.step.table for values in chosen):
+        if table.wordy_lines:
+            options.note(
+                f"Passed over {len(table.wordy_lines)} lines of text or totals (the first is "
+                f"{table.sheet.source}, line {table.wordy_lines[0]})."
+            )
+
+
+def _is_condition(places: list[tuple[Step, int]]) -> bool:
+    """Whether an unknown column of numbers keeps each of a few values for a run of rows."""
+    header = places[0][0].headers[places[0][1]]
+    cells = [cell for step, i in places for cell in step.cells(i)]
+    if header.role or says(header.name, "reading") or not is_number(cells[0]):
+        return False
+    runs = 1 + sum(map(operator.ne, cells, cells[1:]))
+    return 1 < runs <= len(cells) / _ROWS_PER_LEVEL

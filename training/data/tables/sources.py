@@ -1,0 +1,126 @@
+"""The steps of some sources, and what to say when a source has none that can be used."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from rheoexport.errors import InputError
+from rheoexport.format.metadata import check_parameter_names
+from rheoexport.training.data.tables.headers import is_readable
+from rheoexport.training.data.tables.meanings import columns_called
+from rheoexport.training.data.tables.options import Options
+from rheoexport.training.data.tables.scan import find_tables
+from rheoexport.training.data.tables.selection import KINDS
+from rheoexport.training.data.tables.sheets import Sheet, Source, read_sheets
+from rheoexport.training.data.tables.steps import Step, split_steps
+from rheoexport.training.data.tables.table import Table
+from rheoexport.training.data.tables.vocabulary import RATES, STRESSES
+
+_LISTED = 12  # columns in a message
+
+
+def steps_of(sources: Sequence[Source], options: Options) -> list[list[Step]]:
+    """The steps of each of the `sources`. Each has some of stress or of velocity."""
+    if not sources:
+        raise InputError("no data were given.")
+    books = [read_sheets(source, options.separator) for source in sources]
+    tables = [_tables(sheets, options) for sheets in books]
+    if _adopt_saved_parameters([table for own in tables for table in own], options):
+        tables = [_tables(sheets, options) for sheets in books]
+    _check_columns([table for own in tables for table in own], options)
+    result, files = [], Counter(Path(sheets[0].source).name for sheets in books)
+    for sheets, own in zip(books, tables, strict=True):
+        steps = [step for table in own for step in split_steps(table, options)]
+        names, path = Counter(step.name for step in steps), Path(sheets[0].source)
+        for number, step in enumerate(steps, 1):
+            step.number, step.has_namesake = number, names[step.name] > 1
+            step.file_name = path.name if files[path.name] == 1 else str(path)
+        if not any(has(step.roles) for step in steps for has in KINDS.values()):
+            raise InputError(f"{sheets[0].source}: {_what_is_missing(sheets, steps)}")
+        for sheet in sheets:
+            if sheet.separator:
+                options.use("--separator")
+            if any(sheet.rows) and not any(table.sheet is sheet for table in own):
+                options.note(f"Skipped the sheet {sheet.name!r} of {sheet.source}: no table.")
+        headers = {h for table in own for h in table.headers if h.role in options.units}
+        options.unitless |= {str(h.role) for h in headers if not is_readable(h.unit, str(h.role))}
+        result.append(steps)
+    return result
+
+
+def _tables(sheets: Sequence[Sheet], options: Options) -> list[Table]:
+    return [table for sheet in sheets for table in find_tables(sheet, options)]
+
+
+def _adopt_saved_parameters(tables: Sequence[Table], options: Options) -> bool:
+    """Add the parameters that a saved table names for itself. Say whether any is new."""
+    names = [
+        name
+        for table in tables
+        for header, cell in zip(table.headers, table.rows[0], strict=False)
+        if header.role == "law_parameters"
+        for name in str(cell).split()
+    ]
+    new = [name for name in dict.fromkeys(names) if name not in options.parameters]
+    options.parameters += new
+    try:
+        check_parameter_names(options.parameters)
+    except InputError as error:
+        raise InputError(f"{tables[0].sheet.source}, column law_parameters: {error}") from None
+    return bool(new)
+
+
+def _check_columns(tables: Sequence[Table], options: Options) -> None:
+    """Refuse a ``--column`` that no table has, or that another one has taken."""
+    for name, given in options.wanted_columns().items():
+        if name not in options.columns or not tables:
+            continue
+        found = [(table, i) for table in tables for i in columns_called(table.headers, given)]
+        if not found:
+            largest = max(tables, key=lambda table: len(table.rows))
+            raise InputError(
+                f"{largest.sheet.source}: it has no column {given!r}. {_listing(largest)} Give "
+                f"--column {name}=HEADER with one of these, or its number."
+            )
+        table, i = found[0]
+        if table.headers[i].role != name:
+            raise InputError(
+                f"{table.sheet.source}: column {i + 1} is given for both {name} and "
+                f"{table.headers[i].role}. Give another with --column {name}=HEADER."
+            )
+
+
+def _listing(table: Table) -> str:
+    texts = [f"{i} {h.text[:40]!r}" for i, h in enumerate(table.headers, 1) if h.text]
+    if not texts:
+        return f"It has {len(table.headers)} columns and no header."
+    return f"Its columns are {', '.join(texts[:_LISTED])}{', ...' * (len(texts) > _LISTED)}."
+
+
+def _what_is_missing(sheets: Sequence[Sheet], steps: Sequence[Step]) -> str:
+    if not steps:
+        separator = sheets[0].separator if any(sheets[0].rows) else None
+        return "found no rows of data, with two or more numbers each." + (
+            f" If {separator!r} does not separate its cells, give --separator NAME."
+        ) * bool(separator)
+    step = max(steps, key=lambda x: (len(x.roles & {*RATES, *STRESSES}) > 0, len(x.rows)))
+    rate = "--column shear_rate=HEADER (or strain_rate, in a creep test)"
+    stress = "--column stress=HEADER (or viscosity)"
+    depth = "--column depth=HEADER (or y, the height above the bed)"
+    velocity = "--column velocity=HEADER"
+    named = step.roles - {h.role for h in step.headers if h.name in ("Y", "U") and not h.unit}
+    if named & set(RATES):
+        fix = f"Name its stress with {stress}"
+    elif named & {*STRESSES, "viscosity"}:
+        fix = f"Name its rate with {rate}"
+    elif named & {"y", "depth"}:
+        fix = f"Name its velocity with {velocity}"
+    else:
+        fix = f"For a flow curve, give {rate} and {stress}. "
+        fix += f"For a profile, give {depth} and {velocity}"
+    return (
+        f"found no rows of data under known headers. {_listing(step.table)} {fix}. HEADER is a "
+        "header or a column's number."
+        + " If the cells are wrongly split, give --separator NAME."
+        * bool(sheets[0].separator)
+    )
