@@ -150,7 +150,7 @@ def _show_steps(reading: "Reading") -> None:
     for step, reason in reading.steps.items():
         lines = f"{step.lines[0]} to {step.lines[-1]}"
         used = f"none: {reason}" if reason else counts[step]
-        rows.append([step.source, f"@{step.number}", step.name, lines, len(step.rows), used])
+        rows.append([step.file_name, f"@{step.number}", step.name, lines, len(step.rows), used])
     table(["File", "Step", "Name", "Lines", "Rows", "Used"], rows)
 
 

@@ -149,3 +149,15 @@ def test_parameters_in_units_that_only_look_known(read):
         read(text, parameters=names)
     data = read(text, parameters=names, units={"salt": "permille"})
     assert [(data.parameters[x][0], data.units[x]) for x in names] == [(0.035, "1"), (7, "1")]
+
+
+@pytest.mark.parametrize("header", ["SR_1/sek", "V_cP"])
+def test_a_mapped_column_with_a_wrong_unit_is_not_dimensionless(read, header):
+    with pytest.raises(InputError, match="is not a unit of shear_rate"):
+        read(f"{header},load\n1,2\n", columns={"shear_rate": 1, "stress": 2})
+
+
+@pytest.mark.parametrize("name", ["Shear rate", "log rate", "rate ×10⁶"])
+def test_a_mapped_column_whose_name_says_otherwise(read, name):
+    with pytest.warns(UserWarning, match="its name says otherwise"):
+        read(f"{name} (1/s),stress (Pa)\n1,2\n", columns={"strain_rate": 1})

@@ -51,6 +51,11 @@ WIDE = {
     "labels only": (lines("gel 20 °C,,gel 40 °C,", PAIRS), NUMBERED),
     "known headers": (lines(f"T=20C,,T=40C,\n{PLAIN},{PLAIN}", PAIRS), {}),
     "labels below": (lines(f"{PLAIN},{PLAIN}\n,20 °C,,40 °C", PAIRS), {}),
+    "a label over each column": (lines(f"20C,20C,40C,40C\n{PLAIN},{PLAIN}", PAIRS), {}),
+    "one rate, and labels below": (
+        lines("Shear rate,Stress,Stress\n1/s,Pa,Pa\n,20C,40C", SHARED),
+        {},
+    ),
     "labels in the headers": (
         lines("shear_rate_20C,stress_20C,shear_rate_40C,stress_40C\n1/s,Pa,1/s,Pa", PAIRS),
         {},
@@ -84,6 +89,16 @@ def test_bare_labels_are_a_parameter(read):
     assert "Skipped '0.6'" in " ".join(second.notes)
     stacked = read(lines(text, "0.9,,0.95,", PAIRS), **NUMBERED)
     assert_gel(stacked, (1, 0.5, 1, 0.5), label=[0.6, 0.8, 0.9, 0.95])
+
+
+def test_a_bare_number_above_each_table_is_a_label_too(read):
+    text = lines("0.6", PLAIN, sweep("{g},{tau}"), "", "0.8", PLAIN, sweep("{g},{tau}", 0.5))
+    assert_gel(read(text), (1, 0.5), label=[0.6, 0.8])
+
+
+def test_a_hyphen_in_a_header_may_be_a_minus_sign(read):
+    with pytest.raises(InputError, match="could be a minus sign"):
+        read(lines("shear rate (1/s),stress-10C (Pa),stress-20C (Pa)", SHARED))
 
 
 def test_curves_of_different_lengths(read):

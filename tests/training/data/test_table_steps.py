@@ -77,6 +77,9 @@ HOLD_THEN_SWEEP = {
         f"Vaihe,{TIMED}", hold("alku,{k},{g},{tau}", 0.0625), sweep("mittaus,{t},{g},{tau}")
     ),
     "a blank line": lines(PLAIN, hold("{g},{tau}"), "", sweep("{g},{tau}")),
+    "a blank line within the hold too": lines(
+        TIMED, hold("{k},{g},{tau}").replace("\n2,", "\n\n2,"), "", sweep("{k},{g},{tau}")
+    ),
     "a line of text": lines(PLAIN, hold("{g},{tau}"), "second part", sweep("{g},{tau}")),
     "a clock that starts again": lines(TIMED, sweep("{t},{g},{tau}"), hold("{k},{g},{tau}")),
     "nothing but the values": lines(TIMED, hold("{k},{g},{tau}"), sweep("{t},{g},{tau}")),

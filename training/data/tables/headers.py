@@ -10,7 +10,7 @@ from rheoexport.errors import InputError
 from rheoexport.training.data.tables.vocabulary import NAMES, POSITIONS, RESPONSES, ROLES, key
 
 _BRACKETS = re.compile(r"[\[({]((?:[^\[\](){}]|[({][^(){}]*[)}])*)[\])}]")
-_BETWEEN = re.compile(r"[\s_/,.:-]+(?:in )?")
+_BETWEEN = re.compile(r"[\s_/,.:-]+(?:in )?", re.IGNORECASE)
 _LABEL = re.compile(
     r"(?:(?:at|@) ?)?(?:[^\W\d]+ ?= ?|(?:T|phi|conc|run|sample|rep)[ _]?)?"
     r"[-+]?\d+(?:[.,p]\d+)? ?(?:(?:°|deg)?[CFK]|%)?",
@@ -57,7 +57,7 @@ def parse_header(text: str) -> Header:
             continue
         own, tag = unit, label
         if is_label(rest) and role in (*POSITIONS, *RESPONSES):
-            tag = rest
+            tag = name if name == f"{start}-{rest}" else rest  # the hyphen may be a minus sign
         elif rest and not unit and not is_label(rest) and fits(rest, role):
             own = rest
         elif rest:

@@ -22,7 +22,7 @@ class Line:
     def is_remark(self) -> bool:
         """A comment, a total, or a label on a line of its own, such as ``40 °C``."""
         first, filled = self.texts[0], "".join(self.texts)
-        label = filled in self.texts and is_label(filled) and not filled[-1].isdigit()
+        label = filled in self.texts and is_worded_label(filled)
         total = any(says(text, "total") for text in self.texts[:2])
         return label or total or (first.startswith("#") and not is_gap(first))
 
@@ -30,6 +30,11 @@ class Line:
     def is_entry(self) -> bool:
         """A line such as ``Interval:, 1, 25``."""
         return self.texts[0].endswith(":")
+
+    @property
+    def has_bare(self) -> bool:
+        """Whether a cell ends in a digit, as a number with no unit does."""
+        return any(text[-1:].isdigit() for text in self.texts)
 
     def numbers_in(self, columns: Sequence[int]) -> int:
         """How many of these `columns` hold a number."""
@@ -39,6 +44,11 @@ class Line:
         """The texts in these `columns` that are neither numbers nor gaps."""
         cells = (i for i in columns if i < len(self.texts) and not self.numeric[i])
         return {self.texts[i] for i in cells if not is_gap(self.texts[i])}
+
+
+def is_worded_label(text: str) -> bool:
+    """Whether `text` is a label that no plain number looks like, such as ``40 °C``."""
+    return is_label(text) and not text[-1].isdigit()
 
 
 def spacing(texts: Sequence[str]) -> int:
@@ -56,4 +66,5 @@ def period_of(texts: Sequence[str], labels: Sequence[Sequence[str]]) -> int:
     for period in range(2, len(names) - 1):
         if names[period:] == names[:-period]:
             return period
-    return next((step for line in labels if (step := spacing(line))), 0) if not names else 0
+    step = next((step for line in labels if (step := spacing(line))), 0)
+    return step if step and len(set(names[::step])) <= 1 and not 0 < len(names) <= step else 0

@@ -132,7 +132,11 @@ def _as_role(header: Header, role: str, several: bool) -> Header:
         return replace(header, role=role, label=header.name if several else "")
     unit = header.unit
     if unit is None and ROLES.get(role):
-        unit = unit_after(header.name, ROLES[role])
+        # A unit of another kind, or a misspelt one, is kept so that it is refused.
+        others = [x for other in _TELLING_UNITS for x in ROLES[other]]
+        ratio = re.search(r"[_ ](\w+/\w+)$", header.name)
+        unit = unit_after(header.name, ROLES[role]) or (ratio[1] if ratio else None)
+        unit = unit or (x if len(x := unit_after(header.name, others) or "") > 1 else None)
     elif unit is None and key(header.name) != key(role):
         unit = found[1] if (found := _PARAMETER_UNIT.search(header.name)) else None
     return replace(header, role=role, unit=unit, label=header.label if several else "")

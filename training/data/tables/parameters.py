@@ -99,7 +99,8 @@ def _from_names(name: str, lacking: list[Values], chosen: list[Values], options:
     seen, place, found = results[-1] if len(results[-1][0]) > 1 else results[0]
     unit = next(x[1] for x in found if x)
     listed = ", ".join(f"{x:g}" for x in seen[:20]) + (f" [{unit}]" if unit else "")
-    options.note(f"{name} is read from the {place} names: {listed}.")
+    where = "lines above each table" if place == "entry" else f"{place} names"
+    options.note(f"{name} is read from the {where}: {listed}.")
     options.use("--column", name)
     for values, quantity in zip(lacking, found, strict=True):
         if quantity:
@@ -139,11 +140,13 @@ def _texts(name: str, place: str, lacking: list[Values], chosen: list[Values]) -
         own = ([x for x in paths[step.source][::-1] if x not in common] for step in steps)
         return [*own] if len(paths) > 1 else [[*paths[step.source][-1:]] for step in steps]
     if place == "entry":
-        return [_entries(name, values, chosen[0], chosen[-1]) for values in lacking]
+        entries = [values.step.titles.entries for values in chosen]
+        changing = {k for own in entries for k, x in own.items() if entries[0].get(k) != x}
+        return [_entries(name, values, changing) for values in lacking]
     return [[] for _ in steps]
 
 
-def _entries(name: str, values: Values, *others: Values) -> list[str]:
+def _entries(name: str, values: Values, changing: set[str]) -> list[str]:
     """The "key: value" lines above a step that give `name`, or that differ by a temperature."""
     keyed, varying = [], []
     for title, value in values.step.titles.entries.items():
@@ -152,11 +155,7 @@ def _entries(name: str, values: Values, *others: Values) -> list[str]:
             keyed.append(f"{name}={value}{header.unit or ''}" if is_number(value) else value)
         elif name == "temperature" and not header.role and not is_number(value):
             found = value_in(value, name, anywhere=False, hyphen_separates=True)
-            if (
-                found
-                and found[1]
-                and any(x.step.titles.entries.get(title) != value for x in others)
-            ):
+            if found and found[1] and title in changing:
                 varying.append(value)
     return keyed + varying
 
@@ -196,10 +195,14 @@ def _check_one_unit(name: str, steps: Sequence[Values]) -> None:
 
 
 def _curve_labels(chosen: list[Values], options: Options, others: dict[str, _Found]) -> _Found:
-    """Labels that tell a wide table's curves apart, and that no other parameter came from."""
-    labels = [values.step.curve for values in chosen]
+    """Labels that tell curves apart, and that no other parameter came from.
+
+    A curve's label stands over its columns in a wide table, or is a bare number above its table.
+    """
+    captions = [values.step.titles.caption for values in chosen]
+    labels = [v.step.curve or x * is_number(x) for v, x in zip(chosen, captions, strict=True)]
     distinct = list(dict.fromkeys(labels))
-    unused = all(labels) and not any(v.step.curve in v.names_used for v in chosen)
+    unused = all(labels) and not any(x in v.names_used for v, x in zip(chosen, labels, strict=True))
     levels = [{float(np.nanmean(x[0])) for x in found if x} for found in others.values()]
     if len(distinct) < 2 or not unused or any(len(level) > 1 for level in levels):
         return [None] * len(chosen)

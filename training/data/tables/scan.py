@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rheoexport.training.data.records import KNOWN_PARAMETERS
 from rheoexport.training.data.tables.headers import Header, is_label, parse_header
-from rheoexport.training.data.tables.lines import Line, period_of, spacing
+from rheoexport.training.data.tables.lines import Line, is_worded_label, period_of, spacing
 from rheoexport.training.data.tables.meanings import (
     are_units,
     has_stress,
@@ -100,8 +100,9 @@ class _Scanner:
             return False
         # Below a header, bare numbers with gaps between them are data, not labels.
         named = found and any(header.role for header in table.headers)
-        bare = any(text[-1:].isdigit() for text in line.texts)
-        if self._are_units(table, line) or (self._labels_curves(line) and not (named and bare)):
+        if self._are_units(table, line) or (
+            self._labels_curves(line) and not (named and line.has_bare)
+        ):
             return False
         index -= self.close(index)
         above = [self._cells(x) for x in self.waiting[:index]]
@@ -116,7 +117,10 @@ class _Scanner:
         """Whether `line` starts the sheet's first table, or another below labels of its own."""
         if sum(line.numeric) < 2 or line.is_entry:
             return False
-        if line.words_in([i for i, cell in enumerate(self._below(line)) if is_number(cell)]):
+        below = self._below(line)
+        if sum(str(cell).strip() != "" for cell in below) > 1 and not any(map(is_number, below)):
+            return False  # it labels the header that follows
+        if line.words_in([i for i, cell in enumerate(below) if is_number(cell)]):
             return False  # it is a header itself, such as: rate, 20 °C, 40 °C
         if not self.tables:
             return True
@@ -179,10 +183,13 @@ class _Scanner:
         return ones and not all(line.numeric) and are_units(known, line.texts)
 
     def _labels_curves(self, line: Line) -> bool:
-        """Whether `line` is like ``0.6,,0.8,`` and the next fills its gaps."""
-        filled = sum(str(cell).strip() != "" for cell in self._below(line))
+        """Whether `line` is like ``0.6,,0.8,`` or ``20C,40C``, and the next is not."""
+        below = [tidy(str(cell)) for cell in self._below(line)]
+        own = [i for i, text in enumerate(line.texts) if text]
+        if len(own) > 1 and all(is_worded_label(line.texts[i]) for i in own):
+            return not any(is_worded_label(text) for i, text in enumerate(below) if i in own)
         period = spacing(line.texts)
-        return bool(period) and filled > period * (sum(map(bool, line.texts)) - 1) + 1
+        return bool(period) and sum(map(bool, below)) > period * (len(own) - 1) + 1
 
     def _below(self, line: Line) -> Row:
         return self.sheet.rows[line.number] if line.number < len(self.sheet.rows) else ()
@@ -243,7 +250,7 @@ class _Scanner:
         table = self.tables[-1]
         if line.is_remark or line.is_entry or self._are_units(table, line):
             return False
-        if not table.rows and table.period and self._labels_curves(line):
+        if not table.rows and self._labels_curves(line) and (table.period or not line.has_bare):
             return False
         return line.numbers_in(table.watched) > 0 or all(map(is_gap, line.texts))
 

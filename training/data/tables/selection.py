@@ -63,7 +63,7 @@ def _called(text: str, steps: Sequence[Values], options: Options) -> list[Values
         found = [values for values in steps if values.step.number == int(text[1:])]
     else:
         whole = tidy(text).casefold()
-        part = re.escape(key(text)) + r"(?!\d)" * key(text)[-1:].isdigit() or "$^"
+        part = re.escape(key(text)) + r"(?!\d)" * key(text)[-1:].isdigit() or "(?!)"
         found = [v for v in steps if whole in map(str.casefold, (v.step.name, *v.step.names))]
         found = found or [v for v in steps if re.search(part, key(" ".join(v.step.names[::-1])))]
     if found:

@@ -1,5 +1,6 @@
 """Split a table into steps: the runs of rows that are used or left out together."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from rheoexport.training.data.tables.numbers import Row, are_labels, decimal_mar
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.table import Table
 from rheoexport.training.data.tables.titles import Titles
-from rheoexport.training.data.tables.vocabulary import POSITIONS, RATES, RESPONSES
+from rheoexport.training.data.tables.vocabulary import POSITIONS, RATES, RESPONSES, STRESSES
 from rheoexport.training.data.tables.wide import curves_of
 
 SHORTEST_HOLD = 4  # rows: fewer at one rate are repeats of a point
@@ -139,14 +140,33 @@ def _starts(table: Table, headers: list[Header], options: Options) -> dict[int, 
         cuts += [list(1 + np.flatnonzero(np.diff(time) < 0)) for time in clocks]
     few = min(_MOST_STEPS, len(rows) / 2)
     starts = {0, *named, *(int(i) for cut in cuts if len(cut) <= few for i in cut)}
-    rate = next((i for i, role in enumerate(roles) if role in RATES), None)
-    if len(starts) == 1 and "time" in roles and rate is not None:
-        starts.add(_end_of_hold(_rough(_cells(rows, rate))))
+    if len(starts) > 1 or "time" in roles:
+        fixed = {*named, *(markers if len(markers) <= few else ())}
+        starts = _by_values(sorted(starts), fixed, rows, roles)
     result, titles, marker = {}, breaks[0], ""
     for i in sorted(starts):
         titles = breaks.get(i, titles)
         marker = markers.get(i, marker) if len(markers) <= few else ""
         result[i] = replace(titles, step=marker or titles.step)
+    return result
+
+
+def _by_values(
+    starts: list[int], named: set[int], rows: Sequence[Row], roles: list[str | None]
+) -> set[int]:
+    """The `starts`, less the unnamed ones that fall within a hold, and with the ends of holds."""
+    result, ends = set(starts), [*starts[1:], len(rows)]
+    for i, role in enumerate(roles):
+        if role not in (*RATES, *STRESSES):
+            continue
+        x = _rough(_cells(rows, i))
+        for before, start, end in zip(starts, starts[1:], ends[1:], strict=False):
+            both = x[before:end]
+            if start not in named and both.max() < HELD_RATE * both.min():
+                result.discard(start)
+        if role in RATES and "time" in roles:
+            pieces = itertools.pairwise([*sorted(result), len(rows)])
+            result |= {start + _end_of_hold(x[start:end]) for start, end in pieces}
     return result
 
 
@@ -197,7 +217,8 @@ def _rough(cells: Row) -> np.ndarray:
         except ValueError:
             return math.nan
 
-    return np.array([number(cell) for cell in cells])
+    values = np.array([number(cell) for cell in cells])
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _cells(rows: Sequence[Row], column: int) -> list[object]:

@@ -6,11 +6,13 @@ import numpy as np
 
 from rheoexport.errors import InputError
 from rheoexport.training.data.records import KNOWN_PARAMETERS
+from rheoexport.training.data.tables.headers import parse_header
 from rheoexport.training.data.tables.names import value_in
 from rheoexport.training.data.tables.numbers import are_labels, is_number, numbers
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.quantities import Quantity, same_unit, setting, to_si
 from rheoexport.training.data.tables.steps import Step
+from rheoexport.training.data.tables.vocabulary import says
 
 _SAME = 1e-6  # a value that was typed again, or in another unit, agrees to this
 
@@ -39,6 +41,13 @@ class Values:
         header = self.step.headers[column]
         if header.guessed:
             self.options.note(f"{header.text!r} is taken for {name}, by its unit.")
+        halved = (name, parse_header(header.text).role) == ("strain_rate", "shear_rate")
+        if halved or says(header.name, "transformed"):
+            fix = f"Give --column shear_rate={column + 1}." if halved else "Convert them first."
+            self.options.warn(
+                f"{self._place(column)}: its values are read as they stand for {name}, though its "
+                f"name says otherwise. {fix}"
+            )
         found = self.look_at(name)
         self.compare_with_setting(name, found, self._place(column))
         return found
