@@ -36,6 +36,7 @@ SAME = {
     "typed signs": CLEAN.replace("-30", "−30").replace("12.5", " 1.25E+01 "),
     "units in cells": CLEAN.replace(" [degC]", "").replace("0\n", "0 °C\n"),
     "units row": headed("Shear rate,Stress,Temperature\n1/s,Pa,°C"),
+    "remarks below the units": headed("Shear rate,Stress,T\n1/s,Pa,°C" + "\n# remark" * 6),
     "bracketed units row": headed("Shear rate,Stress,T\n(s^-1),(Pa),(°C)"),
     "brackets": headed("Shear Rate (1/s),Shear Stress (Pa),Temp. (ºC)"),
     "suffixes": headed("shear_rate_1/s,stress_Pa,temperature_C"),

@@ -156,7 +156,7 @@ class _Scanner:
     def _table(self, texts: Sequence[str], index: int) -> Table:
         """An empty table under the header `texts`, which is the waiting line at `index`."""
         headers = [parse_header(text) for text in texts]
-        below = [line.texts for line in self.waiting[index + 1 :][-_HEADER_LINES:]]
+        below = [line.texts for line in self.waiting[index + 1 : index + 1 + _HEADER_LINES]]
         above = [line.texts for line in self.waiting[:index][-1:]]
         chosen = with_choices(headers, self.options)
         units = next((cells for cells in below if are_units(chosen, cells)), None)
