@@ -7,46 +7,69 @@ Jacobian. The solution is that of the unmodified equations.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake.assemble import get_assembler
 from pyadjoint import annotate_tape, stop_annotating
 
+from rheoexport.aliases import Field, FiredrakeObject, Ufl
 from rheoexport.errors import ConvergenceError
 
 _ROUNDING = 1e-5  # the most residual, over the load, that rounding may leave in very stiff ice
+# Of the velocity: after a smaller step only rounding is left. The pressure is no guide to that,
+# since in a rigid plug it follows the rounding of the velocity times a huge viscosity.
+_NEGLIGIBLE_STEP = 1e-11
+_ROUNDING_SPREAD = 10.0  # how far the residual that rounding leaves varies between iterations
+_OVERSHOOT = 0.5  # a step may end where the energy rises at this share of its first descent
+_SHORTENING = (0.2, 0.7)  # limits on each cut of a step, so that it neither stalls nor collapses
+_SHORTEST = 1e-6  # of a step: take it, since the next Jacobian may do better
+_TINY = 1e-100  # keeps 0 / 0 out of open water, which has no stress
 _DIRECT = {
     "ksp_type": "preonly",
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 100,
+    "mat_mumps_icntl_14": 100,  # per cent of spare memory, for the pivots of a saddle point
+}
+_ON_TAPE = {  # tight, since a fit compares replays whose weights differ little
+    "snes_linesearch_type": "nleqerr",
+    "snes_rtol": 1e-10,
+    "snes_stol": 1e-10,
+    "snes_max_it": 30,
 }
 
 
 class Newton:
     """Solve for `state`, which has homogeneous boundary conditions.
 
-    `strain` maps a function in the state's space to e. `response` maps s to ψ and ∂τ/∂s. `others`
-    is the rest of the residual, a form in the space's test function.
+    Args:
+        state: the velocity, or a mixed `Function` that starts with it, in the caller's units.
+        strain: maps a function in the state's space to the vector e.
+        response: maps s to ψ and ∂τ/∂s.
+        others: the rest of the residual, a form in the space's test function.
+        bcs: the Dirichlet conditions.
+        floor: the least s.
+        degree: of the viscous term's quadrature.
+        tolerance: for the residual over the load, which is the residual at rest.
+        max_iterations: after which `solve` raises `ConvergenceError`.
     """
 
     def __init__(
         self,
-        state: Any,
-        strain: Callable[[Any], Any],
-        response: Callable[[Any], tuple[Any, Any]],
-        others: Any,
-        bcs: Sequence[Any],
+        state: Field,
+        strain: Callable[[Ufl], Ufl],
+        response: Callable[[Ufl], tuple[Ufl, Ufl]],
+        others: Ufl,
+        bcs: Sequence[FiredrakeObject],
         *,
-        floor: Any,
+        floor: float | Ufl,
         degree: int,
         tolerance: float,
         max_iterations: int,
     ) -> None:
         space = state.function_space()
-        mesh, dx = space.mesh(), fd.dx(degree=degree)
+        # From Firedrake 2026.10, a mixed space has a sequence of meshes.
+        mesh, dx = state.subfunctions[0].function_space().mesh(), fd.dx(degree=degree)
         self.state, self._bcs = state, list(bcs)
         self._tolerance, self._max_iterations = tolerance, max_iterations
         e, test, trial = (
@@ -65,11 +88,11 @@ class Newton:
             fd.Function(self._predicted.function_space()),
         )
         size = fd.sqrt(fd.inner(self._predicted, self._predicted))
-        normal, lagged = e / s, self._predicted / fd.max_value(fd.max_value(size, psi * s), 1e-100)
+        normal, lagged = e / s, self._predicted / fd.max_value(fd.max_value(size, psi * s), _TINY)
         thinning, thickening = fd.min_value(tangent - psi, 0), fd.max_value(tangent - psi, 0)
         bend = (thinning * lagged + thickening * normal) / 2
 
-        def linearised(de: Any) -> Any:
+        def linearised(de: Ufl) -> Ufl:
             return psi * de + bend * fd.inner(normal, de) + normal * fd.inner(bend, de)
 
         jacobian = 2 * fd.inner(linearised(trial), test) * dx + fd.derivative(others, state)
@@ -83,7 +106,8 @@ class Newton:
         self._next_stress = get_assembler(
             fd.interpolate(psi * e - linearised(strain(self._step)), stresses)
         )
-        self._taped: Any = None
+        self._taped: FiredrakeObject | None = None
+        self._rounding = 0.0  # the residual of the last solve that only rounding stopped
 
     def _measure(self) -> tuple[float, float]:
         """Assemble the residual. Return its norm, and its product with the step."""
@@ -104,8 +128,8 @@ class Newton:
             self._record()
         return iterations
 
-    def _iterate(self, start: Any) -> int:
-        state, step = self.state, self._step
+    def _iterate(self, start: Field) -> int:
+        state = self.state
         state.zero()
         load = self._measure()[0]
         state.assign(start)
@@ -118,23 +142,14 @@ class Newton:
             self._linear.solve()
             self._next_stress.assemble(tensor=self._scratch)
             self._predicted.assign(self._scratch)
-            with self._defect.dat.vec_ro as defect, step.dat.vec_ro as d, state.dat.vec_ro as u:
-                descent, negligible = defect.dot(d), d.norm() <= 1e-13 * u.norm()
-            # The energy is convex along the step, so its slope tells when the step is too long.
-            taken, length = 0.0, 1.0
-            while True:
-                with state.dat.vec as u, step.dat.vec_ro as d:
-                    u.axpy(taken - length, d)
-                taken, (norm, slope) = length, self._measure()
-                if slope >= -0.5 * abs(descent) or norm <= self._tolerance * load or length < 1e-6:
-                    break
-                secant = descent / (descent - slope) if np.isfinite(slope) else 0.0
-                length *= float(np.clip(secant, 0.2, 0.7))
+            negligible = _speed(self._step) <= _NEGLIGIBLE_STEP * _speed(state)
+            norm = self._line_search(self._tolerance * load)
             if not np.isfinite(norm):
                 raise ConvergenceError(
                     "the residual is not finite. Check the fields and the law's range."
                 )
             if negligible and norm <= _ROUNDING * load:
+                self._rounding = norm
                 return iteration + 1
         if norm <= self._tolerance * load:
             return self._max_iterations
@@ -143,21 +158,39 @@ class Newton:
             "iterations."
         )
 
+    def _line_search(self, enough: float) -> float:
+        """Take as much of the step as lowers the energy, and return the residual's norm.
+
+        The energy is convex along the step, so its slope tells when the step is too long.
+        """
+        with self._defect.dat.vec_ro as defect, self._step.dat.vec_ro as step:
+            descent = defect.dot(step)
+        taken, length = 0.0, 1.0
+        while True:
+            with self.state.dat.vec as u, self._step.dat.vec_ro as step:
+                u.axpy(taken - length, step)
+            taken, (norm, slope) = length, self._measure()
+            if slope >= -_OVERSHOOT * abs(descent) or norm <= enough or length < _SHORTEST:
+                return norm
+            secant = descent / (descent - slope) if np.isfinite(slope) else 0.0
+            length *= float(np.clip(secant, *_SHORTENING))
+
     def _record(self) -> None:
         """Put the solve on the adjoint's tape, as an ordinary one that starts at its solution."""
         if self._taped is None:
             problem = fd.NonlinearVariationalProblem(self.residual, self.state, bcs=self._bcs)
-            options = {
-                "snes_linesearch_type": "nleqerr",
-                "snes_rtol": 1e-10,
-                "snes_stol": 1e-10,
-                "snes_max_it": 30,
-            }
-            self._taped = fd.NonlinearVariationalSolver(
-                problem, solver_parameters=_DIRECT | options
-            )
+            options = _DIRECT | _ON_TAPE
+            if self._rounding:
+                options["snes_atol"] = _ROUNDING_SPREAD * self._rounding
+            self._taped = fd.NonlinearVariationalSolver(problem, solver_parameters=options)
         self.state.create_block_variable()
         try:
             self._taped.solve()
         except fd.ConvergenceError as error:
             raise ConvergenceError(f"the solve for the adjoint did not converge: {error}") from None
+
+
+def _speed(function: Field) -> float:
+    """The norm of the velocity's values."""
+    with function.subfunctions[0].dat.vec_ro as values:
+        return values.norm()

@@ -7,7 +7,8 @@ Each function here takes a law and returns a function of icepack's keyword field
 The law's parameters come from the fields of the same names, in the law's own units. So do two
 optional factors: `enhancement` multiplies the strain rate at a given stress, and `damage` D
 multiplies the stress by 1 − D. A keyword sends any of these elsewhere: to a field's name, a
-number, a UFL expression, or a function of the dictionary of fields. None turns a factor off.
+number, a UFL expression, or a function of the dictionary of fields. None turns a factor off,
+or says that a field such as `fluidity` is not meant for the law, which otherwise draws a warning.
 """
 
 from rheoexport.adapters.icepack.flow import coverage, membrane_stress, strain_heating, viscosity

@@ -1,21 +1,39 @@
 """Find a law's inputs among icepack's fields."""
 
-import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import TypeAlias
 
+import firedrake as fd
+import numpy as np
 import ufl
 
-from rheoexport.adapters.common.laws import check_names, physical, warn_outside
+from rheoexport.adapters.common.laws import physical
+from rheoexport.adapters.common.parameters import check_names, check_values
+from rheoexport.adapters.common.ranks import failing_together
+from rheoexport.adapters.icepack.unused import ReadFields, warn_of_unused
+from rheoexport.aliases import Mesh, Operand, Ufl
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
 
-Hook = Callable[..., Any]
-_FACTORS = {"enhancement": 1.0, "damage": 0.0}
+Hook: TypeAlias = Callable[..., Ufl]
+"""A function of icepack's keyword fields."""
+
+Source: TypeAlias = str | float | Ufl | Callable[[dict[str, Ufl]], Operand] | None
+"""A field's name, a number, UFL, a function of the dictionary of fields, or None for off."""
+
+_FACTORS = {"enhancement": 1.0, "damage": 0.0}  # the values at which they do nothing
 
 
-def field(fields: Mapping[str, Any], name: str, hint: str = "") -> Any:
+def field(fields: Mapping[str, Ufl], name: str, hint: str = "") -> Ufl:
+    """One of icepack's fields, which must be there.
+
+    Args:
+        fields: the keywords that a hook was given.
+        name: the one that is needed.
+        hint: further advice for when it is missing.
+    """
     if name not in fields:
         raise InputError(
             f"the field {name!r} is missing; given were {sorted(fields)}. Pass {name}=... to the "
@@ -24,51 +42,72 @@ def field(fields: Mapping[str, Any], name: str, hint: str = "") -> Any:
     return fields[name]
 
 
+@dataclass(frozen=True)
+class Inputs:
+    """What a law takes from one set of fields, apart from the strain rate.
+
+    Args:
+        parameters: by name, in the law's units.
+        enhancement: the factor on the strain rate at a given stress.
+        intact: 1 − D, the factor on the stress for a damage D.
+    """
+
+    parameters: dict[str, Operand]
+    enhancement: Operand
+    intact: Operand
+
+
 class Binding:
-    """A law, and where each of its parameters and factors comes from."""
+    """A law, and where each of its parameters and factors comes from.
 
-    def __init__(self, law: FlowLaw | PathLike, sources: Mapping[str, Any]) -> None:
+    Args:
+        law: a law in Pa, its file or its name.
+        sources: for any that does not come from the field of its own name.
+    """
+
+    def __init__(self, law: FlowLaw | PathLike, sources: Mapping[str, Source]) -> None:
         self.law, self._sources = physical(law, "Pa"), sources
-        check_names(self.law, sources, tuple(_FACTORS))
+        self._turned_off = {name for name, source in sources.items() if source is None}
+        check_names(self.law, [n for n in sources if n not in self._turned_off], tuple(_FACTORS))
 
-    def _find(self, name: str, fields: Mapping[str, Any]) -> Any:
+    def inputs(self, fields: Mapping[str, Ufl], mesh: Mesh, used: tuple[str, ...]) -> Inputs:
+        """Find and check the inputs, and warn of fields that were meant for the law in vain.
+
+        Args:
+            fields: the keywords that a hook was given.
+            mesh: where they live.
+            used: the names of those that the hook reads itself.
+        """
+        watched = ReadFields(fields)
+        with failing_together(mesh):
+            parameters = {name: self._find(name, watched) for name in self.law.parameters}
+            factors = {name: self._factor(name, watched) for name in _FACTORS}
+        check_values(self.law, parameters, mesh)
+        spoken_for = {*used, *watched.read, *self._turned_off}
+        others = {name: value for name, value in fields.items() if name not in spoken_for}
+        warn_of_unused(self.law, others, factors | parameters)
+        return Inputs(parameters, factors["enhancement"], 1 - factors["damage"])
+
+    def _find(self, name: str, fields: ReadFields) -> Operand:
         source = self._sources.get(name, name)
         if isinstance(source, str) or source is None:
             return field(
                 fields, source or name, f", or tell the adapter where {name} is: (law, {name}=...)"
             )
-        return (
-            source(fields)
-            if callable(source) and not isinstance(source, ufl.core.expr.Expr)
-            else source
-        )
+        if callable(source) and not isinstance(source, ufl.core.expr.Expr):
+            return source(fields)
+        return source
 
-    def parameters(self, fields: Mapping[str, Any]) -> dict[str, Any]:
-        values = {name: self._find(name, fields) for name in self.law.parameters}
-        for name, value in values.items():
-            warn_outside(self.law, name, value)
-        if "fluidity" in fields and all(
-            isinstance(x, int | float | None) for x in self._sources.values()
-        ):
-            warnings.warn(
-                "the field 'fluidity' has no effect: the law replaces it. To scale the law, use "
-                "'enhancement'.",
-                stacklevel=2,
-            )
-        return values
-
-    def factor(self, name: str, fields: Mapping[str, Any]) -> Any:
+    def _factor(self, name: str, fields: ReadFields) -> Operand:
         """A law that has a parameter of this name accounts for it already."""
         wanted = self._sources[name] is not None if name in self._sources else name in fields
-        value = (
-            self._find(name, fields)
-            if wanted and name not in self.law.parameters
-            else _FACTORS[name]
-        )
-        if isinstance(value, int | float) and not (
-            value > 0 if name == "enhancement" else 0 <= value < 1
-        ):
-            raise InputError(
-                f"{name} is {value}. Enhancement is positive, and damage from 0 to below 1."
-            )
+        if not wanted or name in self.law.parameters:
+            return _FACTORS[name]
+        value = self._find(name, fields)
+        if isinstance(value, int | float | np.number | fd.Constant):
+            number = float(value)
+            if not (number > 0 if name == "enhancement" else 0 <= number < 1):
+                raise InputError(
+                    f"{name} is {number}. Enhancement is positive, and damage from 0 to below 1."
+                )
         return value

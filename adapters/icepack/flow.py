@@ -1,33 +1,35 @@
 """The viscous terms of the shelf, stream and hybrid models."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import firedrake as fd
 import ufl
 
-from rheoexport.adapters.common.laws import Coverage, coverage_of
-from rheoexport.adapters.icepack.fields import Binding, Hook, field
+from rheoexport.adapters.common.coverage import Coverage, coverage_of
+from rheoexport.adapters.common.laws import warn_of_poor_potential
+from rheoexport.adapters.icepack.fields import Binding, Hook, Source, field
+from rheoexport.aliases import Ufl
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
 from rheoexport.units import YEAR
 
 _STRAIN_RATE_MIN = 1e-5  # 1/yr, icepack's default
-_MPA = 1e6
+_MPA = 1e6  # Pa
 
 
 class _Flow:
     """The strain rates of some fields, in 1/yr, and the law evaluated at them."""
 
-    def __init__(self, binding: Binding, fields: Mapping[str, Any]) -> None:
-        self._law, self.parameters = binding.law, binding.parameters(fields)
-        self.enhancement = binding.factor("enhancement", fields)
-        self.intact = 1 - binding.factor("damage", fields)
+    def __init__(self, binding: Binding, fields: Mapping[str, Ufl]) -> None:
         given = (
             fields["strain_rate"] if "velocity" not in fields and "strain_rate" in fields else None
         )
         u = field(fields, "velocity") if given is None else given
         self.mesh = ufl.domain.extract_unique_domain(u)
+        used = ("velocity" if given is None else "strain_rate", "strain_rate_min")
+        inputs = binding.inputs(fields, self.mesh, used)
+        self._law, self.parameters = binding.law, inputs.parameters
+        self.enhancement, self.intact = inputs.enhancement, inputs.intact
         least = fields.get("strain_rate_min", fd.Constant(_STRAIN_RATE_MIN))
         if self.mesh.extruded:
             # icepack's own terrain-following strain rates, so that we agree with any version of it.
@@ -46,31 +48,48 @@ class _Flow:
         self.rate_squared = (fd.inner(ε, ε) + self.trace**2) / 2 + shear
         self.law_rate = fd.sqrt((self.rate_squared + floor) / (self.enhancement * YEAR) ** 2)  # 1/s
 
-    def potential(self) -> Any:
+    def potential(self) -> Ufl:
         """In MPa/yr."""
         j = self._law.potential(self.law_rate, **self.parameters)
         return self.intact * self.enhancement * (YEAR / _MPA) * j
 
-    def psi(self) -> Any:
+    def psi(self) -> Ufl:
         """In MPa yr."""
         psi = self._law.psi(self.law_rate, **self.parameters)
         return self.intact / self.enhancement / (YEAR * _MPA) * psi
 
 
-def viscosity(law: FlowLaw | PathLike, /, **sources: Any) -> Hook:
-    """The ``viscosity=`` hook of the shelf, stream and hybrid models: thickness × potential."""
+def viscosity(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
+    """The ``viscosity=`` hook of the shelf, stream and hybrid models.
+
+    It gives h (1 − D) E j(s / E) in MPa m/yr, for the thickness h, the damage D, the enhancement E
+    and the law's potential j. Here s² = (ε:ε + (tr ε)²) / 2 for the horizontal strain rate ε, to
+    which the hybrid model adds the square of the vertical shear.
+
+    Args:
+        law: a law in Pa, its file or its name.
+        sources: where a parameter, `enhancement` or `damage` comes from, if not from the field of
+            its name: another field's name, a number, UFL, or a function of the fields.
+    """
     binding = Binding(law, sources)
+    warn_of_poor_potential(binding.law)
     return lambda **fields: field(fields, "thickness") * _Flow(binding, fields).potential()
 
 
-def membrane_stress(law: FlowLaw | PathLike, /, **sources: Any) -> Hook:
-    """The membrane stress in MPa, from `velocity` or from `strain_rate`.
+def membrane_stress(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
+    """The membrane stress ψ (ε + tr ε I) in MPa, from the field `velocity` or `strain_rate`.
 
-    For the hybrid model it gives the pair of membrane stress and vertical shear stress.
+    ψ includes enhancement and damage. For the hybrid model it gives the pair of membrane stress
+    and vertical shear stress.
+
+    Args:
+        law: a law in Pa, its file or its name.
+        sources: where a parameter, `enhancement` or `damage` comes from, if not from the field of
+            its name: another field's name, a number, UFL, or a function of the fields.
     """
     binding = Binding(law, sources)
 
-    def stress(**fields: Any) -> Any:
+    def stress(**fields: Ufl) -> Ufl:
         flow = _Flow(binding, fields)
         psi, ε = flow.psi(), flow.horizontal
         membrane = psi * (ε + flow.trace * (fd.Identity(len(ε[0, :])) if ε.ufl_shape else 1))
@@ -79,22 +98,34 @@ def membrane_stress(law: FlowLaw | PathLike, /, **sources: Any) -> Hook:
     return stress
 
 
-def strain_heating(law: FlowLaw | PathLike, /, **sources: Any) -> Hook:
-    """The heat of deformation per volume in MPa/yr: the full 3D stress : strain rate, 2 ψ s²."""
+def strain_heating(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
+    """The heat of deformation per volume in MPa/yr: the full 3D stress : strain rate, 2 ψ s².
+
+    Args:
+        law: a law in Pa, its file or its name.
+        sources: where a parameter, `enhancement` or `damage` comes from, if not from the field of
+            its name: another field's name, a number, UFL, or a function of the fields.
+    """
     binding = Binding(law, sources)
 
-    def heat(**fields: Any) -> Any:
+    def heat(**fields: Ufl) -> Ufl:
         flow = _Flow(binding, fields)
         return 2 * flow.psi() * flow.rate_squared
 
     return heat
 
 
-def coverage(law: FlowLaw | PathLike, /, **sources: Any) -> Hook:
-    """How much of a solution lies outside the law's training range: a `fraction` and a `field`."""
+def coverage(law: FlowLaw | PathLike, /, **sources: Source) -> Callable[..., Coverage]:
+    """How much of a solution lies outside the law's training range: a `fraction` and a `field`.
+
+    Args:
+        law: a law in Pa, its file or its name.
+        sources: where a parameter, `enhancement` or `damage` comes from, if not from the field of
+            its name: another field's name, a number, UFL, or a function of the fields.
+    """
     binding = Binding(law, sources)
 
-    def report(**fields: Any) -> Coverage:
+    def report(**fields: Ufl) -> Coverage:
         flow = _Flow(binding, fields)
         return coverage_of(binding.law, flow.mesh, flow.law_rate, flow.parameters)
 

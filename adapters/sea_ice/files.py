@@ -1,205 +1,152 @@
-"""Sea-ice output: CF NetCDF, ParaView, maps, and restart files."""
+"""Sea-ice output: CF NetCDF, ParaView, maps, and the folder of a run."""
 
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
-import firedrake as fd
 import numpy as np
 import xarray
-from matplotlib.figure import Figure
-from scipy.spatial import KDTree
 
-from rheoexport.adapters.common.output import Cells, on_root, write
-from rheoexport.adapters.common.sampling import discontinuous, gathered, local_values
+from rheoexport.adapters.common.netcdf import file_attributes, write_netcdf
+from rheoexport.adapters.common.output import Cells
+from rheoexport.adapters.common.ranks import on_root
+from rheoexport.adapters.sea_ice.clock import Clock, continued_time
+from rheoexport.adapters.sea_ice.maps import draw_maps
+from rheoexport.adapters.sea_ice.restart import save_restart
+from rheoexport.adapters.sea_ice.state import State
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike, atomic
 from rheoexport.validation.plot import save_figure
 
-if TYPE_CHECKING:
-    from rheoexport.adapters.sea_ice.solver import SeaIceSolver
-
-_DAY = 86400.0
-_RESTART_VERSION = 1
-_ATTRIBUTES = {
-    "u": {"units": "m s-1", "standard_name": "sea_ice_x_velocity"},
-    "v": {"units": "m s-1", "standard_name": "sea_ice_y_velocity"},
-    "concentration": {"units": "1", "standard_name": "sea_ice_area_fraction"},
-    "thickness": {
-        "units": "m",
-        "standard_name": "sea_ice_thickness",
-        "long_name": "ice volume per area",
-    },
-    "shear": {"units": "s-1", "long_name": "shear strain rate sqrt(S:S / 2)"},
-    "divergence": {"units": "s-1", "standard_name": "divergence_of_sea_ice_velocity"},
+_VARIABLES = {  # unit, long name, standard name
+    "u": ("m s-1", "ice velocity along x", "sea_ice_x_velocity"),
+    "v": ("m s-1", "ice velocity along y", "sea_ice_y_velocity"),
+    "concentration": ("1", "ice concentration", "sea_ice_area_fraction"),
+    "thickness": ("m", "ice volume per area", "sea_ice_thickness"),
+    "shear": ("s-1", "shear strain rate sqrt(S:S / 2)", None),
+    "divergence": ("s-1", "divergence of the ice velocity", "divergence_of_sea_ice_velocity"),
 }
 
 
 class Files:
-    def __init__(self, solver: "SeaIceSolver", start_date: np.datetime64 | None) -> None:
-        self._solver, self._mesh = solver, solver.mesh
-        self._time_unit = "s" if start_date is None else f"seconds since {start_date}"
+    """Writes a solver's state.
+
+    Args:
+        state: the solver's fields.
+        clock: what its time counts from.
+        law_name: recorded in NetCDF files.
+    """
+
+    def __init__(self, state: State, clock: Clock, law_name: str) -> None:
+        self._state, self._clock, self._law_name = state, clock, law_name
 
     @cached_property
     def _cells(self) -> Cells:
-        return Cells(self._mesh)
+        return Cells(self._state.mesh)
 
-    def _fields(self) -> dict[str, Any]:
-        solver = self._solver
-        state = {
-            "velocity": solver.velocity,
-            "concentration": solver.concentration,
-            "thickness": solver.thickness,
-        }
-        return state | {"shear": solver.shear, "divergence": fd.div(solver.velocity)}
+    def save(self, path: PathLike, time: float) -> None:
+        """Write the present state.
 
-    def _dataset(self) -> xarray.Dataset:
+        Args:
+            path: NetCDF for ``.nc``, ParaView for ``.vtu``, and otherwise maps.
+            time: in s.
+        """
+        if Path(path).suffix == ".nc":
+            dataset = self._dataset(time)
+            on_root(self._state.mesh, lambda: write_netcdf(dataset, path))
+        elif Path(path).suffix == ".vtu":
+            self._cells.write_vtu(path, self._state.outputs)
+        else:
+            figure = draw_maps(self._cells, self._state, time)
+            on_root(self._state.mesh, lambda: save_figure(figure, path))
+
+    def record(self, output: PathLike, time: float) -> None:
+        """Add the state to a run's files. Earlier records stay, so a restart continues them.
+
+        Args:
+            output: the run's folder.
+            time: in s.
+        """
+        folder, now = Path(output), self._dataset(time)
+        times: list[float] = []
+
+        def extend() -> None:
+            path = folder / "sea_ice.nc"
+            history = _continued(path, now) if path.exists() and time > 0 else now
+            write_netcdf(history, path)
+            times.extend(history.time.values)
+
+        on_root(self._state.mesh, extend)
+        self.save(folder / _frame(time), time)
+        on_root(self._state.mesh, lambda: _write_collection(folder / "sea_ice.pvd", times))
+        save_restart(self._state, time, folder / "restart.nc")
+
+    def _dataset(self, time: float) -> xarray.Dataset:
         """Cell means, with the cells' corners as the bounds of their coordinates."""
         cells = self._cells
-        means = {name: cells.values(x).mean(axis=1) for name, x in self._fields().items()}
+        means = {name: cells.values(x).mean(axis=1) for name, x in self._state.outputs.items()}
         means["u"], means["v"] = means.pop("velocity").T
-        variables: dict[str, Any] = {
-            n: (("time", "cell"), means[n][None], a) for n, a in _ATTRIBUTES.items()
-        }
-        coordinates: dict[str, Any] = {
-            "time": (
-                "time",
-                [self._solver.time],
-                {"units": self._time_unit, "standard_name": "time"},
-            )
-        }
+        dataset = xarray.Dataset(attrs=file_attributes("Sea-ice drift", self._law_name))
+        dataset.coords["time"] = "time", [float(time)], self._clock.attributes
+        for name, (unit, long_name, standard_name) in _VARIABLES.items():
+            attributes = {"units": unit, "long_name": long_name}
+            attributes |= {"standard_name": standard_name} if standard_name else {}
+            dataset[name] = ("time", "cell"), means[name][None], attributes
+        corners = _anticlockwise(cells.corners)
         for i, name in enumerate("xy"):
             attributes = {
                 "units": "m",
+                "long_name": f"{name} of the cell's centre",
                 "standard_name": f"projection_{name}_coordinate",
                 "bounds": f"{name}_bounds",
             }
-            coordinates[name] = "cell", cells.centres[:, i], attributes
-            variables[f"{name}_bounds"] = ("cell", "corner"), cells.corners[..., i]
-        return xarray.Dataset(
-            variables, coordinates, {"Conventions": "CF-1.8", "flow_law": self._solver.law.name}
+            dataset.coords[name] = "cell", cells.centres[:, i], attributes
+            dataset[f"{name}_bounds"] = ("cell", "corner"), corners[..., i]
+        return dataset
+
+
+def _anticlockwise(corners: np.ndarray) -> np.ndarray:
+    """The corners of each cell in the order that CF asks for."""
+    a, b = corners[:, 1] - corners[:, 0], corners[:, -1] - corners[:, 0]
+    clockwise = a[:, 0] * b[:, 1] < a[:, 1] * b[:, 0]
+    return np.where(clockwise[:, None, None], corners[:, ::-1], corners)
+
+
+def _continued(path: Path, now: xarray.Dataset) -> xarray.Dataset:
+    """The file's records before `now`, and then `now`, whose layout they take."""
+    try:
+        earlier = xarray.load_dataset(
+            path, engine="netcdf4", decode_times=False, decode_timedelta=False
+        )[list(_VARIABLES)]
+        same_mesh = all(
+            earlier[name].shape == now[name].shape and np.allclose(earlier[name], now[name])
+            for name in "xy"
         )
+        earlier = earlier.isel(time=earlier["time"] < now["time"].item())
+    except (KeyError, OSError, ValueError):
+        raise InputError(
+            f"{path}: is damaged, or no run's output. Remove it, or choose another output folder."
+        ) from None
+    if not same_mesh:
+        raise InputError(f"{path} is from another mesh. Choose another output folder.")
+    try:
+        attributes = continued_time(earlier.time.attrs, now.time.attrs)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    history = now.drop_dims("time")
+    times = np.concatenate([earlier.time, now.time])
+    history.coords["time"] = "time", times, attributes
+    for name in _VARIABLES:
+        history[name] = now[name].dims, np.concatenate([earlier[name], now[name]]), now[name].attrs
+    return history
 
-    def _maps(self) -> Figure:
-        cells, fields = self._cells, self._fields()
-        figure = Figure(figsize=(14, 4), layout="constrained")
-        speed, shear, cover = panels = figure.subplots(1, 3, sharey=True)
-        cells.draw(
-            speed,
-            np.linalg.norm(cells.values(fields["velocity"]), axis=-1),
-            "speed [m/s]",
-            unit=1e3,
+
+def _write_collection(path: Path, times: list[float]) -> None:
+    """ParaView's list of a run's frames."""
+    frames = "".join(f'<DataSet timestep="{t}" file="{_frame(t)}"/>\n' for t in times)
+    with atomic(path) as scratch:
+        scratch.write_text(
+            f'<VTKFile type="Collection"><Collection>\n{frames}</Collection></VTKFile>\n'
         )
-        cells.draw(
-            shear,
-            _DAY * cells.values(fields["shear"]),
-            "shear strain rate [1/day]",
-            unit=1e3,
-            decades=2,
-            cmap="magma",
-        )
-        cells.draw(
-            cover, cells.values(fields["concentration"]), "concentration", unit=1e3, cmap="Blues_r"
-        )
-        for axes in panels:
-            axes.set(aspect="equal", xlabel="x [km]")
-        speed.set_ylabel("y [km]")
-        figure.suptitle(f"t = {self._solver.time / _DAY:.3g} days")
-        return figure
-
-    def save(self, path: PathLike) -> None:
-        if Path(path).suffix == ".nc":
-            write(self._mesh, path, self._dataset().to_netcdf)
-        elif Path(path).suffix == ".vtu":
-            self._cells.write_vtu(path, self._fields())
-        else:
-            figure = self._maps()
-            on_root(self._mesh, lambda: save_figure(figure, path))
-
-    def record(self, output: PathLike) -> None:
-        """Add the state to a run's files. Earlier records stay, so a restart continues them."""
-        folder, time, now = Path(output), self._solver.time, self._dataset()
-        self.save(folder / _frame(time))
-
-        def extend() -> None:
-            history, path = now, folder / "sea_ice.nc"
-            if path.exists() and time > 0:
-                earlier = xarray.load_dataset(path, decode_times=False, decode_timedelta=False)
-                if earlier.x.shape != now.x.shape or not np.allclose(earlier.x, now.x):
-                    raise InputError(f"{path} is from another mesh. Choose another output folder.")
-                parts = [earlier.isel(time=earlier.time < time), now]
-                history = xarray.concat(
-                    parts, "time", data_vars="minimal", coords="minimal", compat="override"
-                )
-            with atomic(path) as scratch:
-                history.to_netcdf(scratch)
-            frames = "".join(
-                f'<DataSet timestep="{t}" file="{_frame(t)}"/>\n' for t in history.time.values
-            )
-            with atomic(folder / "sea_ice.pvd") as scratch:
-                scratch.write_text(
-                    f'<VTKFile type="Collection"><Collection>\n{frames}</Collection></VTKFile>\n'
-                )
-
-        on_root(self._mesh, extend)
-        self.save_restart(folder / "restart.nc")
-
-    def _nodes(self, function: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For each node of each own cell: its index, and a place that is the same on any ranks.
-
-        The place lies a little inside the cell, which tells apart the two sides of a periodic seam.
-        """
-        mesh, space = self._mesh, function.function_space()
-        degree = np.max(space.ufl_element().degree())
-        element = discontinuous(mesh, int(degree))
-        own = slice(mesh.cell_set.size)
-        places = local_values(fd.SpatialCoordinate(mesh), mesh, element)[
-            fd.FunctionSpace(mesh, element).cell_node_list[own]
-        ]
-        inside = 0.9 * places + 0.1 * places.mean(axis=1, keepdims=True)
-        return space.cell_node_list[own].ravel(), inside.reshape(-1, 2)
-
-    def _state(self) -> list[Any]:
-        return [self._solver.velocity, self._solver.concentration, self._solver.thickness]
-
-    def save_restart(self, path: PathLike) -> None:
-        variables: dict[str, Any] = {}
-        for function in self._state():
-            name, (nodes, places) = function.name(), self._nodes(function)
-            values = gathered(self._mesh, function.dat.data_ro_with_halos[nodes])
-            variables[name] = (f"{name}_node", "axis")[: values.ndim], values
-            variables[f"{name}_place"] = (f"{name}_node", "axis"), gathered(self._mesh, places)
-        attributes = {"restart_version": _RESTART_VERSION, "time": self._solver.time}
-        write(self._mesh, path, xarray.Dataset(variables, attrs=attributes).to_netcdf)
-
-    def load_restart(self, path: PathLike) -> None:
-        try:
-            saved = xarray.load_dataset(path, engine="netcdf4")
-            version, time = saved.attrs["restart_version"], float(saved.attrs["time"])
-            stored = [
-                (saved[f.name()].values, saved[f"{f.name()}_place"].values) for f in self._state()
-            ]
-        except (KeyError, OSError, ValueError):
-            raise InputError(
-                f"{path}: is missing, damaged or no restart file. Give one that save_restart or "
-                "run wrote."
-            ) from None
-        if version > _RESTART_VERSION:
-            raise InputError(f"{path}: is from a newer release. Upgrade rheoexport.")
-        matched = []
-        for function, (values, places) in zip(self._state(), stored, strict=True):
-            nodes, wanted = self._nodes(function)
-            distance, index = KDTree(places).query(wanted)
-            distance = gathered(self._mesh, distance)
-            if len(distance) != len(places) or distance.max() > 1e-9 * np.abs(places).max():
-                raise InputError(
-                    f"{path}: is from another mesh or degree. Build the solver as it was then."
-                )
-            matched.append((function, nodes, values[index]))
-        for function, nodes, values in matched:
-            function.dat.data_with_halos[nodes] = values
-            function.dat.halo_valid = False
-        self._solver.time = time
 
 
 def _frame(time: float) -> str:

@@ -1,26 +1,45 @@
 """Ocean and wind velocities, from constants, functions, datasets or UFL."""
 
-from collections.abc import Callable
-from typing import Any
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import firedrake as fd
 import numpy as np
 import ufl
 import xarray
+from numpy.typing import ArrayLike
 
 from rheoexport import units as unit_parser
-from rheoexport.adapters.common.sampling import gathered, local_values
+from rheoexport.adapters.common.ranks import failing_together
+from rheoexport.adapters.common.sampling import as_floats, gathered, local_values
+from rheoexport.adapters.sea_ice.clock import Clock
+from rheoexport.aliases import Space, Ufl
 from rheoexport.errors import InputError
 
-_COMPONENTS = (("u", "v"), ("uo", "vo"), ("u10", "v10"), ("uas", "vas"))
+VelocityFunction: TypeAlias = Callable[[np.ndarray, np.ndarray, float], Sequence[ArrayLike]]
+VelocitySource: TypeAlias = Sequence[float] | VelocityFunction | xarray.Dataset | Ufl
+
+_COMPONENTS = {
+    "ocean": (("u", "v"), ("uo", "vo")),
+    "wind": (("u", "v"), ("u10", "v10"), ("uas", "vas")),
+}
+_EDGE = 1e-9  # of a dataset's extent: a node on its edge stays inside, whatever its rounding
 
 
 class Forcing:
-    """`field` is the velocity at the time of the latest `update`."""
+    """A velocity in m/s. `field` holds it at the time of the latest `update`.
 
-    def __init__(self, name: str, source: Any, space: Any, start: np.datetime64 | None) -> None:
+    Args:
+        name: ``"ocean"`` or ``"wind"``.
+        source: a pair, a function of (x, y, t) in m and s that gives a pair, a dataset, or UFL.
+        space: the vector space in which it is sampled.
+        clock: turns a dataset's times into the solver's.
+    """
+
+    def __init__(self, name: str, source: VelocitySource, space: Space, clock: Clock) -> None:
         self._name, self._mesh = name, space.mesh()
-        self._function: Callable[..., Any] | None = None
+        self._function: VelocityFunction | None = None
         if isinstance(source, ufl.core.expr.Expr):
             self.field = source
             return
@@ -28,24 +47,31 @@ class Forcing:
         element = space.ufl_element().sub_elements[0]
         self._x, self._y = local_values(fd.SpatialCoordinate(self._mesh), self._mesh, element).T
         if isinstance(source, xarray.Dataset):
-            try:
-                self._function = _interpolator(source, start)
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
+            with failing_together(self._mesh):
+                try:
+                    self._function = _interpolator(source, _components(name, source), clock)
+                except InputError as error:
+                    raise InputError(f"{name}: {error}") from None
         else:
             self._function = source if callable(source) else lambda x, y, t: source
 
     def update(self, time: float) -> None:
+        """Sample the source anew.
+
+        Args:
+            time: in s since the start.
+        """
         if self._function is None:
             return
-        result = self._function(self._x, self._y, time)
-        try:
-            u, v = result
-            values = np.array(np.broadcast_arrays(u, v, self._x)[:2], dtype=float).T
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{self._name} must give the pair (u, v) in m/s, as numbers or arrays."
-            ) from None
+        with failing_together(self._mesh):
+            result = self._function(self._x, self._y, time)
+            try:
+                u, v = (np.broadcast_to(as_floats(part), self._x.shape) for part in result)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{self._name} must give the pair (u, v) in m/s, as numbers or arrays."
+                ) from None
+        values = np.column_stack([u, v])
         missing = ~np.isfinite(values).all(axis=1)
         places = gathered(self._mesh, np.column_stack([self._x, self._y])[missing])
         if len(places):
@@ -58,13 +84,33 @@ class Forcing:
         self.field.create_block_variable()
 
 
-def _interpolator(dataset: xarray.Dataset, start: np.datetime64 | None) -> Callable[..., Any]:
-    """Linear in x, y and time, and NaN outside. Values with no ``units`` are in SI."""
-    names = next((pair for pair in _COMPONENTS if set(pair) <= set(dataset.data_vars)), None)
-    if names is None:
+def _components(name: str, dataset: xarray.Dataset) -> tuple[str, str]:
+    """The variables to read. One dataset may hold both the ocean's and the wind's."""
+    present = {
+        forcing: [pair for pair in pairs if set(pair) <= set(dataset.data_vars)]
+        for forcing, pairs in _COMPONENTS.items()
+    }
+    pairs = present[name] or [*present["ocean"], *present["wind"]]
+    if not pairs:
         raise InputError(
             "the dataset needs the variables u and v. Rename them with Dataset.rename."
         )
+    if len(pairs) > 1 or not present[name]:
+        doubt = (
+            f"{pairs[1]} has no effect" if present[name] else f"these are not the {name}'s names"
+        )
+        warnings.warn(
+            f"{name} is read from {pairs[0]}, and {doubt}. Keep only the pair that you mean, "
+            "as u and v.",
+            stacklevel=4,
+        )
+    return pairs[0]
+
+
+def _interpolator(
+    dataset: xarray.Dataset, names: tuple[str, str], clock: Clock
+) -> VelocityFunction:
+    """Linear in x, y and time, and NaN outside. Values with no ``units`` are in SI."""
     data = dataset[list(names)]
     if unknown := set(data.dims) - ({"x", "y", "time"} & set(data.coords)):
         raise InputError(
@@ -74,15 +120,10 @@ def _interpolator(dataset: xarray.Dataset, start: np.datetime64 | None) -> Calla
         float(unit_parser.convert(1.0, data[n].attrs.get("units", "m/s"), "m/s")) for n in names
     ]
     for dim in data.dims:
-        values, unit = data[dim].values, "s" if dim == "time" else "m"
-        if values.dtype.kind == "M":
-            if start is None:
-                raise InputError("its times are dates, so give the solver a start_date.")
-            values = values - start
-        if values.dtype.kind == "m":
-            values = values / np.timedelta64(1, "s")
+        if dim == "time":
+            values = clock.seconds(data[dim])
         else:
-            values = unit_parser.convert(values, data[dim].attrs.get("units", unit), unit)
+            values = unit_parser.convert(data[dim].values, data[dim].attrs.get("units", "m"), "m")
         data = data.assign_coords({dim: values})
 
     def velocity(x: np.ndarray, y: np.ndarray, time: float) -> list[np.ndarray]:
@@ -91,7 +132,7 @@ def _interpolator(dataset: xarray.Dataset, start: np.datetime64 | None) -> Calla
             if dim in data.dims:
                 low, high = float(data[dim].min()), float(data[dim].max())
                 rounded = np.where(
-                    np.abs(at - at.clip(low, high)) < 1e-9 * (high - low), at.clip(low, high), at
+                    np.abs(at - at.clip(low, high)) < _EDGE * (high - low), at.clip(low, high), at
                 )
                 places[dim] = xarray.DataArray(rounded, dims=["node"] * at.ndim)
         if "time" in places:

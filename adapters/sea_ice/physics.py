@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import ufl
 
+from rheoexport.aliases import Ufl
 from rheoexport.errors import InputError
 
 
@@ -15,12 +15,15 @@ class Closure:
     """What a shear law leaves open: the resistance to divergence, and the pressure.
 
     The law is evaluated at s_eff² = s² + κ² (div u)², which gives the stress
-    σ = (H / H_law) ψ(s_eff) (S + 2κ² div u I) − p I. `pressure` gives p in N/m from the UFL
-    expressions of the thickness H and the concentration A.
+    σ = (H / H_law) ψ(s_eff) (S + 2κ² div u I) − p I.
+
+    Args:
+        kappa: κ, the weight of divergence against shear.
+        pressure: gives p in N/m from UFL for the thickness H in m and the concentration A.
     """
 
     kappa: float
-    pressure: Callable[[Any, Any], Any]
+    pressure: Callable[[Ufl, Ufl], Ufl]
 
     def __post_init__(self) -> None:
         if not 0 < self.kappa < math.inf:
@@ -30,7 +33,13 @@ class Closure:
     def viscous_plastic(
         strength: float = 2000.0, eccentricity: float = 2.0, concentration_factor: float = 20.0
     ) -> "Closure":
-        """That of de Diego and Stadler: κ = e, and p = p* H exp(−C (1 − A))."""
+        """That of de Diego and Stadler: κ = e, and p = p* H exp(−C (1 − A)).
+
+        Args:
+            strength: p* in Pa.
+            eccentricity: e, of the yield ellipse.
+            concentration_factor: C.
+        """
         return Closure(
             eccentricity, lambda H, A: strength * H * ufl.exp(-concentration_factor * (1 - A))
         )
@@ -39,7 +48,13 @@ class Closure:
     def hibler(
         strength: float = 27500.0, eccentricity: float = 2.0, concentration_factor: float = 20.0
     ) -> "Closure":
-        """Hibler's usual form: κ = e/2, and p = P/2 with P = P* H exp(−C (1 − A))."""
+        """Hibler's usual form: κ = e/2, and p = P/2 with P = P* H exp(−C (1 − A)).
+
+        Args:
+            strength: P* in Pa.
+            eccentricity: e, of the yield ellipse.
+            concentration_factor: C.
+        """
         return Closure.viscous_plastic(strength / 2, eccentricity / 2, concentration_factor)
 
 
@@ -47,8 +62,15 @@ class Closure:
 class Physics:
     """Constants of the momentum balance. The drag defaults are those of `OceanShear`.
 
-    The Coriolis force (`coriolis` in 1/s) acts on the velocity relative to the ocean, whose tilt
-    balances the rest. `momentum_advection` adds ρH (u·∇)u, which sea-ice models usually neglect.
+    Args:
+        ice_density: ρ in kg/m³.
+        water_density: ρ_o in kg/m³.
+        water_drag: C_o in the stress ρ_o C_o |u_o − u| (u_o − u).
+        air_density: ρ_a in kg/m³.
+        air_drag: C_a in the stress ρ_a C_a |u_a| u_a.
+        coriolis: f in 1/s. The force acts on the velocity relative to the ocean, whose tilt
+            balances the rest.
+        momentum_advection: whether to add ρH (u·∇)u, which sea-ice models usually neglect.
     """
 
     ice_density: float = 900.0

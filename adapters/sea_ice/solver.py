@@ -1,20 +1,27 @@
 """The momentum balance, and the time loop."""
 
 import math
+import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
-import numpy as np
 from pyadjoint import stop_annotating
 
-from rheoexport.adapters.common.laws import Coverage, coverage_of, parameter_fields, physical
+from rheoexport.adapters.common.coverage import Coverage, coverage_of
+from rheoexport.adapters.common.laws import physical, psi_and_tangent
 from rheoexport.adapters.common.newton import Newton
-from rheoexport.adapters.common.sampling import as_field, discontinuous, gathered
+from rheoexport.adapters.common.parameters import check_kelvin, parameter_fields
+from rheoexport.adapters.common.ranks import failing_together
+from rheoexport.adapters.common.sampling import FieldSource, as_field, discontinuous, gathered
+from rheoexport.adapters.sea_ice import restart
+from rheoexport.adapters.sea_ice.clock import Clock, Date
 from rheoexport.adapters.sea_ice.files import Files
-from rheoexport.adapters.sea_ice.forcing import Forcing
+from rheoexport.adapters.sea_ice.forcing import Forcing, VelocitySource
+from rheoexport.adapters.sea_ice.mesh import Walls, no_slip
 from rheoexport.adapters.sea_ice.physics import Closure, Physics
+from rheoexport.adapters.sea_ice.state import State
 from rheoexport.adapters.sea_ice.transport import Transport
+from rheoexport.aliases import Field, Mesh, Ufl
 from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
@@ -22,44 +29,30 @@ from rheoexport.progress import progress_bar
 
 _SLIP_FLOOR = 1e-6  # m/s: keeps the drag's slope positive where ice drifts with the ocean
 _RATE_FLOOR = 1e-15  # 1/s: gives the strain a direction at rest; far below any Δ_min
-
-
-def rectangle(
-    width: float,
-    height: float,
-    spacing: float,
-    *,
-    periodic: bool = False,
-    comm: Any = fd.COMM_WORLD,
-) -> Any:
-    """A mesh of squares with sides near `spacing`, closed or periodic in both directions."""
-    if not 0 < 3 * spacing <= min(width, height) * (1 + 1e-9):
-        raise InputError("the spacing must be positive, and at most a third of each side.")
-    make = fd.PeriodicRectangleMesh if periodic else fd.RectangleMesh
-    return make(
-        round(width / spacing),
-        round(height / spacing),
-        width,
-        height,
-        quadrilateral=True,
-        comm=comm,
-    )
+_SAME_TIME = 1e-9  # of a step: times that are closer differ by rounding
 
 
 class SeaIceSolver:
     """ρH ∂u/∂t = div σ + ocean drag + wind drag + Coriolis force, on any 2D Firedrake mesh.
 
     Args:
+        law: a law in N/m, its file or its name.
         closure: the assumptions that complete the shear law.
-        thickness, concentration: the initial mean thickness (volume per area, m) and cover, each
-            a number, a function of the arrays (x, y), or UFL.
-        ocean, wind: velocities, each a pair, a function of (x, y, t) that gives a pair, a UFL
+        mesh: with coordinates in m.
+        thickness: the initial volume per area in m: a number, a function of the arrays (x, y), or
+            UFL.
+        concentration: the initial cover, from 0 to 1, given likewise.
+        ocean: its velocity in m/s: a pair, a function of (x, y, t) that gives a pair, a UFL
             vector, or a dataset of `u` and `v` over any of `x`, `y` and `time`.
-        parameters: the law's parameters other than concentration.
+        wind: its velocity, given likewise.
+        physics: the densities, the drags and the Coriolis parameter.
+        parameters: the law's parameters other than concentration, in its units.
         walls: the boundary markers with no slip. The rest of the boundary is free of stress.
-        body_force: a further force per area, as a UFL vector.
+        body_force: a further force per area in N/m², as a UFL vector.
         degree: of the velocity's elements. Concentration and thickness are constant in each cell.
-        start_date: the date at t = 0, for datasets and output.
+        start_date: the date at t = 0, for datasets and output. It is on the datasets' calendar.
+        tolerance: of Newton's method, for the residual over that of ice at rest.
+        max_iterations: of Newton's method, after which a solve raises `ConvergenceError`.
 
     The state is in the functions `velocity`, `concentration` and `thickness`, and in `time`.
     `iterations` lists the Newton iterations of each solve.
@@ -69,22 +62,25 @@ class SeaIceSolver:
         self,
         law: FlowLaw | PathLike,
         closure: Closure,
-        mesh: Any,
+        mesh: Mesh,
         *,
-        thickness: Any,
-        concentration: Any,
-        ocean: Any = (0.0, 0.0),
-        wind: Any = (0.0, 0.0),
+        thickness: FieldSource,
+        concentration: FieldSource,
+        ocean: VelocitySource = (0.0, 0.0),
+        wind: VelocitySource = (0.0, 0.0),
         physics: Physics | None = None,
-        parameters: Mapping[str, Any] | None = None,
-        walls: Any = "on_boundary",
-        body_force: Any = None,
+        parameters: Mapping[str, FieldSource] | None = None,
+        walls: Walls = "on_boundary",
+        body_force: Ufl | None = None,
         degree: int = 1,
-        start_date: str | None = None,
+        start_date: Date | None = None,
         tolerance: float = 1e-8,
         max_iterations: int = 200,
     ) -> None:
-        self.law, self.mesh, self.time = physical(law, "N/m"), mesh, 0.0
+        sources = {"ocean": ocean, "wind": wind}
+        with failing_together(mesh):
+            self.law, clock = physical(law, "N/m"), Clock(start_date, sources)
+        self.mesh, self.time = mesh, 0.0
         self.iterations: list[int] = []
         if self.law.thickness is None:
             raise InputError(
@@ -100,13 +96,11 @@ class SeaIceSolver:
         self.concentration = A = _initial("concentration", concentration, mesh, 1.0)
         own = {"concentration": A} if "concentration" in self.law.parameters else {}
         self._parameters = parameter_fields(self.law, {**own, **(parameters or {})}, mesh, cells)
-        date = None if start_date is None else np.datetime64(start_date, "s")
-        self._forcings = [
-            Forcing(name, x, V, date) for name, x in (("ocean", ocean), ("wind", wind))
-        ]
+        self._forcings = [Forcing(name, source, V, clock) for name, source in sources.items()]
 
         kappa, c = fd.Constant(closure.kappa), physics or Physics()
-        self._pressure, self._kappa = closure.pressure(H, A), kappa
+        with failing_together(mesh):
+            self._pressure, self._kappa = closure.pressure(H, A), kappa
         self._previous, self._inverse_step = fd.Function(V), fd.Constant(0.0)
         v, (water, air) = fd.TestFunction(V), (forcing.field for forcing in self._forcings)
         slip = water - u
@@ -126,22 +120,22 @@ class SeaIceSolver:
             force += body_force
         others = -(self._pressure * fd.div(v) + fd.inner(force, v)) * fd.dx(degree=2 * degree + 1)
 
-        def strain(w: Any) -> Any:
+        def strain(w: Ufl) -> Ufl:
             D = fd.sym(fd.grad(w))
             return fd.as_vector([(D[0, 0] - D[1, 1]) / 2, D[0, 1], kappa * fd.tr(D)])
 
-        def response(s: Any) -> tuple[Any, Any]:
+        def response(s: Ufl) -> tuple[Ufl, Ufl]:
             scale = H / fd.Constant(self.law.thickness)
-            self._psi = scale * self.law.psi(s, **self._parameters)
-            return self._psi, scale * self.law.tangent(s, **self._parameters)
+            psi, tangent = psi_and_tangent(self.law, s, self._parameters)
+            self._psi = scale * psi
+            return self._psi, scale * tangent
 
-        bcs = [fd.DirichletBC(V, 0, walls)] if walls else []
         self._newton = Newton(
             u,
             strain,
             response,
             others,
-            bcs,
+            no_slip(V, walls),
             floor=_RATE_FLOOR,
             degree=2 * degree,
             tolerance=tolerance,
@@ -149,17 +143,17 @@ class SeaIceSolver:
         )
         with stop_annotating():
             self._transport = Transport(u, A, H)
-        self._files = Files(self, date)
+        self._state = State(u, A, H)
+        self._files = Files(self._state, clock, self.law.name)
 
     @property
-    def shear(self) -> Any:
+    def shear(self) -> Ufl:
         """The shear strain rate s in 1/s, as UFL. Sea-ice papers' shear deformation is 2s."""
-        S = fd.dev(fd.sym(fd.grad(self.velocity)))
-        return fd.sqrt(fd.inner(S, S) / 2)
+        return self._state.shear
 
     @property
-    def stress(self) -> Any:
-        """The stress tensor σ in N/m, as UFL."""
+    def stress(self) -> Ufl:
+        """The stress σ = (H / H_law) ψ (S + 2κ² div u I) − p I in N/m, as UFL."""
         D, identity = fd.sym(fd.grad(self.velocity)), fd.Identity(2)
         return (
             self._psi * (fd.dev(D) + 2 * self._kappa**2 * fd.tr(D) * identity)
@@ -176,8 +170,8 @@ class SeaIceSolver:
         """How much of the present state lies outside the law's training range."""
         return coverage_of(self.law, self.mesh, self._newton.rate, self._parameters)
 
-    def solve_steady(self) -> Any:
-        """Find the steady `velocity` for the present ice and forcing, and return it."""
+    def solve_steady(self) -> Field:
+        """Find the steady `velocity` in m/s for the present ice and forcing, and return it."""
         self._solve(self.time, 0.0)
         return self.velocity
 
@@ -185,6 +179,10 @@ class SeaIceSolver:
         """One backward Euler step of the velocity, which then carries the ice along.
 
         If the solve fails, the state is left as it was and `ConvergenceError` is raised.
+
+        Args:
+            dt: its length in s.
+            transport: whether concentration and thickness move.
         """
         if not 0 < dt < math.inf:
             raise InputError(f"the time step must be positive, not {dt}.")
@@ -194,6 +192,7 @@ class SeaIceSolver:
         self.time += dt
 
     def _solve(self, time: float, inverse_step: float) -> None:
+        check_kelvin(self.law, self._parameters, self.mesh)
         for forcing in self._forcings:
             forcing.update(time)
         self._previous.assign(self.velocity)
@@ -216,8 +215,13 @@ class SeaIceSolver:
     ) -> None:
         """Step to the time `until`. The last step is shortened to land on it.
 
-        In the folder `output`, at the start, after `every` so many seconds and at the end, this
-        adds a record to ``sea_ice.nc`` and ``sea_ice.pvd`` and replaces ``restart.nc``.
+        Args:
+            until: in s since t = 0.
+            dt: the length of a step, in s.
+            output: a folder. At the start and the end, a record is added to its ``sea_ice.nc`` and
+                ``sea_ice.pvd``, and its ``restart.nc`` is replaced.
+            every: the time between further records, in s.
+            progress: whether to show a bar in a terminal.
         """
         if not (
             0 < dt < math.inf and self.time <= until < math.inf and (every is None or every > 0)
@@ -225,32 +229,47 @@ class SeaIceSolver:
             raise InputError(
                 f"dt and every must be positive, and until at least the present {self.time:g} s."
             )
+        if every is not None and output is None:
+            warnings.warn("every has no effect: nothing is written. Give output=...", stacklevel=2)
         start = recorded = self.time
         if output is not None:
-            self._files.record(output)
+            self._files.record(output, self.time)
         with progress_bar(progress) as update:
-            while (left := until - self.time) > 1e-9 * dt:
+            while (left := until - self.time) > _SAME_TIME * dt:
                 self.step(min(dt, left))
-                due = self.time - recorded >= (every or math.inf) - 1e-9 * dt
-                if output is not None and (due or until - self.time <= 1e-9 * dt):
-                    self._files.record(output)
+                due = self.time - recorded >= (every or math.inf) - _SAME_TIME * dt
+                if output is not None and (due or until - self.time <= _SAME_TIME * dt):
+                    self._files.record(output, self.time)
                     recorded = self.time
                 text = f"t = {self.time / 3600:.1f} h, {self.iterations[-1]} Newton iterations"
                 update(text, (self.time - start) / (until - start))
 
     def save(self, path: PathLike) -> None:
-        """Write the state: NetCDF for ``.nc``, ParaView for ``.vtu``, and otherwise maps."""
-        self._files.save(path)
+        """Write the state.
+
+        Args:
+            path: NetCDF for ``.nc``, ParaView for ``.vtu``, and otherwise maps.
+        """
+        self._files.save(path, self.time)
 
     def save_restart(self, path: PathLike) -> None:
-        self._files.save_restart(path)
+        """Write the state and the time exactly, for `load_restart`.
+
+        Args:
+            path: the NetCDF file to write.
+        """
+        restart.save_restart(self._state, self.time, path)
 
     def load_restart(self, path: PathLike) -> None:
-        """Take the state and the time from a restart file of this mesh, on any number of ranks."""
-        self._files.load_restart(path)
+        """Take the state and the time from a restart file, on any number of ranks.
+
+        Args:
+            path: a file that `save_restart` or `run` wrote on this mesh.
+        """
+        self.time = restart.load_restart(self._state, path)
 
 
-def _initial(name: str, value: Any, mesh: Any, highest: float) -> Any:
+def _initial(name: str, value: FieldSource, mesh: Mesh, highest: float) -> Field:
     cells = discontinuous(mesh, 0)
     field = fd.Function(fd.FunctionSpace(mesh, cells), name=name).interpolate(
         as_field(name, value, mesh, cells)

@@ -1,26 +1,32 @@
 """Upwind finite volumes for concentration and thickness."""
 
 import math
-from typing import Any
 
 import firedrake as fd
 from firedrake.assemble import get_assembler
 from pyadjoint import annotate_tape
 
 from rheoexport.adapters.common.sampling import gathered
+from rheoexport.aliases import Field
 from rheoexport.errors import ConvergenceError, InputError
 
-_MAX_SUBSTEPS = 10_000
+_COURANT = 0.9  # the most of its ice that a cell loses in a substep: below 1, with room to spare
+_MAX_SUBSTEPS = 10_000  # ice that crosses more cells in one step has a wrong unit or time step
 
 
 class Transport:
-    """Explicit substeps, short enough that no cell loses more than it holds.
+    """∂q/∂t + div(q u) = 0, in explicit substeps so short that no cell loses more than it holds.
 
     So both fields are conserved and stay non-negative. Concentration is then capped at one, which
     stands for ridging: the area goes, and the volume stays. Open water enters at open boundaries.
+
+    Args:
+        velocity: u in m/s.
+        concentration: one q, constant in each cell, which is changed in place.
+        thickness: the other, in m.
     """
 
-    def __init__(self, velocity: Any, concentration: Any, thickness: Any) -> None:
+    def __init__(self, velocity: Field, concentration: Field, thickness: Field) -> None:
         self._fields = concentration, thickness
         space = concentration.function_space()
         self._mesh, test = space.mesh(), fd.TestFunction(space)
@@ -34,13 +40,18 @@ class Transport:
         ]
 
     def advance(self, dt: float) -> None:
+        """Carry the ice along with the present velocity.
+
+        Args:
+            dt: for how long, in s.
+        """
         if annotate_tape():
             raise InputError(
                 "the adjoint cannot see sea-ice transport. Learn through solve_steady, or step "
                 "with transport=False."
             )
         rate = gathered(self._mesh, self._outflow.assemble().dat.data_ro / self._area).max()
-        steps = max(1, math.ceil(dt * rate / 0.9))
+        steps = max(1, math.ceil(dt * rate / _COURANT))
         if steps > _MAX_SUBSTEPS:
             raise ConvergenceError(f"the ice crosses {steps} cells in one step. Shorten the step.")
         for _ in range(steps):

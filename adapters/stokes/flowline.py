@@ -1,15 +1,19 @@
 """The mesh between a bed and a surface."""
 
 import itertools
-from typing import Any
 
 import firedrake as fd
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rheoexport.adapters.common.sampling import discontinuous, local_values
+from rheoexport.aliases import FiredrakeObject
 from rheoexport.errors import InputError
 
 BED, SURFACE, ENDS = 1, 2, 3
+
+_ICE_FREE = 1e-9  # of the greatest thickness: less is rounding in surface − bed
+_SAME_THICKNESS = 1e-6  # relative, at periodic ends: allows for profiles printed to seven digits
 
 
 class Flowline:
@@ -18,18 +22,27 @@ class Flowline:
     The thickness may be zero at either end. With `periodic` ends it must be equal and positive at
     both, while the elevations may differ: the flowline repeats down its mean slope. Otherwise an
     end that has thickness is a wall with no slip. `x`, `bed` and `surface` hold the mesh's nodes.
+
+    Args:
+        x: horizontal distances in m, increasing.
+        bed: its elevation at each, in m.
+        surface: its elevation at each, in m.
+        columns: how many to cut the length into, of equal width.
+        layers: how many to cut each column into, of equal height.
+        periodic: whether what leaves at one end enters at the other.
+        comm: the MPI communicator that shares the mesh.
     """
 
     def __init__(
         self,
-        x: Any,
-        bed: Any,
-        surface: Any,
+        x: ArrayLike,
+        bed: ArrayLike,
+        surface: ArrayLike,
         *,
         columns: int = 100,
         layers: int = 8,
         periodic: bool = False,
-        comm: Any = fd.COMM_WORLD,
+        comm: FiredrakeObject = fd.COMM_WORLD,
     ) -> None:
         x, bed, surface = _checked(x, bed, surface, periodic)
         if columns < 3 or layers < 2:
@@ -58,14 +71,18 @@ class Flowline:
         places.dat.data[:] = np.column_stack([self.x[column], height])
         self.mesh = fd.Mesh(places)
 
-    def surface_points(self, x: Any) -> np.ndarray:
-        """The coordinates of the mesh's surface at `x`, one point per row."""
+    def surface_points(self, x: ArrayLike) -> np.ndarray:
+        """The coordinates of the mesh's surface in m, one point per row.
+
+        Args:
+            x: horizontal distances in m.
+        """
         x = np.atleast_1d(np.asarray(x, dtype=float))
         if not ((self.x[0] <= x) & (x <= self.x[-1])).all():
             raise InputError(f"x must lie on the flowline, from {self.x[0]:g} to {self.x[-1]:g} m.")
         return np.column_stack([x, np.interp(x, self.x, self.surface)])
 
-    def _plex(self, comm: Any) -> Any:
+    def _plex(self, comm: FiredrakeObject) -> FiredrakeObject:
         columns, layers = len(self.x) - 1, self.layers
         grid = np.stack(np.meshgrid(range(columns + 1), range(layers + 1), indexing="ij"), axis=-1)
         if self.periodic:
@@ -93,7 +110,9 @@ class Flowline:
         return plex
 
 
-def _checked(x: Any, bed: Any, surface: Any, periodic: bool) -> tuple[np.ndarray, ...]:
+def _checked(
+    x: ArrayLike, bed: ArrayLike, surface: ArrayLike, periodic: bool
+) -> tuple[np.ndarray, ...]:
     """The profiles, without any ice-free stretch at the ends."""
     try:
         table = np.array(np.broadcast_arrays(x, bed, surface), dtype=float)
@@ -107,7 +126,7 @@ def _checked(x: Any, bed: Any, surface: Any, periodic: bool) -> tuple[np.ndarray
     ):
         raise InputError("the profiles need two or more finite rows, with x increasing.")
     thickness = table[2] - table[1]
-    thickness[np.abs(thickness) < 1e-9 * thickness.max()] = 0
+    thickness[np.abs(thickness) < _ICE_FREE * thickness.max()] = 0
     table[2] = table[1] + thickness
     if (thickness < 0).any():
         raise InputError(f"the surface is below the bed at x = {table[0, thickness.argmin()]:g} m.")
@@ -116,7 +135,9 @@ def _checked(x: Any, bed: Any, surface: Any, periodic: bool) -> tuple[np.ndarray
         raise InputError(
             "the thickness must be positive between the ends. Mesh each glacier by itself."
         )
-    if periodic and not (thickness[0] > 0 and np.isclose(thickness[0], thickness[-1], rtol=1e-6)):
+    if periodic and not (
+        thickness[0] > 0 and np.isclose(thickness[0], thickness[-1], rtol=_SAME_THICKNESS)
+    ):
         raise InputError(
             f"periodic ends need one positive thickness, not {thickness[0]:g} and "
             f"{thickness[-1]:g} m."

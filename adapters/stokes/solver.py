@@ -1,14 +1,19 @@
 """The Stokes equations on Taylor–Hood elements."""
 
+import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import firedrake as fd
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rheoexport.adapters.common.laws import Coverage, coverage_of, parameter_fields, physical
+from rheoexport.adapters.common.coverage import Coverage, coverage_of
+from rheoexport.adapters.common.laws import physical, psi_and_tangent
 from rheoexport.adapters.common.newton import Newton
+from rheoexport.adapters.common.parameters import check_kelvin, parameter_fields
+from rheoexport.adapters.common.ranks import failing_together
 from rheoexport.adapters.common.sampling import (
+    FieldSource,
     Points,
     as_field,
     discontinuous,
@@ -17,6 +22,7 @@ from rheoexport.adapters.common.sampling import (
 )
 from rheoexport.adapters.stokes import files
 from rheoexport.adapters.stokes.flowline import BED, ENDS, Flowline
+from rheoexport.aliases import Field, Ufl
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
@@ -25,19 +31,29 @@ from rheoexport.quantities import RATE
 
 _FLOOR = 1e-6  # the regularisation of strain rate and sliding speed, over their typical values
 _PENALTY = 1e6  # ice passes through a sliding bed at about the typical speed over this
+_TOLERANCE = 1e-9  # of the residual over the load: far below the error of any mesh
+_LEAST_SLOPE = 1e-6  # gives level ice, which has no driving stress, a scale all the same
+_BEYOND = 1e4  # the typical strain rate is sought up to this factor outside the trained ones
+_WEERTMAN = 3.0  # the usual exponent of sliding
 
 
 class StokesSolver:
     """−div(ψ S) + grad p = ρg and div u = 0, under a stress-free surface.
 
     Args:
-        parameters: the law's parameters, each a number, a function of the arrays (x, z), or UFL.
+        law: a law in Pa, its file or its name.
+        flowline: the mesh.
+        parameters: the law's parameters in its units, so temperature in kelvin. Each is a number,
+            a function of the arrays (x, z) in m, or UFL.
         friction: None for no slip. Otherwise Weertman's C in τ = −C |u|^(1/m − 1) u, in
             Pa (s/m)^(1/m), given like a parameter; the ice then slides along the bed.
         friction_exponent: m.
-        body_force: a further force per volume, as a UFL vector.
-        strain_rate_min: added in quadrature to the strain rate. By default 1e-6 of the rate that
-            the law gives at the mean driving stress.
+        density: ρ in kg/m³.
+        gravity: g in m/s².
+        body_force: a further force per volume in N/m³, as a UFL vector.
+        strain_rate_min: added in quadrature to the strain rate, in 1/s. By default 1e-6 of the
+            rate that the law gives at the mean driving stress.
+        max_iterations: of Newton's method, after which `solve` raises `ConvergenceError`.
 
     After `solve`, `velocity` (m/s) and `pressure` (Pa) are Firedrake functions.
     """
@@ -47,16 +63,17 @@ class StokesSolver:
         law: FlowLaw | PathLike,
         flowline: Flowline,
         *,
-        parameters: Mapping[str, Any] | None = None,
-        friction: Any = None,
-        friction_exponent: float = 3.0,
+        parameters: Mapping[str, FieldSource] | None = None,
+        friction: FieldSource | None = None,
+        friction_exponent: float = _WEERTMAN,
         density: float = 910.0,
         gravity: float = 9.81,
-        body_force: Any = None,
+        body_force: Ufl | None = None,
         strain_rate_min: float | None = None,
         max_iterations: int = 100,
     ) -> None:
-        self.law, self.flowline = physical(law, "Pa"), flowline
+        with failing_together(flowline.mesh):
+            self.law, self.flowline = physical(law, "Pa"), flowline
         if not (
             density > 0
             and gravity > 0
@@ -65,6 +82,11 @@ class StokesSolver:
         ):
             raise InputError(
                 "density, gravity, friction_exponent and strain_rate_min must be positive."
+            )
+        if friction is None and friction_exponent != _WEERTMAN:
+            warnings.warn(
+                "friction_exponent has no effect: the bed has no slip. Give friction=... too.",
+                stacklevel=2,
             )
         mesh = flowline.mesh
         linear = discontinuous(mesh, 1)
@@ -82,7 +104,9 @@ class StokesSolver:
         # The unknowns are scaled by the mean driving stress, and by what the law makes of it.
         height = float(np.mean(flowline.surface - flowline.bed))
         forces = gathered(mesh, local_values(force, mesh, discontinuous(mesh, 0)))
-        typical = height * max(np.linalg.norm(forces, axis=1).mean(), 1e-6 * density * gravity)
+        typical = height * max(
+            np.linalg.norm(forces, axis=1).mean(), _LEAST_SLOPE * density * gravity
+        )
         rate = fd.Constant(self._rate_at(typical))
         stress, H = fd.Constant(typical), fd.Constant(height)
         speed = rate * H
@@ -109,15 +133,14 @@ class StokesSolver:
             others += _PENALTY * fd.inner(u, n) * fd.inner(v, n) / H * fd.ds(BED, degree=3)
         walls = [BED] * (friction is None) + [ENDS] * _has_walls(flowline)
 
-        def strain(w: Any) -> Any:
+        def strain(w: Ufl) -> Ufl:
             D = fd.sym(fd.grad(fd.split(w)[0]))
             return fd.as_vector([(D[0, 0] - D[1, 1]) / 2, D[0, 1]])
 
-        def response(s: Any) -> tuple[Any, Any]:
+        def response(s: Ufl) -> tuple[Ufl, Ufl]:
             self._rate = fd.sqrt(s.ufl_operands[0] * speed**2)
-            outputs = (f(self._rate, **self._parameters) for f in (self.law.psi, self.law.tangent))
-            psi, tangent = (x * rate / stress for x in outputs)
-            return psi, tangent
+            psi, tangent = psi_and_tangent(self.law, self._rate, self._parameters)
+            return psi * rate / stress, tangent * rate / stress
 
         floor = (
             fd.Constant(_FLOOR if strain_rate_min is None else strain_rate_min / float(rate)) / H
@@ -131,7 +154,7 @@ class StokesSolver:
             bcs,
             floor=floor,
             degree=4,
-            tolerance=1e-9,
+            tolerance=_TOLERANCE,
             max_iterations=max_iterations,
         )
         self._velocity = speed * u
@@ -150,27 +173,32 @@ class StokesSolver:
             name: gathered(mesh, local_values(x, mesh, centres)).mean()
             for name, x in self._parameters.items()
         }
-        rates = np.geomspace(low / 1e4, high * 1e4, 400)
+        rates = np.geomspace(low / _BEYOND, high * _BEYOND, 400)
         # A law in training answers as its start, so that the regularisation stays put.
         (stresses,) = evaluate([self.law.file.graph["stress"]], {RATE: rates} | means)
         if not np.isfinite(stresses).all():
             raise InputError(f"the law is not finite at {means}. Check the parameters' units.")
         return float(np.exp(np.interp(np.log(stress), np.log(stresses), np.log(rates))))
 
-    def solve(self) -> Any:
-        """Solve, from rest or from the last solution, and return `velocity`."""
+    def solve(self) -> Field:
+        """Solve, from rest or from the last solution, and return `velocity` in m/s."""
+        check_kelvin(self.law, self._parameters, self.flowline.mesh)
         self.iterations = self._newton.solve()
         self.velocity.interpolate(self._velocity)
         self.pressure.interpolate(self._pressure)
         return self.velocity
 
     @property
-    def strain_rate(self) -> Any:
+    def strain_rate(self) -> Ufl:
         """The strain rate that the law sees, in 1/s, as UFL."""
         return self._rate
 
-    def surface_velocity(self, x: Any) -> np.ndarray:
-        """The horizontal and vertical velocity in m/s at the surface, one row for each `x`."""
+    def surface_velocity(self, x: ArrayLike) -> np.ndarray:
+        """The horizontal and vertical velocity in m/s at the surface, one row for each `x`.
+
+        Args:
+            x: horizontal distances in m.
+        """
         return Points(self.flowline.mesh, self.flowline.surface_points(x)).sample(self.velocity)
 
     def coverage(self) -> Coverage:
@@ -178,9 +206,13 @@ class StokesSolver:
         return coverage_of(self.law, self.flowline.mesh, self._rate, self._parameters)
 
     def save(self, path: PathLike) -> None:
-        """Write the solution: NetCDF for ``.nc``, ParaView for ``.vtu``, and otherwise a figure."""
+        """Write the solution.
+
+        Args:
+            path: NetCDF for ``.nc``, ParaView for ``.vtu``, and otherwise a figure.
+        """
         fields = {"velocity": self.velocity, "pressure": self.pressure, RATE: self._rate}
-        files.save(path, self.flowline, self.law, fields | self._parameters)
+        files.save(path, self.flowline, self.law, fields, self._parameters)
 
 
 def _has_walls(flowline: Flowline) -> bool:

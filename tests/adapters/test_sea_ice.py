@@ -154,7 +154,7 @@ def test_open_water_bounds_conservation_and_restart(tmp_path):
         assert getattr(second, name).dat.data_ro == pytest.approx(
             getattr(whole, name).dat.data_ro, abs=1e-12
         )
-    history = xarray.load_dataset(tmp_path / "sea_ice.nc", decode_timedelta=False)
+    history = xarray.load_dataset(tmp_path / "sea_ice.nc", decode_times=False)
     assert (history.time / 28800).values.tolist() == [0, 3, 4, 5, 6]
     assert (history.thickness.sum("cell") * (L / 12) ** 2).values == pytest.approx(volume)
     assert history.u.standard_name == "sea_ice_x_velocity"
@@ -207,7 +207,7 @@ def test_a_failed_step_says_so_and_changes_nothing():
 def test_a_restart_file_of_version_1_opens():
     """The sample holds known linear fields. It is never regenerated."""
     solver = SeaIceSolver(*HIBLER, rectangle(L, L, L / 3), thickness=0, concentration=0)
-    solver.load_restart(Path(__file__).parent / "formats" / "v1_sea_ice_restart.nc")
+    solver.load_restart(Path(__file__).parents[1] / "formats" / "v1_sea_ice_restart.nc")
     assert solver.time == 600
     assert solver.velocity.dat.data_ro == pytest.approx(solver.mesh.coordinates.dat.data_ro / L)
     assert solver.volume == pytest.approx(1.5 * L**2)

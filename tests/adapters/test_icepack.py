@@ -1,6 +1,9 @@
 """The adapter in the real icepack."""
 
+import ast
+import re
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ import pytest
 icepack = pytest.importorskip("icepack", reason="icepack is in no registry: see docs/icepack.md")
 
 import firedrake as fd  # noqa: E402
+import made_up_laws  # noqa: E402
 from glaciers import LENGTH, built_in, difference, setup, solve  # noqa: E402
 
 import rheoexport  # noqa: E402
@@ -60,6 +64,41 @@ def test_a_law_learned_from_clean_velocities_is_within_one_percent(model):
     )
     print(model, error)
     assert error < 0.01
+
+
+@pytest.mark.parametrize(("thicker", "walls"), [(1.8, [1, 3, 4]), (0.93, [1])])
+def test_a_yield_stress_law_starts_from_rest_with_the_manuals_options(thicker, walls):
+    """Both shelves are partly rigid, and fail under icepack's default options."""
+    manual = (Path(__file__).parents[2] / "docs" / "icepack.md").read_text()
+    options = ast.literal_eval(re.search(r"^options = (.*)", manual, re.MULTILINE)[1])
+    law, (fields, _) = made_up_laws.yield_stress(1e5, 2e12, 1e-14), setup("shelf", "xy")
+    rest, h = (
+        fields["velocity"].assign(0),
+        fields["thickness"].assign(thicker * fields["thickness"]),
+    )
+    u = solve(
+        "shelf",
+        adapter.viscosity(law),
+        {"velocity": rest, "thickness": h},
+        {"dirichlet_ids": walls, "diagnostic_solver_parameters": options},
+    )
+    # The work of buoyancy all turns to heat.
+    c, dx = icepack.constants, fd.dx(degree=7)
+    buoyancy = c.ice_density * c.gravity * (1 - c.ice_density / c.water_density)
+    work = fd.assemble(buoyancy * h**2 / 2 * fd.div(u) * dx)
+    heat = fd.assemble(h * adapter.strain_heating(law)(velocity=u) * dx)
+    assert heat == pytest.approx(work, rel=1e-3)
+    assert u.dat.data_ro.max() > 100
+
+
+def test_the_hybrid_model_refuses_celsius_and_shallow_ice_names_what_it_ignores():
+    fields, _ = setup("hybrid", "xz")
+    celsius = adapter.viscosity(GLEN, temperature=lambda f: f["temperature"] - 273.15)
+    with pytest.raises(rheoexport.InputError, match="kelvin"):
+        celsius(**fields)
+    fields, _ = setup("stream", "x")
+    with pytest.warns(UserWarning, match="'strain_rate_min' has no effect"):
+        adapter.shallow_ice_gravity(GLEN)(**fields, strain_rate_min=fd.Constant(1e-3))
 
 
 @pytest.mark.parametrize("axes", ["xy", "x"])
@@ -155,7 +194,7 @@ def test_a_prognostic_run_follows_the_built_in_law():
 
 @pytest.mark.parametrize("optimiser", ["scipy", "icepack"])
 def test_an_inversion_through_the_law(optimiser):
-    from firedrake import adjoint
+    import firedrake.adjoint as adjoint
 
     if optimiser == "icepack" and version("pyadjoint-ad") == "2025.10.0":
         pytest.skip("this pyadjoint breaks icepack's estimator for any law: see docs/icepack.md")

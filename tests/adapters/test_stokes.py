@@ -1,6 +1,7 @@
 """The Stokes solver against manufactured and exact solutions, and against Elmer."""
 
 import firedrake as fd
+import made_up_laws
 import meshio
 import numpy as np
 import pytest
@@ -15,9 +16,14 @@ YEAR = 31556926.0
 GLEN = rheoexport.laws.glen(rate_factor=1e-16 / YEAR)
 
 
-def slab(slope=0.05):
+def slab(slope=0.05, layers=12):
     return Flowline(
-        [0, 1e3], [0, -1e3 * slope], [100, 100 - 1e3 * slope], columns=4, layers=12, periodic=True
+        [0, 1e3],
+        [0, -1e3 * slope],
+        [100, 100 - 1e3 * slope],
+        columns=4,
+        layers=layers,
+        periodic=True,
     )
 
 
@@ -65,6 +71,38 @@ def test_a_yield_stress_fluid_starts_from_rest():
     gradient, height = 910 * 9.81 * np.sin(np.arctan(0.06)), 100 * np.cos(np.arctan(0.06))
     plug = (gradient * height - 2e4) ** 2 / gradient / 2e13
     assert np.hypot(*solver.surface_velocity(500)[0]) == pytest.approx(plug, rel=5e-3, abs=0)
+
+
+@pytest.mark.parametrize("layers", [16, 64])
+def test_a_stiff_plug_converges_on_a_fine_mesh(layers):
+    """Rounding keeps its residual above the tolerance."""
+    solver = StokesSolver(made_up_laws.yield_stress(corner=1e-15), slab(0.06, layers))
+    solver.solve()
+    gradient, height = 910 * 9.81 * np.sin(np.arctan(0.06)), 100 * np.cos(np.arctan(0.06))
+    plug = (gradient * height - 2e4) ** 2 / gradient / 2e13
+    assert np.hypot(*solver.surface_velocity(500)[0]) == pytest.approx(plug, rel=1e-3, abs=0)
+    assert solver.iterations < 30
+
+
+def test_the_adjoint_of_a_stiff_plug():
+    import firedrake.adjoint as adjoint
+
+    flowline, law = slab(0.06, 16), made_up_laws.yield_stress(corner=1e-15)
+    push = fd.Function(fd.FunctionSpace(flowline.mesh, "DG", 0))
+
+    def flux():
+        u = StokesSolver(law, flowline, body_force=fd.as_vector([push, 0])).solve()
+        return fd.assemble(YEAR * u[0] * fd.dx)
+
+    with adjoint.set_working_tape():
+        adjoint.continue_annotation()
+        try:
+            before = flux()
+        finally:
+            adjoint.pause_annotation()
+        slope = adjoint.ReducedFunctional(before, adjoint.Control(push)).derivative()
+    push.assign(0.1)
+    assert slope.dat.data_ro.sum() == pytest.approx((flux() - before) / 0.1, rel=2e-3)
 
 
 def test_arolla_e1_is_within_one_percent_of_elmer(shared_data):

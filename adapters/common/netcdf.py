@@ -1,0 +1,33 @@
+"""What the NetCDF outputs share, to follow CF-1.8."""
+
+import xarray
+
+from rheoexport.files import PathLike, atomic
+from rheoexport.version import __version__
+
+
+def file_attributes(title: str, law_name: str) -> dict[str, str]:
+    """The global attributes of an output.
+
+    Args:
+        title: what the file holds.
+        law_name: the name of the law that was solved.
+    """
+    return {
+        "Conventions": "CF-1.8",
+        "title": title,
+        "history": f"Written by rheoexport {__version__}",
+        "flow_law": law_name,
+    }
+
+
+def write_netcdf(dataset: xarray.Dataset, path: PathLike) -> None:
+    """Write atomically, and with no ``_FillValue``, which CF forbids on coordinates and bounds.
+
+    Args:
+        dataset: values with no gaps. Its `time`, if any, becomes the record dimension.
+        path: the file to write.
+    """
+    encoding = {name: {"_FillValue": None} for name in dataset.variables}
+    with atomic(path) as scratch:
+        dataset.to_netcdf(scratch, encoding=encoding, unlimited_dims={"time"} & set(dataset.dims))
