@@ -1,20 +1,33 @@
-PYTHON ?= python3
-BIN := .venv/bin
+# make TARGET [FIREDRAKE=2026.10] [PYTHON=python3.11]: see docs/installing.md.
+FIREDRAKE ?= 2025.10
+RELEASES := $(patsubst scripts/firedrake-%.txt,%,$(wildcard scripts/firedrake-*.txt))
+ifeq ($(filter $(FIREDRAKE),$(RELEASES)),)
+$(error FIREDRAKE is '$(FIREDRAKE)'. Choose one of: $(RELEASES))
+endif
+ENVIRONMENT := $(if $(filter 2025.10,$(FIREDRAKE)),.venv,.venv-$(FIREDRAKE))
+BIN := $(ENVIRONMENT)/bin
+export FIREDRAKE ENVIRONMENT
 export OMP_NUM_THREADS := 1
 
-.PHONY: demo test firedrake lint
+.PHONY: demo test test-lowest firedrake lint
 
 demo:
-	@PYTHON=$(PYTHON) scripts/environment.sh demo
+	@scripts/environment.sh demo
 	$(BIN)/python examples/demo.py --out out/demo
 
 firedrake:
-	@PYTHON=$(PYTHON) scripts/environment.sh test
+	@scripts/environment.sh test
 	@scripts/firedrake.sh
 
 test: firedrake
 	@$(MAKE) --no-print-directory lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# The tests that need no Firedrake, with each dependency at its lower bound in pyproject.toml.
+test-lowest: ENVIRONMENT := .venv-lowest
+test-lowest:
+	@scripts/lowest.sh
+	PYTHONPATH=scripts $(ENVIRONMENT)/bin/pytest -p without_firedrake $(PYTEST_ARGS)
 
 # mypy sees the three source folders as they are laid out once installed.
 lint:

@@ -1,19 +1,19 @@
 #!/usr/bin/env bash
-# Build PETSc and Firedrake once, in the user's cache folder, and install them into .venv.
+# Build PETSc and Firedrake once, in the user's cache folder, and install them into $VENV.
 set -euo pipefail
 source "$(dirname "$0")/steps.sh"
 
-pinned() { sed -n "s/^$1==//p" "$SCRIPTS/constraints.txt"; }
+pinned() { sed -n "s/^$1==//p" "$PINS"; }
 PYTHON="$VENV/bin/python"
 ABI=$("$PYTHON" -c 'import sys; print(sys.implementation.cache_tag)')
 BUILD="$CACHE/firedrake-$(pinned firedrake)-petsc-$(pinned petsc)-$ABI"
 WHEELS="$BUILD/wheels"
 PIP=("$BUILD/tools/bin/python" -m pip)
-PINS=(--constraint "$SCRIPTS/constraints.txt")
 
 apt_install build-essential gfortran cmake libopenmpi-dev openmpi-bin libopenblas-dev \
     libhdf5-openmpi-dev libmumps-ptscotch-dev libptscotch-dev libscalapack-openmpi-dev \
-    libsuitesparse-dev libhwloc-dev zlib1g-dev pkg-config bison flex python3-dev
+    libsuitesparse-dev libhwloc-dev zlib1g-dev pkg-config bison flex
+need_headers "$PYTHON"
 
 HDF5_DIR="/usr/lib/$(gcc -print-multiarch)/hdf5/openmpi"
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
@@ -27,9 +27,11 @@ once() {
 }
 
 build_tools() {
+    local rtree=firedrake-rtree
+    [[ $FIREDRAKE == 2025.10 ]] && rtree=rtree
     "$PYTHON" -m venv --clear "$BUILD/tools"
-    "${PIP[@]}" install "${PINS[@]}" 'setuptools>=77,<81' wheel numpy Cython mpi4py pkgconfig \
-        pybind11 petsctools rtree scikit-build-core hatchling
+    "${PIP[@]}" install -c "$PINS" 'setuptools>=77,<81' wheel numpy Cython mpi4py pkgconfig \
+        pybind11 petsctools "$rtree" scikit-build-core hatchling
 }
 
 petsc_configure() {
@@ -37,7 +39,7 @@ petsc_configure() {
     mkdir -p "$BUILD/source"
     cd "$BUILD/source"
     # The source archive of PyPI's petsc is the full PETSc source.
-    "${PIP[@]}" download "${PINS[@]}" --no-deps --no-build-isolation --no-binary petsc petsc
+    "${PIP[@]}" download -c "$PINS" --no-deps --no-build-isolation --no-binary petsc petsc
     tar --strip-components=1 -xf petsc-*.tar.gz
     "$PYTHON" ./configure --prefix="$BUILD/petsc" --with-debugging=0 --with-c2html=0 --with-x=0 \
         --with-shared-libraries=1 --with-fortran-bindings=0 --with-strict-petscerrorcode \
@@ -63,7 +65,7 @@ petsc_compile() {
 # Without pip's build isolation and default optimisation this takes 2 minutes, not over 10.
 wheel() {
     PATH="$BUILD/tools/bin:$PATH" PETSC_DIR="$BUILD/petsc" HDF5_MPI=ON HDF5_DIR="$HDF5_DIR" \
-        CC=mpicc CXX=mpicxx CFLAGS="$1" CXXFLAGS="$1" "${PIP[@]}" wheel "${PINS[@]}" --verbose \
+        CC=mpicc CXX=mpicxx CFLAGS="$1" CXXFLAGS="$1" "${PIP[@]}" wheel -c "$PINS" --verbose \
         --no-deps --no-build-isolation --no-cache-dir --no-binary "$2" --wheel-dir "$WHEELS" "$2"
 }
 
@@ -96,6 +98,6 @@ once petsc_compile "Firedrake 3/6: compiling PETSc (about 5 minutes)"
 once bindings "Firedrake 4/6: petsc4py, h5py and libsupermesh (about 2 minutes)"
 once firedrake "Firedrake 5/6: compiling Firedrake (about 1 minute)"
 if [[ "$(cat "$VENV/firedrake-build" 2>/dev/null)" != "$BUILD" ]]; then
-    step "Firedrake 6/6: installing into .venv" "$BUILD/logs/install.log" install
+    step "Firedrake 6/6: installing into ${VENV##*/}" "$BUILD/logs/install.log" install
     echo "$BUILD" >"$VENV/firedrake-build"
 fi

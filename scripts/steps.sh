@@ -2,7 +2,10 @@
 
 CACHE="${RHEOEXPORT_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/rheoexport}"
 SCRIPTS="$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)"
-VENV="$(dirname "$SCRIPTS")/.venv"
+# The Makefile names the release of Firedrake and its environment.
+FIREDRAKE=${FIREDRAKE:-2025.10}
+VENV="$(dirname "$SCRIPTS")/${ENVIRONMENT:-.venv}"
+PINS="$SCRIPTS/firedrake-$FIREDRAKE.txt"
 export PIP_DISABLE_PIP_VERSION_CHECK=1
 
 # step TITLE LOG COMMAND...: run COMMAND with its output in LOG.
@@ -62,9 +65,38 @@ apt_install() {
         apt-get install -y --no-install-recommends "${missing[@]}"
 }
 
-# pip_install ARGUMENT...: install into .venv. Unlike pip, compile bytecode on all cores.
+# apt_name PYTHON: Debian's name for that interpreter, such as python3.11.
+apt_name() { "$1" -c 'import sys; print("python%d.%d" % sys.version_info[:2])'; }
+
+# need_headers PYTHON: install its C headers, unless it has its own, as pyenv's and conda's do.
+need_headers() {
+    local folder
+    folder=$("$1" -c 'import sysconfig; print(sysconfig.get_path("include"))')
+    [[ -e "$folder/Python.h" ]] || apt_install "$(apt_name "$1")-dev"
+}
+
+# make_environment: create $VENV with $PYTHON, or check that the one there was made with it.
+make_environment() {
+    local python=${PYTHON:-python3} name=${VENV##*/}
+    [[ -x "$VENV/bin/pip" && -z "${PYTHON:-}" ]] && return
+    command -v "$python" >/dev/null || apt_install "${python##*/}"
+    if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
+        echo "rheoexport needs Python 3.11 or newer. Name one: make PYTHON=python3.11 ..." >&2
+        exit 1
+    fi
+    if [[ ! -x "$VENV/bin/pip" ]]; then
+        "$python" -c 'import ensurepip' 2>/dev/null || apt_install "$(apt_name "$python")-venv"
+        step "Creating $name" "$CACHE/logs/venv.log" "$python" -m venv "$VENV"
+        echo '*' >"$VENV/.gitignore"
+    elif [[ "$(apt_name "$python")" != "$(apt_name "$VENV/bin/python")" ]]; then
+        echo "$name was made with another Python than $python. Remove $name and run again." >&2
+        exit 1
+    fi
+}
+
+# pip_install ARGUMENT...: install into $VENV. Unlike pip, compile bytecode on all cores.
 pip_install() {
-    "$VENV/bin/python" -m pip install --constraint "$SCRIPTS/constraints.txt" --no-compile "$@"
+    "$VENV/bin/python" -m pip install --constraint "$PINS" --no-compile "$@"
     # Some packages ship templates and samples that are not valid Python.
     "$VENV/bin/python" -m compileall -qq -j 0 -x '/tests?/' "$VENV/lib" || true
 }
