@@ -11,8 +11,8 @@ from rheoexport.graph.expr import Expr, derivative, ordered, variable
 from rheoexport.loading import load
 from rheoexport.quantities import RATE
 
-# Operands in the graph of ψ, about one per weight of a network. The form compiler's time grows
-# faster than their number, and passes a minute near this one.
+# Operands in the graph of ψ, about one per weight of a network. Up to here a network is solved
+# exactly, which covers those that `learn` makes. One of 33 000 takes many minutes to compile.
 _MOST_OPERANDS = 2000
 _POTENTIAL_ERROR = 1e-3  # relative, in stress: the most that `validate` allows
 

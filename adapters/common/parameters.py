@@ -49,8 +49,6 @@ def check_values(law: FlowLaw, parameters: Mapping[str, Operand], mesh: Mesh) ->
         mesh: where they are used.
     """
     for name, parameter in parameters.items():
-        if hasattr(parameter, "units"):  # the law converts and checks what has a unit of its own
-            continue
         values = _values(parameter, mesh)
         if not np.isfinite(values).all():
             raise InputError(f"{name} is not finite everywhere on the mesh. Fill its gaps.")

@@ -8,6 +8,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from rheoexport import units as unit_parser
 from rheoexport.adapters.common.laws import physical
 from rheoexport.adapters.common.parameters import check_names, check_values
 from rheoexport.adapters.common.ranks import failing_together
@@ -80,7 +81,7 @@ class Binding:
         """
         watched = ReadFields(fields)
         with failing_together(mesh):
-            parameters = {name: self._find(name, watched) for name in self.law.parameters}
+            parameters = {name: self._parameter(name, watched) for name in self.law.parameters}
             factors = {name: self._factor(name, watched) for name in _FACTORS}
         check_values(self.law, parameters, mesh)
         spoken_for = {*used, *watched.read, *self._turned_off}
@@ -97,6 +98,15 @@ class Binding:
         if callable(source) and not isinstance(source, ufl.core.expr.Expr):
             return source(fields)
         return source
+
+    def _parameter(self, name: str, fields: ReadFields) -> Operand:
+        """In the law's unit, if it is a pint or xarray scalar with one of its own."""
+        value = self._find(name, fields)
+        if not hasattr(value, "units"):
+            return value
+        if hasattr(value, "magnitude"):
+            return unit_parser.convert(value.magnitude, f"{value.units:D}", self.law.units[name])
+        return unit_parser.convert(value.values, value.units, self.law.units[name])
 
     def _factor(self, name: str, fields: ReadFields) -> Operand:
         """A law that has a parameter of this name accounts for it already."""

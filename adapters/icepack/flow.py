@@ -6,7 +6,7 @@ import firedrake as fd
 import ufl
 
 from rheoexport.adapters.common.coverage import Coverage, coverage_of
-from rheoexport.adapters.common.laws import warn_of_poor_potential
+from rheoexport.adapters.common.laws import psi_and_tangent, warn_of_poor_potential
 from rheoexport.adapters.icepack.fields import Binding, Hook, Source, field
 from rheoexport.aliases import Ufl
 from rheoexport.files import PathLike
@@ -55,7 +55,7 @@ class _Flow:
 
     def psi(self) -> Ufl:
         """In MPa yr."""
-        psi = self._law.psi(self.law_rate, **self.parameters)
+        psi, _ = psi_and_tangent(self._law, self.law_rate, self.parameters)
         return self.intact / self.enhancement / (YEAR * _MPA) * psi
 
 

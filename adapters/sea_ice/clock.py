@@ -33,7 +33,7 @@ class Clock:
         calendars = {
             name: calendar
             for name, source in forcings.items()
-            if isinstance(source, xarray.Dataset) and "time" in source.dims
+            if isinstance(source, xarray.Dataset) and "time" in source.indexes
             if (calendar := _calendar(_decoded(source["time"]).values))
         }
         if isinstance(start_date, cftime.datetime):
@@ -82,16 +82,20 @@ def continued_time(earlier: Mapping[str, str], now: Mapping[str, str]) -> dict[s
         earlier: its attributes in the file.
         now: those of the present run's `Clock`.
     """
-    if "since" not in earlier.get("units", "") or "comment" in earlier:
+    if "since" not in earlier.get("units", "") or _is_undated(earlier):
         return dict(now)
     epoch = {"units": earlier["units"], "calendar": earlier.get("calendar", "standard")}
     same = now["units"] == epoch["units"] and _family(now["calendar"]) == _family(epoch["calendar"])
-    if not same and "comment" not in now:
+    if not same and not _is_undated(now):
         raise InputError(
             f"it counts {epoch['units']} on the {epoch['calendar']} calendar, and this run does "
             "not. Give the same start_date and forcing, or choose another output folder."
         )
     return {name: value for name, value in now.items() if name != "comment"} | epoch
+
+
+def _is_undated(attributes: Mapping[str, str]) -> bool:
+    return attributes.get("comment") == _UNDATED["comment"]
 
 
 def _decoded(times: xarray.DataArray) -> xarray.DataArray:

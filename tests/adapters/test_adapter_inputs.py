@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import firedrake as fd
 import made_up_laws
 import numpy as np
+import pint
 import pytest
 import xarray
 
@@ -83,6 +84,16 @@ def test_celsius_is_told_by_the_laws_own_range_and_unit(shelf):
         viscosity(made_up_laws.newtonian("anomaly", "K", -5.0, 5.0))(**shelf, anomaly=-3.0)
     with pytest.warns(ExtrapolationWarning):  # an icy moon
         viscosity(GLEN)(**shelf, temperature=100 + fd.SpatialCoordinate(mesh_of(shelf))[0])
+
+
+def test_celsius_that_carries_its_unit_is_converted(shelf):
+    def stress(temperature):
+        return fd.assemble(membrane_stress(GLEN, temperature=temperature)(**shelf) * fd.dx)
+
+    for celsius in (pint.Quantity(-18.0, "degC"), xarray.DataArray(-18.0, attrs={"units": "degC"})):
+        assert stress(celsius) == pytest.approx(stress(255.15))
+    with pytest.raises(InputError, match="kelvin"):
+        stress(pint.Quantity(-18.0, "K"))
 
 
 def test_celsius_assigned_after_the_solver_was_made_is_refused(flowline):
