@@ -15,7 +15,7 @@ from paper_measures import LEVELS, TRUTH
 
 import rheoexport
 from rheoexport.training import learn, synthesize
-from rheoexport.training._parallel import spread
+from rheoexport.training.fitting.parallel import spread
 
 
 def covered(problem, kind, args, seed):

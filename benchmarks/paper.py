@@ -1,4 +1,4 @@
-"""The studies of de Diego and Stadler: Tables 1 and 2, their figures, and LBFGS against Adam.
+"""The studies of de Diego and Stadler: Tables 1 and 2 and their figures.
 
 python benchmarks/paper.py --out out/paper [--model convex]
 
@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from paper_floor import floor_errors
 from paper_measures import (
     LEVELS,
     POINTS,
@@ -24,23 +25,15 @@ from paper_measures import (
     TRUTH,
     errors,
     profiles,
+    sample,
     stresses,
 )
-from scipy.optimize import least_squares
 
 import rheoexport
 from rheoexport.files import atomic
 from rheoexport.mpi import is_root, world
-from rheoexport.training import learn, predict, synthesize
-from rheoexport.training._fitting import Fitter, Settings
-from rheoexport.training._parallel import spread
-
-
-def sample(row, seed):
-    problem, kind, noise = row
-    return synthesize(
-        TRUTH[problem], problem, kind=kind, noise=noise, seed=1000 * ROWS.index(row) + seed
-    )
+from rheoexport.training import learn, synthesize
+from rheoexport.training.fitting.parallel import spread
 
 
 def path_of(out, model, row, seed):
@@ -52,46 +45,26 @@ def fit(out, job):
     learn(sample(row, seed), model=model, seed=seed, progress=False).save(path_of(out, *job))
 
 
-def formula_error(row, seed):
-    """The stress error of Glen's own formula, fitted to slab velocities with ε free as well."""
-    data, truth = sample(row, seed), rheoexport.load(TRUTH["slab"])
-    speed = np.repeat(data.velocity.reshape(-1, 10).max(axis=1), 10)
-
-    def law(c):
-        return lambda s, temperature: (
-            np.exp(c[0] + 2405 * c[1] * (1 / temperature - 1 / 273))
-            * (s * s + (1e-8 * c[3]) ** 2 + 1e-30) ** ((c[2] - 1) / 2)
-        )
-
-    best = least_squares(
-        lambda c: (predict(law(c), data) - data.velocity) / speed,
-        [0, 1, 1 / 3, 1],
-        x_scale=[0.1, 0.1, 0.01, 1],
-    ).x
-    s = np.geomspace(*RATES["slab"], 100)
-    fitted = s * law(best)(s, LEVELS["slab"]["temperature"][:, None])
-    return np.mean(np.log(fitted / stresses(truth, "slab")) ** 2)
-
-
 def table(laws):
     lines = [
         "| Problem | Data | Noise | Stress error | paper | floor | Velocity error | paper | floor "
         "|",
         "|---|---|---|---|---|---|---|---|---|",
     ]
-    ratios, worse = [], []
+    ratios, floor_ratios, worse = [], [], []
     for row, group in laws.items():
         measured, cells = [errors(law, row[0]) for law in group], []
-        for name, (paper, floor) in zip(
-            ("stress", "velocity"), np.reshape(PUBLISHED[row], (2, 2)), strict=True
-        ):
-            ours = np.mean([e[name] for e in measured])
+        floors = [floor_errors(row, seed) for seed in range(len(group))]
+        for name, paper in zip(("stress", "velocity"), PUBLISHED[row], strict=True):
+            ours, floor = (np.mean([e[name] for e in each]) for each in (measured, floors))
+            floor_ratios.append(floor / paper)
             cells += [f"{ours:.2e}", f"{paper:.2e}", f"{floor:.1e}"]
             ratios.append(ours / paper)
             worse += [[*row, name]] * bool(ours > max(paper, 3 * floor))
         lines.append(f"| {' | '.join(map(str, [*row, *cells]))} |")
     return "\n".join(lines), {
         "score": float(np.exp(np.log(ratios).mean())),
+        "score_of_the_floor": float(np.exp(np.log(floor_ratios).mean())),
         "worse_than_paper_and_3_floors": worse,
     }
 
@@ -144,35 +117,6 @@ def figure_of(problem, laws):
     return figure
 
 
-def history(job):
-    kind, optimizer = job
-    settings = Settings(model="mlp", optimizer=optimizer, max_evaluations=600)
-    return Fitter(settings).fit(sample(("slab", kind, 0.1), 0), None).history
-
-
-def compare_optimisers(out):
-    jobs = [(kind, optimizer) for kind in ("velocity", "stress") for optimizer in ("lbfgs", "adam")]
-    histories = {job: np.array(values) for job, values in spread(history, jobs)}
-    figure = Figure(figsize=(11, 4), layout="constrained")
-    panels = dict(zip(("velocity", "stress"), figure.subplots(1, 2), strict=True))
-    result = {}
-    for kind, optimizer in jobs:
-        loss, gradient = histories[kind, optimizer].T
-        best, colour = np.fmin.accumulate(loss), "C0" if optimizer == "lbfgs" else "C3"
-        panels[kind].semilogy(best, color=colour, label=f"{optimizer}: least χ² and penalties")
-        panels[kind].semilogy(
-            gradient, ":", color=colour, linewidth=0.6, label=f"{optimizer}: gradient"
-        )
-        panels[kind].set(xlabel="function evaluations", title=f"mlp, slab {kind} data, 10 % noise")
-        panels[kind].legend(fontsize=8)
-        result[f"{kind} {optimizer}"] = {
-            n: round(best[: int(n)][-1], 1) for n in ("50", "200", "600")
-        }
-    if is_root():
-        figure.savefig(out / "optimisers.png", dpi=110)
-    return result
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
@@ -190,7 +134,6 @@ def main():
         for done, (job, _) in enumerate(spread(partial(fit, args.out), todo, args.jobs), 1):
             if is_root():
                 print(f"{done}/{len(todo)}", *job, flush=True)
-        extra = {"optimisers": compare_optimisers(args.out)} if model == "mlp" else {}
         if not is_root():
             continue
         laws = {
@@ -200,9 +143,10 @@ def main():
         for problem in TRUTH:
             figure_of(problem, laws).savefig(args.out / f"{model}_{problem}.png", dpi=100)
         summary["slab_velocity_stress_error_of_true_formula_with_free_epsilon"] = {
-            row[2]: float(np.mean([formula_error(row, k) for k in seeds])) for row in ROWS[3:6]
+            row[2]: float(np.mean([floor_errors(row, k, True)["stress"] for k in seeds]))
+            for row in ROWS[3:6]
         }
-        summary |= extra | {
+        summary |= {
             "fits_in_this_run": len(todo),
             "seconds": round(time.perf_counter() - start),
         }

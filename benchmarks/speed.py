@@ -61,7 +61,17 @@ def compare(title, actions, repeats=4):
 def ice_laws(*models):
     cases = {"slope": [0.005, 0.01, 0.02, 0.04, 0.07], "temperature": [248, 253, 258, 263]}
     data = synthesize("glen", Slab(500, 917), kind="stress", cases=cases, noise=0.01)
-    return {model: learn(data, model=model) for model in models}
+    laws = {model: learn(data, model=model) for model in models if model != "composite"}
+    if "composite" in models:  # grain-boundary sliding and dislocation creep, whose rates add
+        stress, T = np.meshgrid(np.geomspace(3e3, 1e6, 40), np.linspace(243, 271, 8))
+        x, cooling = stress.ravel() / 1e5, (1 / T.ravel() - 1 / 255) / 8.314
+        rates = 1e-10 * (x**1.8 * np.exp(-49e3 * cooling) + x**4 * np.exp(-120e3 * cooling))
+        noisy = 1e5 * x * (1 + 0.01 * np.random.default_rng(0).standard_normal(len(x)))
+        law = learn(
+            StressData(rates, noisy, parameters={"temperature": T.ravel()}, units={"stress": "Pa"})
+        )
+        laws[f"convex, {law.metadata['provenance']['terms']} terms"] = law
+    return laws
 
 
 class ByHand(rheoexport.Law):
@@ -77,16 +87,17 @@ def slab():
 
     from rheoexport.graph.expr import variable
     from rheoexport.graph.to_ufl import to_ufl
-    from rheoexport.training._fitting import Fitter, Settings
-    from rheoexport.training._misfits import misfit_of
+    from rheoexport.training.fitting.first_guess import first_laws
+    from rheoexport.training.fitting.settings import Settings
+    from rheoexport.training.objectives.profiles import ProfileObjective
 
     data = synthesize("glen-normalised", noise=0.05)
-    fit = Fitter(Settings(model="mlp", max_evaluations=100)).fit(data, None)
+    (fit,) = first_laws(ProfileObjective(data), None, Settings(model="mlp"))
     generator, mesh = np.random.default_rng(0), fd.UnitIntervalMesh(50)
     V, R = fd.FunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "R", 0)
     names = [f"_{k}" for k in range(len(fit.weights))]
     weights = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(names)))
-    psi = fit.model.psi_graph(np.array([variable(name) for name in names]))
+    psi = fit.model.graph(np.array([variable(name) for name in names]))["psi"]
     T, force, u, v = fd.Function(R), fd.Function(R), fd.Function(V), fd.TestFunction(V)
     inputs = {"strain_rate": fd.sqrt(u.dx(0) ** 2 / 4 + 1e-60), "temperature": T}
     residual = (
@@ -126,10 +137,9 @@ def slab():
             adjoint.ReducedFunctional(loss, control).derivative()
 
     def ours(solver):
-        misfit = misfit_of(data, solver)
-        return lambda: misfit.chi_square(
-            fit.model, torch.tensor(nearby(), requires_grad=True)
-        ).backward()
+        objective = ProfileObjective(data, solver)
+        near = objective.evaluate(fit)
+        return lambda: objective.evaluate(fit.at(nearby()), near).gradient()
 
     compare(
         slab.__doc__,
@@ -282,8 +292,9 @@ def adjoint():
     import simulators
 
     from rheoexport.adapters.icepack import viscosity
-    from rheoexport.training._fitting import Settings
-    from rheoexport.training._simulated import SimulatedSource
+    from rheoexport.training.fitting.first_guess import first_laws
+    from rheoexport.training.fitting.settings import Settings
+    from rheoexport.training.objectives.simulation import SimulationObjective
 
     (fields, options), glen = glaciers.setup("shelf", "xy", 32, (250, 260)), rheoexport.load("glen")
     forward = icepack.solvers.FlowSolver(
@@ -296,22 +307,22 @@ def adjoint():
     simulation = Simulation(
         lambda law: glaciers.solve("shelf", viscosity(law), fields, options), seen, "m/a"
     )
-    source, generator = SimulatedSource([simulation], glen, Settings()), np.random.default_rng(0)
-    model, weights = source.initial()
+    objective, generator = SimulationObjective([simulation], glen), np.random.default_rng(0)
+    (law,) = first_laws(objective, glen, Settings())
+
+    def nearby():
+        step = 0.01 * generator.standard_normal(len(law.weights))
+        return objective.evaluate(law.at(law.weights + step))
 
     def gradient():
-        source.chi_square(
-            model,
-            torch.tensor(
-                weights + 0.01 * generator.standard_normal(len(weights)), requires_grad=True
-            ),
-        ).backward()
+        nearby().gradient()
 
     compare(
         "A 32 × 32 P2 shelf",
         {
             "forward solve": lambda: forward.diagnostic_solve(**fields),
             "loss and gradient": gradient,
+            "loss and Jacobian": lambda: nearby().jacobian(),
         },
     )
     for count in (20, 40, 60):
@@ -347,7 +358,7 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     BENCHMARKS = {f.__name__: f for f in (slab, stokes, sea_ice, adjoint, scaling, million)} | {
         "learn": learn_command,
-        "shelf": lambda: icepack_solves("shelf", "xy", 64, ("convex", "mlp")),
+        "shelf": lambda: icepack_solves("shelf", "xy", 64, ("convex", "composite", "mlp")),
         "hybrid": lambda: icepack_solves("hybrid", "xyz", 16, ("convex",)),
     }
     for name in WANTED or BENCHMARKS:

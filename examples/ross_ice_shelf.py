@@ -31,6 +31,7 @@ from rheoexport.adapters.icepack import viscosity
 from rheoexport.training import Observations, Simulation, learn
 
 UNIFORM_FLUIDITY = 190.0**-3 * year  # B = 1.9e8 Pa s^(1/3), in MPa and years
+PIVOT = 0.07  # MPa: a typical stress of the shelf
 BLOCK = 170e3  # m: the side of the squares that are dealt out to four folds
 
 
@@ -65,14 +66,18 @@ class Shelf:
         )
 
     def glen(self, constants):
-        """n = 3, given the log of the fluidity over the benchmark's, and Q in 100 kJ/mol."""
+        """Given the log of the fluidity over the benchmark's, Q in 100 kJ/mol, and perhaps n − 3.
+
+        Whatever n, the fluidity is that of n = 3 at the stress PIVOT.
+        """
+        log_enhancement, energy, excess = [*constants, 0.0][:3]
         T = self.fields["temperature"]
-        fluidity = fd.Function(T.function_space())
+        fluidity, n = fd.Function(T.function_space()), fd.Function(T.function_space())
         cooling = 1 / T.dat.data_ro - 1 / T.dat.data_ro.mean()
-        fluidity.dat.data[:] = UNIFORM_FLUIDITY * np.exp(
-            constants[0] - 100 * constants[1] / ideal_gas * cooling
-        )
-        return self._glen.diagnostic_solve(**self.fields, fluidity=fluidity)
+        arrhenius = np.exp(log_enhancement - 100 * energy / ideal_gas * cooling)
+        fluidity.dat.data[:] = UNIFORM_FLUIDITY * PIVOT**-excess * arrhenius
+        n.dat.data[:] = 3 + excess
+        return self._glen.diagnostic_solve(**self.fields, fluidity=fluidity, flow_law_exponent=n)
 
     def run(self, law):
         return self.solver(icepack.models.IceShelf(viscosity=viscosity(law))).diagnostic_solve(
@@ -81,26 +86,27 @@ class Shelf:
 
 
 def fit(folder, coarsen, held_out):
-    """Glen's law and a learned one, fitted to all stations but those of one fold."""
+    """Glen's law with n = 3 and with n free, and a learned law, fitted without one fold."""
     PETSc.Options()["options_left"] = False  # each worker has its own PETSc
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
     shelf = Shelf(folder, coarsen)
     used = shelf.fold != held_out
     observed = shelf.data.observed[used]
-    best = (
-        least_squares(
-            lambda c: (shelf.at_stations(shelf.glen(c - 1))[used] - observed).ravel(),
-            [1.0, 1.0],
-            diff_step=1e-3,
-            ftol=1e-3,
-        ).x
-        - 1
-    )
+
+    def best_glen(start):
+        def misfit(shifted):  # by one, since scipy's difference step is relative
+            return (shelf.at_stations(shelf.glen(shifted - 1))[used] - observed).ravel()
+
+        return least_squares(misfit, np.add(start, 1), diff_step=1e-3, ftol=1e-3).x - 1
+
+    constants = {"glen": best_glen([0.0, 0.0])}
+    constants["glen_free_n"] = best_glen([*constants["glen"], 0.0])
     observations = Observations(shelf.data.stations[used], observed, unit="m/a", uncertainty=30.0)
     law = learn(
         Simulation(shelf.run, observations, unit="m/a"), start="glen", name="ross", progress=False
     )
-    return law, best, shelf.at_stations(shelf.glen(best)), shelf.at_stations(shelf.run(law))
+    predicted = {name: shelf.at_stations(shelf.glen(x)) for name, x in constants.items()}
+    return law, constants, predicted | {"learned": shelf.at_stations(shelf.run(law))}
 
 
 def draw(shelf, law, held_out, path):
@@ -154,22 +160,22 @@ def main():
     start, shelf = time.perf_counter(), Shelf(args.data, args.coarsen)
     observed = shelf.data.observed
     jobs = (joblib.delayed(fit)(args.data, args.coarsen, fold) for fold in (None, 0, 1, 2, 3))
-    (law, constants, glen, learned), *folds = joblib.Parallel(args.jobs)(jobs)
+    (law, constants, fitted), *folds = joblib.Parallel(args.jobs)(jobs)
     held_out = {
-        name: np.array([folds[fold][k][i] for i, fold in enumerate(shelf.fold)])
-        for name, k in (("Glen's", 2), ("the learned", 3))
+        name: np.array([folds[fold][2][name][i] for i, fold in enumerate(shelf.fold)])
+        for name in fitted
     }
     report = rheoexport.validate(law, "glen")
     metrics = {
         "chi2_uniform_glen": chi2(shelf.at_stations(shelf.uniform), observed),
-        "chi2_held_out_glen": chi2(held_out["Glen's"], observed),
-        "chi2_held_out_learned": chi2(held_out["the learned"], observed),
-        "chi2_all_stations_glen": chi2(glen, observed),
-        "chi2_all_stations_learned": chi2(learned, observed),
+        **{f"chi2_held_out_{name}": chi2(x, observed) for name, x in held_out.items()},
+        **{f"chi2_all_stations_{name}": chi2(x, observed) for name, x in fitted.items()},
         "stations": len(observed),
         "notes": law.metadata["provenance"]["notes"],
-        "glen_enhancement": float(np.exp(constants[0])),
-        "glen_activation_energy": float(1e5 * constants[1]),
+        "glen_enhancement": float(np.exp(constants["glen"][0])),
+        "glen_activation_energy": float(1e5 * constants["glen"][1]),
+        "glen_free_n": float(3 + constants["glen_free_n"][2]),
+        "glen_free_n_activation_energy": float(1e5 * constants["glen_free_n"][1]),
         "learned_as_glen": {
             key: report.glen[key] for key in ("n", "activation_energy", "rms_misfit")
         },
@@ -177,7 +183,8 @@ def main():
     }
     law.save(args.out / "ross.onnx")
     report.plot(args.out / "law.png")
-    draw(shelf, law, held_out, args.out / "maps.png")
+    shown = {"Glen's (n free)": held_out["glen_free_n"], "the learned": held_out["learned"]}
+    draw(shelf, law, shown, args.out / "maps.png")
     (args.out / "metrics.json").write_text(json.dumps(metrics, indent=2))
     print(
         json.dumps(metrics, indent=2),

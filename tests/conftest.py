@@ -9,6 +9,18 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--seed", type=int, default=0, help="of the noise and weights in fitting tests"
+    )
+
+
+@pytest.fixture(scope="session")
+def seed(request):
+    """A test that takes this must pass whatever its value."""
+    return request.config.getoption("seed")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     folder = ROOT.parent / "shared" / "data"
@@ -19,11 +31,14 @@ def shared_data():
 
 @pytest.fixture(scope="session")
 def mpiexec():
-    """Run ``python ARGS...`` on two MPI ranks and return its standard output."""
+    """Run ``python ARGS...`` on two MPI ranks and return its standard output.
+
+    With `fails`, it must stop with an error, and its standard error is returned.
+    """
     import subprocess
     import sys
 
-    def run(*args, ranks=2):
+    def run(*args, ranks=2, fails=False):
         # A parent that has initialised MPI leaves variables that would confuse a new mpiexec.
         env = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_", "ORTE_"))}
         env |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
@@ -31,19 +46,19 @@ def mpiexec():
         yielding = ["--mca", "mpi_yield_when_idle", "1"]
         command = [*launcher, *yielding, sys.executable, *map(str, args)]
         result = subprocess.run(command, env=env, capture_output=True, text=True, timeout=900)
-        assert result.returncode == 0, result.stdout + result.stderr
-        return result.stdout
+        assert (result.returncode != 0) == fails, result.stdout + result.stderr
+        return result.stderr if fails else result.stdout
 
     return run
 
 
 @pytest.fixture(scope="session")
-def learned():
+def learned(seed):
     """A convex law and a network, learned from stresses of the normalised Glen's law."""
     from rheoexport.training import learn, synthesize
 
-    data = synthesize("glen-normalised", kind="stress", noise=0.05)
-    return {model: learn(data, model=model, name=model) for model in ("convex", "mlp")}
+    data = synthesize("glen-normalised", kind="stress", noise=0.05, seed=seed)
+    return {model: learn(data, model=model, name=model, seed=seed) for model in ("convex", "mlp")}
 
 
 @pytest.fixture

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
-import torch
 
 import rheoexport
 from rheoexport.adapters.common.sampling import Points
@@ -17,8 +16,9 @@ from rheoexport.adapters.icepack import shallow_ice_gravity, viscosity
 from rheoexport.adapters.sea_ice import Closure, SeaIceSolver, rectangle
 from rheoexport.adapters.stokes import Flowline, StokesSolver
 from rheoexport.training import Observations, Simulation
-from rheoexport.training._fitting import Settings
-from rheoexport.training._simulated import SimulatedSource
+from rheoexport.training.fitting.first_guess import first_laws
+from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.objectives.simulation import SimulationObjective
 
 GLEN = rheoexport.laws.glen(rate_factor=3e-25)
 
@@ -71,6 +71,34 @@ def shelf():
     )
 
 
+def evolving_shelf():
+    """As in icepack's tutorials: constants, time steps, and one solver for all of them."""
+    import glaciers
+    import icepack
+
+    fields, options = glaciers.setup("shelf", "xy", cells=4, temperatures=(250, 260))
+
+    def run(law):
+        model = icepack.models.IceShelf(viscosity=viscosity(law))
+        solver, h = icepack.solvers.FlowSolver(model, **options), fields["thickness"]
+        given = {"temperature": fields["temperature"], "strain_rate_min": fd.Constant(2e-5)}
+        u = solver.diagnostic_solve(velocity=fields["velocity"], thickness=h, **given)
+        for dt in (2.0, 4.0):
+            h = solver.prognostic_solve(
+                dt,
+                thickness=h,
+                velocity=u,
+                accumulation=fd.Constant(-dt),
+                thickness_inflow=fields["thickness"],
+            )
+            h = fd.Function(h.function_space()).interpolate(fd.max_value(h, 10))
+            u = fd.Function(u.function_space()).assign(1.1 * u)  # another inflow
+            u = solver.diagnostic_solve(velocity=u, thickness=h, **given)
+        return u
+
+    return run, rheoexport.load("glen"), scatter(20e3, 12e3), "m/a"
+
+
 def shallow_ice():
     import glaciers
     import icepack
@@ -90,24 +118,34 @@ def sample(velocity, points):
     return Points(velocity.function_space().mesh(), points).sample(velocity)
 
 
-def taylor(name):
-    run, law, points, unit = globals()[name]()
-    velocity = sample(run(law), points)
-    source = SimulatedSource(
-        [Simulation(run, Observations(points, 1.2 * velocity, unit=unit), unit)], law, Settings()
-    )
-    model, weights = source.initial()
-    direction = np.random.default_rng(0).standard_normal(len(weights))
+def objective_and_law(run, start, points, unit):
+    """An objective whose data are a fifth faster than the start's flow, and a law near it."""
+    velocity = sample(run(start), points)
+    simulation = Simulation(run, Observations(points, 1.2 * velocity, unit=unit), unit)
+    objective = SimulationObjective([simulation], start)
+    return objective, first_laws(objective, start, Settings())[0]
 
-    def evaluate(step):
-        w = torch.tensor(weights + step * direction, requires_grad=True)
-        loss = source.chi_square(model, w)
-        return loss.item(), torch.autograd.grad(loss, w)[0].numpy() @ direction
 
-    evaluate(-0.01)  # the tape is recorded elsewhere, so that the test is of its replay
-    value, slope = evaluate(0)
-    remainders = [abs(evaluate(h)[0] - value - h * slope) for h in 2e-3 / 2 ** np.arange(3)]
-    return {"orders": (-np.diff(np.log2(remainders))).tolist(), "velocity": velocity.tolist()}
+def taylor(run, start, points, unit):
+    """The adjoint's Taylor orders, and the error of the response against finite differences."""
+    objective, law = objective_and_law(run, start, points, unit)
+    direction = np.random.default_rng(0).standard_normal(len(law.weights))
+
+    def at(step):
+        return objective.evaluate(law.at(law.weights + step * direction))
+
+    at(-0.01)  # the tape is recorded elsewhere, so that the test is of its replay
+    here, steps = at(0), 2e-3 / 2 ** np.arange(3)
+    moved = [at(step).residuals for step in steps]
+    change = (moved[-1] - at(-steps[-1]).residuals) / (2 * steps[-1])
+    objective.confirm(here.law)
+    value, slope = here.residuals @ here.residuals, here.gradient() @ direction
+    remainders = [abs(r @ r - value - h * slope) for r, h in zip(moved, steps, strict=True)]
+    return {
+        "orders": (-np.diff(np.log2(remainders))).tolist(),
+        "response": np.linalg.norm(here.jacobian() @ direction - change) / np.linalg.norm(change),
+        "residuals": here.residuals.tolist(),
+    }
 
 
 def steps(folder):
@@ -119,7 +157,7 @@ def steps(folder):
 
 
 if __name__ == "__main__":
-    results = {name: taylor(name) for name in sys.argv[2:]}
+    results = {name: taylor(*globals()[name]()) for name in sys.argv[2:]}
     steps(Path(sys.argv[1]))
     if fd.COMM_WORLD.rank == 0:
         print(json.dumps(results))

@@ -1,16 +1,16 @@
 """From data to a law. Fitting needs PyTorch: install the ``train`` extra."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rheoexport.errors import InputError
 
 if TYPE_CHECKING:
-    from rheoexport.training._learn import learn
     from rheoexport.training.data.observations import Observations, Simulation
     from rheoexport.training.data.records import StressData, VelocityData
     from rheoexport.training.data.synthetic import predict, synthesize
     from rheoexport.training.data.tables import read_data
+    from rheoexport.training.learning import learn
     from rheoexport.training.problems import OceanShear, Slab
 
 __all__ = [
@@ -27,7 +27,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "._learn": ("learn",),
+    ".learning": ("learn",),
     ".data.records": ("StressData", "VelocityData"),
     ".data.observations": ("Observations", "Simulation"),
     ".problems": ("OceanShear", "Slab"),
@@ -41,7 +41,7 @@ class _MissingExtra(InputError, ImportError):
     pass
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for module, names in _HOMES.items():
         if name in names:
             try:

@@ -2,20 +2,24 @@
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
 from rheoexport.law import Law
 from rheoexport.loading import load
-from rheoexport.training._batched import Curve, Grid, batched_solver
-from rheoexport.training.data.cases import cases_of
+from rheoexport.training.data.cases import Cases
 from rheoexport.training.data.records import Data, StressData, VelocityData
 from rheoexport.training.problems import PROBLEMS, Problem
+from rheoexport.training.problems.batched import batched_solver
+from rheoexport.training.problems.grid import Grid
+from rheoexport.training.problems.solver import Curve
 
-Psi = Callable[..., Any]
+Psi = Callable[..., ArrayLike]
+"""ψ(strain_rate, **parameters), on arrays."""
+_SLOPE_STEP = 1e-6  # in log s: the slope only guides Newton's method, so a difference will do
 
 _PAPER_CASES = {
     "slope": (0.01, 0.025, 0.05, 0.075, 0.1),
@@ -37,10 +41,15 @@ def synthesize(
 ) -> Data:
     """Solve `problem` with `law`, and sample ``"velocity"`` or ``"stress"`` at even spacing.
 
-    `law` is a law, its file or name, or a function ``psi(strain_rate, **parameters)``. `cases`
-    gives the values of the forcing and the parameters, and every combination is solved; what it
-    leaves out takes the paper's values. `noise` is a Gaussian's standard deviation, relative to
-    each stress or to each case's largest speed.
+    Args:
+        law: a law, its file or name, or a function ``psi(strain_rate, **parameters)``.
+        problem: a `Slab` or an `OceanShear`, or ``"slab"`` or ``"ocean-shear"`` for the paper's.
+        kind: ``"velocity"`` or ``"stress"``.
+        cases: values of the forcing (radians, m/s) and of the parameters (the law's units). Every
+            combination is solved. What is left out takes the paper's values.
+        points: rows per case.
+        noise: a Gaussian's standard deviation, relative to each stress or each case's top speed.
+        seed: of the noise.
     """
     if kind not in ("stress", "velocity") or not 0 <= noise < np.inf or points < 1:
         raise InputError("kind is 'stress' or 'velocity', noise at least 0 and points at least 1.")
@@ -53,8 +62,8 @@ def synthesize(
     table = dict(zip(levels, np.array(list(itertools.product(*levels.values()))).T, strict=True))
     forcing = {name: table.pop(name) for name in problem.forcing}
     grid = Grid(problem, forcing)
-    solver = batched_solver(grid)
-    u = solver.solve(_curve(source, problem, table))
+    flow = batched_solver(grid).solve(_curve(source, problem, table))
+    u = flow.velocity
 
     case = np.repeat(np.arange(grid.cases), points)
     y = np.tile((np.arange(points) + 0.5) / points * problem.length, grid.cases)
@@ -71,10 +80,10 @@ def synthesize(
             units=units,
         )
     cell = grid.cell_of(y)
-    stress = np.abs(solver.stress[case, cell]) * (1 + errors)
+    stress = np.abs(flow.stress[case, cell]) * (1 + errors)
     kept = stress > 0
     return StressData(
-        solver.rates[case, cell][kept],
+        flow.rates[case, cell][kept],
         stress[kept],
         problem.thickness if problem.periodic else None,
         parameters={name: x[case][kept] for name, x in table.items()},
@@ -84,16 +93,30 @@ def synthesize(
 
 
 def predict(law: Law | PathLike | Psi, data: VelocityData) -> np.ndarray:
-    """The velocity that `law` gives at each row of `data`."""
-    grid, case, parameters = cases_of(data)
-    source = law if callable(law) else load(law)
-    columns = dict(zip(data.parameters, parameters.T, strict=True))
-    u = batched_solver(grid).solve(_curve(source, data.problem, columns))
-    return np.asarray(grid.sampling(case, data.y) @ u.ravel())
+    """The velocity that `law` gives at each row of `data`, in m/s unless they are dimensionless.
+
+    Where the bed slides, each case includes the basal speed that fits its rows best.
+
+    Args:
+        law: a law, its file or name, or a function ``psi(strain_rate, **parameters)``.
+        data: the problem, and the place and forcing of each row.
+    """
+    cases, source = Cases(data), law if callable(law) else load(law)
+    columns = dict(zip(data.parameters, cases.parameters.T, strict=True))
+    flow = batched_solver(cases.grid).solve(_curve(source, data.problem, columns))
+    velocity = np.asarray(cases.sampling @ flow.velocity.ravel())
+    if data.problem.sliding:
+        weights = np.ones(len(data)) if data.uncertainty is None else data.uncertainty**-2.0
+        velocity += cases.means((data.velocity - velocity)[:, None], weights)[:, 0]
+    return velocity
 
 
-def _levels(source: Law | Psi, problem: Problem, given: dict[str, Any]) -> dict[str, Any]:
-    levels: dict[str, Any] = {name: _PAPER_CASES.get(name, (0.0,)) for name in problem.forcing}
+def _levels(
+    source: Law | Psi, problem: Problem, given: Mapping[str, ArrayLike]
+) -> dict[str, np.ndarray]:
+    levels: dict[str, ArrayLike] = {
+        name: _PAPER_CASES.get(name, (0.0,)) for name in problem.forcing
+    }
     if isinstance(source, Law):
         for name in source.parameters:
             low, high = source.ranges[name]
@@ -102,12 +125,12 @@ def _levels(source: Law | Psi, problem: Problem, given: dict[str, Any]) -> dict[
             levels[name] = usual if within else np.unique(np.linspace(low, high, 3))
         if unknown := set(given) - set(levels):
             raise InputError(f"{unknown.pop()!r} is none of {', '.join(levels)}.")
-    levels = {name: np.ravel(x).astype(float) for name, x in (levels | given).items()}
-    if not all(x.size and np.isfinite(x).all() for x in levels.values()):
+    values = {name: np.ravel(x).astype(float) for name, x in {**levels, **given}.items()}
+    if not all(x.size and np.isfinite(x).all() for x in values.values()):
         raise InputError("each forcing and parameter needs one or more finite values.")
-    if not levels[problem.forcing[0]].all():
+    if not values[problem.forcing[0]].all():
         raise InputError(f"{problem.forcing[0]} = 0 makes no shear. Leave that case out.")
-    return levels
+    return values
 
 
 def _curve(source: Law | Psi, problem: Problem, parameters: Mapping[str, np.ndarray]) -> Curve:
@@ -134,6 +157,6 @@ def _curve(source: Law | Psi, problem: Problem, parameters: Mapping[str, np.ndar
 
     def curve(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         value = log_psi(s)
-        return value, 1 + (log_psi(s * np.exp(1e-6)) - value) / 1e-6
+        return value, 1 + (log_psi(s * np.exp(_SLOPE_STEP)) - value) / _SLOPE_STEP
 
     return curve

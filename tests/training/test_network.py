@@ -1,0 +1,66 @@
+"""The paper's network, and its penalties."""
+
+import numpy as np
+import pytest
+import torch
+
+import rheoexport
+from rheoexport import ConvergenceWarning
+from rheoexport.training import StressData, learn, synthesize
+from rheoexport.training.models.mlp import Mlp
+from rheoexport.training.models.scales import Scales
+
+pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
+
+
+def test_the_network_is_that_of_the_paper():
+    """Against torch's own layers: ψ = exp(ξ(λ)) (ELU(χ(log s, λ)) + 1), after scaling."""
+    model = Mlp(Scales({"strain_rate": (np.e**-1, np.e), "a": (-1.0, 1.0)}, 0.0), 0.0)
+    generator = np.random.default_rng(4)
+    weights = torch.tensor(generator.uniform(-1, 1, 182), requires_grad=True)
+    a, b, c, d, e = (lambda x, w=w: x @ w[0] + w[1] for w in model.layers(weights))
+    x = torch.tensor(generator.uniform(-1, 1, (50, 2)), requires_grad=True)
+    chi = torch.nn.functional.elu(c(b(a(x).tanh()).tanh())) + 1
+    log_psi = e(d(x[:, 1:]).tanh()) + chi.log()
+    by_input, by_weight = torch.autograd.grad(log_psi.sum(), (x, weights))
+    arguments = (
+        weights.detach().numpy(),
+        np.exp(x.detach().numpy()[:, :1]),
+        x.detach().numpy()[:, 1:],
+    )
+    ours, slope = model.evaluate(*arguments)
+    assert chi.min() < 1 < chi.max()
+    assert ours == pytest.approx(log_psi.detach().numpy())
+    assert slope[:, 0] == pytest.approx(1 + by_input[:, 0].numpy())
+    assert model.gradient(*arguments, np.ones((50, 1))) == pytest.approx(by_weight.numpy())
+
+
+def test_the_network_passes_its_checks(learned):
+    report = rheoexport.validate(learned["mlp"], "glen-normalised", tolerance=0.1)
+    assert report.passed
+    assert 0 < learned["mlp"].metadata["potential_error"] < 1e-3
+
+
+def test_the_penalties_of_the_network(seed):
+    s = np.geomspace(0.01, 100, 40)
+    data = StressData(s, s / (1 + s**2) + 0.01 * s)  # a stress that falls in the middle
+    free, held, sparse = (
+        learn(data, model="mlp", l1=l1, monotonicity=m, seed=seed)
+        for l1, m in ((1e-7, 0), (1e-4, 1e4), (1e-1, 0))
+    )
+    print([law.metadata["provenance"]["weights"] for law in (free, held, sparse)])
+    assert free.tangent(s).min() < 0 < held.tangent(s).min()
+    assert not rheoexport.validate(free).passed
+    assert sparse.metadata["provenance"]["weights"] < free.metadata["provenance"]["weights"] / 2
+    # One unit draws the bend: a weight and a bias into it, two weights after it, and a last bias.
+    assert sparse.metadata["provenance"]["weights"] == 5
+
+
+@pytest.mark.parametrize("kind", ["stress", "velocity"])
+def test_a_start_reaches_the_weights(kind, seed):
+    data = synthesize(lambda s: s**-0.6, kind=kind, noise=0.02, seed=seed)
+    s = np.geomspace(1e-9, 1, 30)
+    start = learn(StressData(s, 1.5 * s**0.4))
+    with pytest.warns(ConvergenceWarning):
+        law = learn(data, model="mlp", start=start, max_evaluations=1, seed=seed)
+    assert law.stress(1e-4) == pytest.approx(start.stress(1e-4), rel=0.05)

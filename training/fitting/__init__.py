@@ -1,0 +1,1 @@
+"""The one fitting engine: first guess, size search, optimiser, ensemble and uncertainty."""

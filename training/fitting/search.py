@@ -1,0 +1,150 @@
+"""Choose a model's size and weights: a greedy search, scored by the Bayesian information criterion.
+
+Each candidate is fitted by damped Gauss–Newton steps.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rheoexport.errors import ConvergenceError
+from rheoexport.quantities import RATE
+from rheoexport.training.models.protocol import LocalProblem, TrialLaw
+from rheoexport.training.objectives.protocol import Evaluation, Objective
+
+NOISE_FLOOR = 1e-3
+"""A relative misfit that counts as none. Without it, noise-free data would add terms for ever."""
+FULL_STEPS = 40
+"""Gauss–Newton steps in which any candidate worth keeping has converged."""
+_TRIAL_STEPS = 8  # enough to tell which two starts are worth finishing
+_LEAST_PRICE = 3.0  # per weight in χ², where log(rows) would let a short table buy noise
+_SAME_SCORE = 0.1  # scores closer than this differ by how far each fit was taken
+_CONVERGED = 0.02  # a gain in χ² that moves the weights by a seventh of their deviation
+_FIRST_DAMPING, _UNDAMPED = 1e-3, 1e-6  # relative to the mean curvature
+_DAMPING_TRIES = 10  # by then the step is 1e-8 of what it was
+
+
+@dataclass(frozen=True)
+class Effort:
+    """At most `moves` changes of form, and `patience` in a row that have not helped."""
+
+    moves: int = 200
+    patience: int = 1
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`noise` is the weighted rms misfit, and never below the floor. A low `score` is good."""
+
+    evaluation: Evaluation
+    noise: float
+    score: float
+
+    @property
+    def law(self) -> TrialLaw:
+        return self.evaluation.law
+
+
+def noise_of(evaluation: Evaluation, rows: int, floor: float = NOISE_FLOOR) -> float:
+    return float(np.sqrt(evaluation.residuals @ evaluation.residuals / rows + floor**2))
+
+
+class Search:
+    """`evaluations` counts the laws that it has tried."""
+
+    def __init__(self, objective: Objective, floor: float = NOISE_FLOOR) -> None:
+        self._objective, self._floor = objective, floor
+        self._price = max(math.log(objective.size), _LEAST_PRICE)
+        self.evaluations = 0
+
+    def judge(self, law: TrialLaw, near: Candidate | None = None) -> Candidate | None:
+        """The law with its score, or None if the flow cannot be solved with it."""
+        self.evaluations += 1
+        rows, model, weights = self._objective.size, law.model, law.weights
+        with np.errstate(all="ignore"):
+            try:
+                evaluation = self._objective.evaluate(law, near.evaluation if near else None)
+            except ConvergenceError:
+                return None
+            noise = noise_of(evaluation, rows, self._floor)
+            # The second factor is the usual correction for few rows per weight.
+            charge = model.charged_weights(weights) * rows / max(rows - len(weights) - 1, 0.1)
+            prior = np.sum((weights / model.deviations(weights)) ** 2)
+            score = float(2 * rows * np.log(noise) + prior + self._price * charge)
+        return Candidate(evaluation, noise, score) if math.isfinite(score) else None
+
+    def descend(self, best: Candidate, steps: int) -> Candidate:
+        """Levenberg–Marquardt steps on the score, until they gain nothing that matters."""
+        precision, damping = best.law.model.deviations(best.law.weights) ** -2.0, _FIRST_DAMPING
+        for _ in range(steps):
+            with np.errstate(all="ignore"):
+                jacobian = best.evaluation.jacobian() / best.noise
+                hessian = jacobian.T @ jacobian + np.diag(precision)
+            if not np.isfinite(hessian).all():
+                break
+            weights = best.law.weights
+            gradient = jacobian.T @ best.evaluation.residuals / best.noise + precision * weights
+            metric = np.diag(precision) * np.mean(np.diag(hessian) / precision)
+            for _ in range(_DAMPING_TRIES):
+                step = np.linalg.lstsq(hessian + damping * metric, -gradient, rcond=None)[0]
+                trial = self.judge(best.law.at(weights + step), best)
+                if trial and trial.score < best.score:
+                    break
+                damping *= 6
+            else:
+                break
+            gain, best, damping = best.score - trial.score, trial, damping / 8
+            if gain < _CONVERGED and damping < _UNDAMPED:
+                break
+        return best
+
+    def best_of(self, laws: Iterable[TrialLaw], near: Candidate | None = None) -> Candidate | None:
+        """A few steps from every law, then a full fit of the two that lead."""
+        starts = filter(None, (self.judge(law, near) for law in laws))
+        leaders = sorted((self.descend(start, _TRIAL_STEPS) for start in starts), key=_score)[:2]
+        return min((self.descend(x, FULL_STEPS) for x in leaders), key=_score, default=None)
+
+    def explore(
+        self,
+        best: Candidate,
+        effort: Effort,
+        report: Callable[[Candidate], None] = lambda candidate: None,
+    ) -> Candidate:
+        """From a fitted law, move to the best neighbour for as long as that helps."""
+        current, failures = best, 0
+        for _ in range(effort.moves):
+            report(best)
+            model, weights, local = current.law.model, current.law.weights, self._local(current)
+            with np.errstate(all="ignore"):
+                smaller = model.smaller(weights, local) if current is best else []
+                if (found := self.best_of(smaller, current)) and _beats(found, best):
+                    best = current = found
+                    continue
+                winners = [self.best_of(group, current) for group in model.larger(weights, local)]
+            found = min(filter(None, winners), key=_score, default=None)
+            failures = 0 if found and _beats(found, best) else failures + 1
+            if found is None or failures > effort.patience:
+                break
+            best, current = best if failures else found, found
+        return best
+
+    def _local(self, candidate: Candidate) -> LocalProblem:
+        evaluation, noise = candidate.evaluation, candidate.noise
+        return LocalProblem(
+            evaluation.rates,
+            evaluation.parameters,
+            evaluation.residuals / noise,
+            lambda change: evaluation.response(change) / noise,
+            evaluation.ranges()[RATE],
+            self._price,
+        )
+
+
+def _score(candidate: Candidate) -> float:
+    return candidate.score
+
+
+def _beats(candidate: Candidate, best: Candidate) -> bool:
+    return candidate.score < best.score - _SAME_SCORE

@@ -1,0 +1,43 @@
+"""The choices of one fit."""
+
+import math
+from dataclasses import dataclass
+
+from rheoexport.errors import InputError
+from rheoexport.training.models import MODELS
+from rheoexport.training.models.protocol import Model, ModelOptions
+from rheoexport.training.objectives.profiles import SOLVERS
+
+OPTIMIZERS = ("lbfgs", "adam")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `learn` of the same names. Checkpoints hold these fields, so add none."""
+
+    model: str = "convex"
+    solver: str = "batched"
+    optimizer: str = "lbfgs"
+    seed: int = 0
+    max_evaluations: int = 20_000
+    l1: float | None = None
+    monotonicity: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (("model", MODELS), ("solver", SOLVERS), ("optimizer", OPTIMIZERS)):
+            if getattr(self, name) not in choices:
+                raise InputError(f"{name} is {' or '.join(choices)}, not {getattr(self, name)!r}.")
+        if self.seed < 0 or self.max_evaluations < 1:
+            raise InputError("seed must be at least 0, and max_evaluations at least 1.")
+        for name, weight in (("l1", self.l1), ("monotonicity", self.monotonicity)):
+            if weight is not None and not (name in self.family.takes and 0 <= weight < math.inf):
+                takers = " or ".join(key for key, each in MODELS.items() if name in each.takes)
+                raise InputError(f"{name} is a weight of at least 0, for the {takers} model only.")
+
+    @property
+    def family(self) -> type[Model]:
+        return MODELS[self.model]
+
+    @property
+    def options(self) -> ModelOptions:
+        return ModelOptions(self.seed, self.l1, self.monotonicity)

@@ -1,0 +1,149 @@
+"""From data to a law: first guess, size, optimum, description, ensemble."""
+
+import warnings
+from dataclasses import asdict
+from functools import partial
+
+from rheoexport.errors import ConvergenceWarning, InputError
+from rheoexport.files import PathLike
+from rheoexport.format.metadata import MAX_MEMBERS
+from rheoexport.law import Law
+from rheoexport.loading import load
+from rheoexport.mpi import failing_together
+from rheoexport.progress import Update, progress_bar
+from rheoexport.training.data.records import StressData
+from rheoexport.training.fitting.checkpoint import Checkpoint
+from rheoexport.training.fitting.ensemble import fit_members, with_members
+from rheoexport.training.fitting.export import describe, export
+from rheoexport.training.fitting.first_guess import check_start, first_laws
+from rheoexport.training.fitting.fit import Fit, choose_size, optimise
+from rheoexport.training.fitting.parallel import one_thread
+from rheoexport.training.fitting.search import Effort, noise_of
+from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.objectives.choice import objective_for
+from rheoexport.training.objectives.protocol import DataObjective
+
+
+def learn(
+    data: object,
+    *,
+    model: str = "convex",
+    solver: str = "batched",
+    start: Law | StressData | PathLike | None = None,
+    seed: int = 0,
+    ensemble: int = 0,
+    optimizer: str = "lbfgs",
+    max_evaluations: int = 20_000,
+    l1: float | None = None,
+    monotonicity: float | None = None,
+    name: str = "learned",
+    checkpoint: PathLike | None = None,
+    jobs: int | None = None,
+    progress: bool = True,
+) -> Law:
+    """Learn a law from `data`, by minimising χ² = Σ (relative error / noise)² plus a prior.
+
+    The law is in SI, or dimensionless if the data are. A fit that does not converge gives its best
+    law and a `ConvergenceWarning`.
+
+    Args:
+        data: `StressData`, `VelocityData`, anything that `read_data` takes, or one or more
+            `Simulation` that share the law.
+        model: ``"convex"``, which sizes itself and is fitted by Gauss–Newton steps, or the paper's
+            network ``"mlp"``, which the optimiser trains from random weights.
+        solver: ``"batched"`` or ``"firedrake"``: what solves and differentiates `VelocityData`.
+        start: a law, or stress data, to start from. Only a `Simulation` needs one.
+        seed: of the network's first weights, the ensemble's resamples, and a long table's sample.
+        ensemble: how many refits on resampled data to store with the law, for its band.
+        optimizer: ``"lbfgs"`` or ``"adam"``. For ``"convex"`` it only takes the steps that remain.
+        max_evaluations: of the loss by the optimiser; and, for a `Simulation`, by the size search.
+        l1, monotonicity: the weights of the ``mlp``'s penalties, beside the mean squared misfit.
+            By default they follow the noise in the data.
+        name: the law's name in its file.
+        checkpoint: a file for the fit's best state. The same call resumes from it, and removes it
+            once the fit has converged.
+        jobs: processes for the ensemble; by default one per core. Under mpiexec the ranks serve.
+        progress: whether to show a progress bar in a terminal or notebook.
+    """
+    settings = Settings(model, solver, optimizer, seed, max_evaluations, l1, monotonicity)
+    with failing_together(), one_thread(), progress_bar(progress) as update:
+        given = start if start is None or isinstance(start, StressData) else load(start)
+        objective = objective_for(data, given, solver, settings.family)
+        _check_ensemble(ensemble, jobs, objective)
+        begun = None
+        if given is not None:
+            check_start(given, objective.source.units)
+            begun = given.digest() if isinstance(given, StressData) else given.metadata["digest"]
+        kept = Checkpoint(checkpoint, objective, begun, settings)
+        try:
+            fit = _fit(objective, given, settings, kept, update)
+            update("Checking the export", None)
+            asked = {"model": model, "settings": asdict(settings), "seed": seed, "start": begun}
+            description = describe(objective, fit, name, asked)
+            description.provenance["solves"] = dict(kept.solves)
+            law = export(fit, description)
+            if ensemble and fit.failure is None:
+                members = fit_members(
+                    objective,
+                    fit,
+                    description,
+                    settings,
+                    count=ensemble,
+                    jobs=jobs,
+                    checkpoint=kept,
+                    report=lambda done: update(f"Ensemble: {done} of {ensemble}", done / ensemble),
+                )
+                law = with_members(law, members)
+        except BaseException:
+            kept.write()
+            raise
+    for note in fit.notes:
+        warnings.warn(note, stacklevel=2)
+    if fit.failure is None:
+        kept.remove()
+    else:
+        kept.write()
+        warnings.warn(f"the fit did not converge: {fit.failure}.", ConvergenceWarning, stacklevel=2)
+    return law
+
+
+def _fit(
+    objective: DataObjective,
+    start: Law | StressData | None,
+    settings: Settings,
+    kept: Checkpoint,
+    update: Update,
+) -> Fit:
+    """Take up the fit wherever the checkpoint left it."""
+
+    def report(stage: str, fit: Fit) -> None:
+        kept.save(stage, fit)
+        doing = "Choosing the size" if stage == "search" else "Fitting"
+        counts = f"{len(fit.law.weights)} weights, {fit.evaluations.total()} evaluations"
+        update(f"{doing}: {counts}, misfit {fit.noise:.2%}", None)
+
+    fit = kept.saved("fit")
+    if fit is None:
+        partway = kept.saved("search")
+        laws = [partway.law] if partway else first_laws(objective, start, settings)
+        if not settings.family.least_squares:
+            first = objective.evaluate(laws[0])
+            fit = Fit(laws[0], noise_of(first, objective.size), evaluation=first)
+        else:
+            fit = choose_size(objective, laws, settings, Effort(), partial(report, "search"))
+            if objective.costly and fit.evaluations.total() >= settings.max_evaluations:
+                kept.save("search", fit)
+                return fit
+    if fit.failure is not None:
+        fit = optimise(objective, fit, settings, partial(report, "fit"))
+        kept.save("fit", fit)
+    return fit
+
+
+def _check_ensemble(ensemble: int, jobs: int | None, objective: DataObjective) -> None:
+    if ensemble != 0 and not 2 <= ensemble <= MAX_MEMBERS:
+        raise InputError(f"an ensemble has 2 to {MAX_MEMBERS} members; 20 is a good size.")
+    if jobs is not None and jobs < 1:
+        raise InputError("jobs must be at least 1.")
+    if jobs is not None and jobs > 1 and (not ensemble or objective.costly):
+        warnings.warn("jobs has no effect: only a table's ensemble uses processes.", stacklevel=3)

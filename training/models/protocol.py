@@ -1,0 +1,178 @@
+"""What the fitting engine needs of a family of laws.
+
+A model is a frozen structure, and its weights are a flat vector that is passed in. Strain rates
+come by row and column, and the parameters by row.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Protocol, Self
+
+import numpy as np
+
+from rheoexport.aliases import Json
+from rheoexport.graph.expr import Expr, derivative, evaluate, variable
+from rheoexport.quantities import RATE, Ranges
+from rheoexport.training.models.scales import Scales, Stresses
+from rheoexport.training.problems.solver import Curve
+
+_WIDE_PRIOR = 10.0  # leaves a weight of order one to the data, and keeps an unseen one finite
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """The arguments of `learn` that concern the model."""
+
+    seed: int = 0
+    l1: float | None = None
+    monotonicity: float | None = None
+
+
+@dataclass(frozen=True)
+class LocalProblem:
+    """The fit near a law, linearised, by which a model ranks the changes that it could make.
+
+    Residuals are in units of the noise, so that their sum of squares is χ².
+    """
+
+    rates: np.ndarray
+    parameters: np.ndarray
+    residuals: np.ndarray
+    response: Callable[[np.ndarray], np.ndarray]
+    """How the residuals follow changes of log ψ at `rates`, with one column per change."""
+    seen_rates: tuple[float, float]
+    """The range of strain rates that the data respond to."""
+    price: float
+    """What one more weight must gain in χ²."""
+
+
+class Model(Protocol):
+    """A family of laws ψ(s, λ; weights).
+
+    A family is a frozen dataclass with `scales`. It must supply `starts` and `graph`. Everything
+    else follows from those, and is overridden for speed, or to let the model change its size.
+    """
+
+    least_squares: ClassVar[bool] = True
+    """Whether Gauss–Newton steps can fit it, which needs the Gaussian prior of `deviations`."""
+    has_potential: ClassVar[bool] = True
+    """Whether `graph` gives all five outputs. A simulator needs them while the law is trained."""
+    takes: ClassVar[tuple[str, ...]] = ()
+    """Which of the penalties in `ModelOptions` it uses."""
+
+    scales: Scales
+    """The extent of the data that it was made for."""
+
+    @classmethod
+    def starts(cls, guess: Stresses, options: ModelOptions) -> list[TrialLaw]:
+        """One or more laws to begin from, given rough stresses."""
+
+    def graph(self, weights: np.ndarray) -> Mapping[str, Expr]:
+        """The outputs by name, for weights that are numbers or expressions."""
+
+    def evaluate(
+        self, weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """log ψ, and the slope d log τ / d log s."""
+        psi = self.graph(weights)["psi"]
+        value, slope = evaluate([psi, derivative(psi, RATE)], self._inputs(rates, parameters))
+        return np.log(value), 1 + rates * slope / value
+
+    def curve(self, weights: np.ndarray, parameters: np.ndarray) -> Curve:
+        """`evaluate` at fixed parameters, for a solver that calls it many times."""
+        return lambda rates: self.evaluate(weights, rates, parameters)
+
+    def sensitivities(
+        self, weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
+        """∂ log ψ / ∂ weight, by row, column and weight."""
+        names = weight_names(len(weights))
+        log_psi = self.graph(np.array([variable(name) for name in names]))["psi"].log()
+        inputs = self._inputs(rates, parameters) | dict(zip(names, weights, strict=True))
+        return np.stack(evaluate([derivative(log_psi, name) for name in names], inputs), axis=-1)
+
+    def gradient(
+        self, weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray, seed: np.ndarray
+    ) -> np.ndarray:
+        """The gradient of Σ seed · log ψ by the weights."""
+        return np.tensordot(seed, self.sensitivities(weights, rates, parameters), axes=2)
+
+    def deviations(self, weights: np.ndarray) -> np.ndarray:
+        """The standard deviation of each weight's Gaussian prior, which is centred on zero."""
+        return np.full(len(weights), _WIDE_PRIOR)
+
+    def penalty(
+        self, weights: np.ndarray, chi_square_per_misfit: float
+    ) -> tuple[float, np.ndarray]:
+        """The smooth part of what is added to χ², and its gradient.
+
+        `chi_square_per_misfit` converts a penalty that is stated beside the mean squared misfit.
+        """
+        precision = self.deviations(weights) ** -2.0
+        return float(precision @ weights**2), 2 * precision * weights
+
+    def sparsity(self, chi_square_per_misfit: float) -> float:
+        """The factor on Σ |weights| that is added to χ²."""
+        return 0.0
+
+    def charged_weights(self, weights: np.ndarray) -> int:
+        """How many weights the information criterion charges it for."""
+        return len(weights)
+
+    def smaller(self, weights: np.ndarray, local: LocalProblem) -> list[TrialLaw]:
+        """Neighbours with fewer weights that may fit as well."""
+        return []
+
+    def larger(self, weights: np.ndarray, local: LocalProblem) -> list[list[TrialLaw]]:
+        """Neighbours with more weights, in groups. The best of each group is fitted in full."""
+        return []
+
+    def exported(
+        self, weights: np.ndarray, ranges: Ranges
+    ) -> tuple[Mapping[str, Expr], float | None]:
+        """The five outputs, and the potential's error over `ranges` if it had to be fitted."""
+        return self.graph(weights), None
+
+    def valid_within(self, ranges: Ranges) -> Ranges:
+        """The part of `ranges` over which the model is free to follow the data."""
+        return ranges
+
+    def summary(self) -> Json:
+        """What the law's provenance says of its form."""
+        return {}
+
+    def to_json(self) -> Json:
+        """Its structure apart from `scales`, for a checkpoint."""
+        return {}
+
+    @classmethod
+    def from_json(cls, record: Json, scales: Scales, options: ModelOptions) -> Self:
+        """The inverse of `to_json`."""
+        build: Callable[..., Self] = cls
+        return build(scales)
+
+    def _inputs(self, rates: np.ndarray, parameters: np.ndarray) -> dict[str, np.ndarray]:
+        columns = zip(self.scales.parameters, parameters.T, strict=True)
+        return {RATE: rates} | {name: column[:, None] for name, column in columns}
+
+
+@dataclass(frozen=True, eq=False)
+class TrialLaw:
+    """A model with values for its weights."""
+
+    model: Model
+    weights: np.ndarray
+
+    def log_psi(self, rates: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return self.model.evaluate(self.weights, rates, parameters)[0]
+
+    def at(self, weights: np.ndarray) -> TrialLaw:
+        """The same model with other weights."""
+        return TrialLaw(self.model, weights)
+
+
+def weight_names(count: int) -> list[str]:
+    """Names for weights as inputs of a graph. No parameter's name can start with an underscore."""
+    return [f"_{k}" for k in range(count)]

@@ -1,0 +1,126 @@
+"""The misfit to velocity profiles: the law's velocity less the measured one, over a typical speed.
+
+That speed is each case's largest, since speeds span decades between cases.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rheoexport.errors import InputError
+from rheoexport.training.data.cases import Cases
+from rheoexport.training.data.records import VelocityData
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.models.scales import Scales, Stresses, ranges_of
+from rheoexport.training.objectives.protocol import DataObjective, Evaluation, normalised
+from rheoexport.training.objectives.tables import source_of
+from rheoexport.training.problems.batched import batched_solver
+from rheoexport.training.problems.grid import Grid
+from rheoexport.training.problems.solver import ProfileSolver, Solution
+
+_RATE_SPAN = (0.1, 2.0)  # a profile's rates reach this far below and above its mean one
+_LEAST_SPREAD = 1e-3  # of a case's speed: ice in rigid drift still gets a strain rate to start from
+_UNSEEN_SHARE = (1e-3, 0.1)  # bounds on the share of a profile's deformation that noise hides
+
+
+def _firedrake_solver(grid: Grid) -> ProfileSolver:
+    from rheoexport.training.problems.firedrake_solver import FiredrakeSolver
+
+    return FiredrakeSolver(grid)
+
+
+SOLVERS: dict[str, Callable[[Grid], ProfileSolver]] = {
+    "batched": batched_solver,
+    "firedrake": _firedrake_solver,
+}
+
+
+class ProfileObjective(DataObjective):
+    """Every solve and every derivative comes from the named `solver`."""
+
+    def __init__(self, data: VelocityData, solver: str = "batched") -> None:
+        self.source, self.solves = source_of(data, "velocity"), Counter()
+        self.data, self.cases = data, Cases(data)
+        case, count = self.cases.of_row, self.cases.grid.cases
+        high, low = np.full(count, -np.inf), np.full(count, np.inf)
+        np.maximum.at(high, case, data.velocity)
+        np.minimum.at(low, case, data.velocity)
+        self._spread = high - low
+        self._speed = self._spread if data.problem.sliding else np.maximum(high, -low)
+        self.row_speed = self._speed[case]
+        for row in np.flatnonzero(self.row_speed == 0):
+            columns = {**data.forcing, **data.parameters}
+            label = ", ".join(f"{name} = {x[row]:g}" for name, x in columns.items())
+            raise InputError(f"the case with {label} shows no deformation. Leave it out.")
+        deviation = self.row_speed if data.uncertainty is None else data.uncertainty
+        self.row_weights = normalised(self.row_speed / deviation)
+        self._solver_name, self._solver = solver, SOLVERS[solver](self.cases.grid)
+
+    def relative(self, difference: np.ndarray) -> np.ndarray:
+        """Scale columns of velocity differences, less the best basal speed if the bed slides."""
+        if self.data.problem.sliding:
+            difference = difference - self.cases.means(difference, self.row_weights**2)
+        return np.asarray(difference / self.row_speed[:, None])
+
+    def evaluate(self, law: TrialLaw, near: Evaluation | None = None) -> Evaluation:
+        self.solves[self._solver_name] += 1
+        curve = law.model.curve(law.weights, self.cases.parameters)
+        flow = self._solver.solve(curve, near.state if near else None)
+        difference = self.cases.sampling @ flow.velocity.ravel() - self.data.velocity
+        errors = self.relative(difference[:, None])[:, 0]
+        return _ProfileEvaluation(law, errors, self.row_weights * errors, self, flow)
+
+    def rough_stresses(self) -> Stresses:
+        """Rates from the spread of each profile; stresses from the force that it leaves."""
+        problem, cases = self.data.problem, self.cases
+        spread = np.maximum(self._spread, _LEAST_SPREAD * self._speed)
+        rates = (spread if problem.periodic else self._speed) / problem.length
+        drives = [cases.sampling @ drive.ravel() for drive in cases.grid.drives]
+        by_row = np.abs(problem.force(self.data.velocity, drives))
+        force = np.bincount(cases.of_row, by_row) / np.bincount(cases.of_row)
+        span = problem.length / (4 if problem.periodic else 1)  # from no stress to the most
+        stresses = span * np.maximum(force, 1e-9 * force.max() + 1e-300)
+        extent = _RATE_SPAN[0] * rates.min(), _RATE_SPAN[1] * rates.max()
+        ranges = ranges_of(extent, list(self.data.parameters), cases.parameters)
+        scales = Scales(ranges, float(np.log(stresses).mean()))
+        return Stresses(scales, rates, cases.parameters, stresses)
+
+
+@dataclass(frozen=True, eq=False)
+class _ProfileEvaluation(Evaluation):
+    law: TrialLaw
+    errors: np.ndarray
+    residuals: np.ndarray
+    _objective: ProfileObjective
+    state: Solution = field()
+
+    @property
+    def rates(self) -> np.ndarray:
+        return self.state.rates
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return self._objective.cases.parameters
+
+    def response(self, change: np.ndarray) -> np.ndarray:
+        objective, nodal = self._objective, self.state.response(change)
+        at_rows = objective.cases.sampling @ nodal.reshape(-1, change.shape[-1])
+        return np.asarray(objective.row_weights[:, None] * objective.relative(at_rows))
+
+    def gradient(self) -> np.ndarray:
+        """By the solver's adjoint. Basal speeds are at their optimum, so they add nothing."""
+        objective, law = self._objective, self.law
+        by_row = 2 * objective.row_weights * self.residuals / objective.row_speed
+        by_node = (by_row @ objective.cases.sampling).reshape(self.state.velocity.shape)
+        seed = self.state.adjoint(by_node)
+        return law.model.gradient(law.weights, self.rates, self.parameters, seed)
+
+    def ranges(self, noise: float = 0.0) -> dict[str, tuple[float, float]]:
+        """Without the lowest rates, whose share of a case's deformation is lost in the noise."""
+        ordered = np.sort(self.rates, axis=1)
+        share = ordered.cumsum(axis=1) / ordered.sum(axis=1, keepdims=True)
+        seen = ordered[share >= np.clip(noise, *_UNSEEN_SHARE)]
+        names = list(self._objective.data.parameters)
+        return ranges_of((seen.min(), seen.max()), names, self.parameters)

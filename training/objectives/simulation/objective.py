@@ -1,0 +1,123 @@
+"""The misfit of simulations: their velocity less the observed one, over each one's rms speed."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from rheoexport.errors import InputError
+from rheoexport.law import Law
+from rheoexport.quantities import RATE
+from rheoexport.training.data.observations import Simulation
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.models.scales import Scales, Stresses
+from rheoexport.training.objectives.protocol import DataObjective, Evaluation, Source, normalised
+from rheoexport.training.objectives.simulation.landmarks import Landmarks, trained_ranges
+from rheoexport.training.objectives.simulation.simulator import Simulator
+
+
+class SimulationObjective(DataObjective):
+    """Simulations that share one law. `start` gives it its inputs and units."""
+
+    costly: ClassVar[bool] = True
+
+    def __init__(self, simulations: list[Simulation], start: Law) -> None:
+        if len({s.observations.uncertainty is None for s in simulations}) > 1:
+            raise InputError(
+                "give uncertainties with the observations of every simulation, or of none."
+            )
+        if len(simulations) > 1:
+            simulations = [
+                replace(s, name=f"simulation {i}") if s.name == Simulation.name else s
+                for i, s in enumerate(simulations, 1)
+            ]
+        self._start, self.solves = start, Counter()
+        self._simulators = [Simulator(simulation, start, self.solves) for simulation in simulations]
+        parts = [simulator.comparison for simulator in self._simulators]
+        self._observed = np.concatenate([part.observed for part in parts])
+        self._speed = np.concatenate([np.full(len(part.observed), part.speed) for part in parts])
+        given = [part.deviation for part in parts if part.deviation is not None]
+        self.row_weights = normalised(
+            self._speed / (np.concatenate(given) if given else self._speed)
+        )
+        digests = "".join(simulation.observations.digest() for simulation in simulations)
+        notes = [note for part in parts for note in part.notes]
+        self.source = Source(
+            hashlib.sha256(digests.encode()).hexdigest(),
+            start.units,
+            start.thickness,
+            {"notes": notes, "loss": "velocity", "problem": "simulation"},
+            _fingerprint(np.concatenate([each.start_predictions for each in self._simulators])),
+        )
+
+    def rough_stresses(self) -> Stresses:
+        """The start's, over the flow that it gives."""
+        names = list(self._start.parameters)
+        inputs = np.concatenate([simulator.start_inputs for simulator in self._simulators])
+        scales = Scales(trained_ranges(inputs, names), 0.0)
+        rates, parameters = scales.spread_rates(inputs[:, 1:])
+        columns = dict(zip(names, parameters.T, strict=True))
+        stresses = self._start.file.run("stress", {RATE: rates} | columns)
+        scales = replace(scales, log_stress=float(np.log(stresses).mean()))
+        return Stresses(scales, rates, parameters, stresses)
+
+    def evaluate(self, law: TrialLaw, near: Evaluation | None = None) -> Evaluation:
+        predicted = np.concatenate([simulator.predict(law) for simulator in self._simulators])
+        errors = (predicted - self._observed) / self._speed
+        scale = self.row_weights / self._speed
+        return _SimulatedEvaluation(law, errors, self.row_weights * errors, self._simulators, scale)
+
+    def confirm(self, law: TrialLaw) -> None:
+        for simulator in self._simulators:
+            simulator.confirm(law)
+
+
+def _fingerprint(predictions: np.ndarray) -> tuple[float, ...]:
+    """A few random sums of the start's speeds, which a change of the simulator would change."""
+    weights = np.random.default_rng(0).uniform(size=(4, len(predictions))) ** 4
+    return tuple((weights @ np.abs(predictions)).tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class _SimulatedEvaluation(Evaluation):
+    """Its `rates` are landmarks. They and the response are worked out when first asked for."""
+
+    law: TrialLaw
+    errors: np.ndarray
+    residuals: np.ndarray
+    _simulators: list[Simulator]
+    _scale: np.ndarray  # from m/s to a residual
+
+    @cached_property
+    def _landmarks(self) -> Landmarks:
+        inputs = np.concatenate([simulator.law_inputs(self.law) for simulator in self._simulators])
+        return Landmarks(inputs, self.law.model.scales.parameters)
+
+    @cached_property
+    def _response(self) -> np.ndarray:
+        parts = [each.response(self.law, self._landmarks.shapes) for each in self._simulators]
+        return np.asarray(self._scale[:, None] * np.concatenate(parts))
+
+    @property
+    def rates(self) -> np.ndarray:
+        return self._landmarks.rates
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return self._landmarks.parameters
+
+    def response(self, change: np.ndarray) -> np.ndarray:
+        return np.asarray(self._response @ change[:, 0])
+
+    def ranges(self, noise: float = 0.0) -> dict[str, tuple[float, float]]:
+        return self._landmarks.ranges
+
+    def gradient(self) -> np.ndarray:
+        """By the adjoint, which is exact where the response is interpolated."""
+        ends = np.cumsum([len(simulator.comparison.observed) for simulator in self._simulators])
+        seeds = np.split(2 * self._scale * self.residuals, ends[:-1])
+        pairs = zip(self._simulators, seeds, strict=True)
+        return np.asarray(sum(simulator.gradient(self.law, seed) for simulator, seed in pairs))

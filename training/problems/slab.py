@@ -1,0 +1,63 @@
+"""A slab on a slope."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from rheoexport.aliases import Operand
+from rheoexport.training.problems.constants import check_constants
+
+
+@dataclass(frozen=True)
+class Slab:
+    """A layer on a slope: −d/dy (ψ u′/2) = ρ g sin(slope), with a free surface at the top.
+
+    Its forcing is the `slope`, in radians. The height y is measured from the bed.
+
+    Args:
+        thickness: in m.
+        density: ρ in kg/m³. Without one the problem is dimensionless, and ρg = 1.
+        gravity: g in m/s².
+        sliding: whether each case has an unknown basal speed, to be fitted along with the law.
+        cells: the number of equal P1 elements.
+    """
+
+    thickness: float = 1.0
+    density: float | None = None
+    gravity: float = 9.81
+    sliding: bool = False
+    cells: int = 50
+
+    name: ClassVar[str] = "slab"
+    forcing: ClassVar[tuple[str, ...]] = ("slope",)
+    periodic: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        check_constants(self.name, vars(self), self.cells)
+
+    @property
+    def length(self) -> float:
+        return self.thickness
+
+    @property
+    def stress_unit(self) -> str:
+        return "1" if self.density is None else "Pa"
+
+    def drives(self, y: np.ndarray, forcing: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """The given fields that the force depends on, by case and position."""
+        weight = 1.0 if self.density is None else self.density * self.gravity
+        return [weight * np.sin(forcing["slope"])[:, None] * np.ones_like(y)]
+
+    def force(self, u: Operand, drives: Sequence[Operand]) -> Operand:
+        """f, per volume."""
+        return drives[0]
+
+    def drag(self, u: np.ndarray, drives: Sequence[np.ndarray]) -> np.ndarray:
+        """−∂f/∂u."""
+        return np.zeros_like(u)
+
+    def rigid_speed(self, drives: Sequence[np.ndarray]) -> np.ndarray:
+        """The speed of each case if the fluid could not deform."""
+        return np.zeros(len(drives[0]))
