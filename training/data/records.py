@@ -13,6 +13,7 @@ from rheoexport.errors import InputError
 from rheoexport.files import PathLike, atomic
 from rheoexport.format.metadata import check_parameter_names
 from rheoexport.quantities import output_units
+from rheoexport.training.data.origins import Origins
 from rheoexport.training.problems import OceanShear, Problem
 
 KNOWN_PARAMETERS = {"temperature": "K", "concentration": "1"}
@@ -26,6 +27,7 @@ class _Data:
     uncertainty: Operand = None
     units: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    origins: Origins | None = field(default=None, repr=False)
 
     def columns(self) -> dict[str, tuple[np.ndarray, str]]:
         """The values and the unit of each column, by name."""
@@ -63,6 +65,8 @@ class _Data:
             parameters={name: _column(name, x, rows) for name, x in self.parameters.items()},
             units=units | output_units(stress_unit),
         )
+        if self.origins and len(self.origins.line) != rows:  # the rows were changed since reading
+            self._set(origins=None)
         if self.uncertainty is not None:
             self._set(uncertainty=_column("uncertainty", self.uncertainty, rows, positive=True))
 

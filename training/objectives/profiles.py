@@ -15,6 +15,7 @@ from rheoexport.training.data.records import VelocityData
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales, Stresses, ranges_of
 from rheoexport.training.objectives.protocol import DataObjective, Evaluation, normalised
+from rheoexport.training.objectives.rows import Axis, Rows
 from rheoexport.training.objectives.tables import source_of
 from rheoexport.training.problems.batched import batched_solver
 from rheoexport.training.problems.grid import Grid
@@ -23,6 +24,11 @@ from rheoexport.training.problems.solver import ProfileSolver, Solution
 _RATE_SPAN = (0.1, 2.0)  # a profile's rates reach this far below and above its mean one
 _LEAST_SPREAD = 1e-3  # of a case's speed: ice in rigid drift still gets a strain rate to start from
 _UNSEEN_SHARE = (1e-3, 0.1)  # bounds on the share of a profile's deformation that noise hides
+_TOLERABLE = 0.01  # of a profile's speed: a bend this small in it already moves n by several %
+_ADVICE = (
+    "Check each profile's forcing, thickness and sliding, or add a parameter that differs between "
+    "them with --parameter NAME."
+)
 
 
 def _firedrake_solver(grid: Grid) -> ProfileSolver:
@@ -57,6 +63,22 @@ class ProfileObjective(DataObjective):
         deviation = self.row_speed if data.uncertainty is None else data.uncertainty
         self.row_weights = normalised(self.row_speed / deviation)
         self._solver_name, self._solver = solver, SOLVERS[solver](self.cases.grid)
+        self.rows = self._rows()
+
+    def _rows(self) -> Rows:
+        data = self.data
+        columns = {name: Axis(name, unit, x) for name, (x, unit) in data.columns().items()}
+        return Rows(
+            measured=columns["velocity"],
+            curve=self.cases.of_row,
+            positions=(columns["y"],),
+            conditions=tuple(columns[n] for n in (*data.forcing, *data.parameters) if n in columns),
+            scale=self.row_speed,
+            stated=None if data.uncertainty is None else data.uncertainty / self.row_speed,
+            origins=data.origins,
+            tolerable=_TOLERABLE,
+            advice=_ADVICE,
+        )
 
     def relative(self, difference: np.ndarray) -> np.ndarray:
         """Scale columns of velocity differences, less the best basal speed if the bed slides."""

@@ -5,14 +5,11 @@ from scipy.linalg import LinAlgError, solve_banded
 
 from rheoexport.errors import ConvergenceError
 from rheoexport.training.problems.grid import Grid
+from rheoexport.training.problems.inverse import rates_at
 from rheoexport.training.problems.newton import Equations, State, balance
-from rheoexport.training.problems.solver import TINY, Curve, ProfileSolver, Solution
+from rheoexport.training.problems.solver import Curve, ProfileSolver, Solution
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
-_TOLERANCE = 1e-12  # in log stress: rounding error
-_MAX_STEPS = 100  # enough to bisect the whole range of floating-point numbers
-_LONGEST_STEP = 20.0  # in log s, which keeps a step off a plateau finite
-_LARGEST_LOG_RATE = 300.0  # a rate beyond this is on its way to overflow
 
 
 def batched_solver(grid: Grid) -> ProfileSolver:
@@ -31,26 +28,18 @@ class SlabSolver(ProfileSolver):
         self._stress = force * grid.h * (np.arange(grid.cells, 0, -1) - 0.5)
 
     def solve(self, curve: Curve, near: Solution | None = None) -> Solution:
-        target = np.log(np.abs(self._stress) + TINY)
-        x = np.zeros_like(target) if near is None else np.log(near.rates)
-        low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
-        with np.errstate(all="ignore"):
-            for _ in range(_MAX_STEPS):
-                log_psi, slope = curve(np.exp(x))
-                excess, slope = log_psi + x - target, np.maximum(slope, _TOLERANCE)
-                if np.abs(excess).max() < _TOLERANCE or not np.abs(x).max() < _LARGEST_LOG_RATE:
-                    break
-                low, high = np.where(excess < 0, x, low), np.where(excess > 0, x, high)
-                new = x - np.clip(excess / slope, -_LONGEST_STEP, _LONGEST_STEP)
-                inside = ((low < new) & (new < high)) | (np.abs(excess) < _TOLERANCE)
-                x = np.where(inside, new, (low + high) / 2)
-        if not np.abs(excess).max() < _TOLERANCE:
-            raise ConvergenceError("the slab has no steady state: the law cannot bear its stress.")
-        increments = 2 * self._grid.h * np.sign(self._stress) * np.exp(x)
+        start = np.ones_like(self._stress) if near is None else near.rates
+        try:
+            rates, slope = rates_at(np.abs(self._stress), curve, start)
+        except ConvergenceError:
+            raise ConvergenceError(
+                "the slab has no steady state: the law cannot bear its stress."
+            ) from None
+        increments = 2 * self._grid.h * np.sign(self._stress) * rates
         gain = -increments / slope
         return Solution(
             _accumulate(increments),
-            np.exp(x),
+            rates,
             self._stress,
             response=lambda change: _accumulate(gain[..., None] * change),
             adjoint=lambda seed: gain * np.cumsum(seed[:, :0:-1], axis=1)[:, ::-1],

@@ -7,6 +7,7 @@ import numpy as np
 
 from rheoexport.aliases import Json
 from rheoexport.errors import InputError
+from rheoexport.training.data.origins import Origins
 from rheoexport.training.data.records import CONSTANT_UNITS, Data, StressData, VelocityData
 from rheoexport.training.data.tables.current import Shape, is_current
 from rheoexport.training.data.tables.options import Options
@@ -137,7 +138,15 @@ def read_steps(
         raise InputError(f"{place}: {error}") from None
     note_unused(chosen, options)
     options.finish(place)
-    return Reading(replace(data, notes=tuple(options.notes)), reasons, owners(steps)[kept])
+    origins = Origins(
+        tuple(step.file_name for step in steps),
+        tuple(step.label for step in steps),
+        owners(steps)[kept],
+        np.concatenate([step.lines for step in steps])[kept],
+    )
+    return Reading(
+        replace(data, notes=tuple(options.notes), origins=origins), reasons, origins.step
+    )
 
 
 def _kind_of(steps: Sequence[Step]) -> str:
