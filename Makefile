@@ -27,13 +27,15 @@ test: firedrake
 test-lowest: ENVIRONMENT := .venv-lowest
 test-lowest:
 	@scripts/lowest.sh
-	PYTHONPATH=scripts $(ENVIRONMENT)/bin/pytest -p without_firedrake $(PYTEST_ARGS)
+	PYTHONPATH=scripts $(ENVIRONMENT)/bin/pytest -p without_firedrake \
+	    -o verbosity_assertions=2 $(PYTEST_ARGS)
 
-# mypy sees the three source folders as they are laid out once installed.
+# mypy and import-linter see the three source folders as they are laid out once installed.
 lint:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@layout=$$(mktemp -d) && trap 'rm -r "$$layout"' EXIT && \
 	cp -r rheoexport "$$layout" && cp -r training adapters "$$layout/rheoexport" && cd "$$layout" && \
 	"$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
-	    --cache-dir "$(CURDIR)/.mypy_cache" -p rheoexport
+	    --cache-dir "$(CURDIR)/.mypy_cache" -p rheoexport && \
+	"$(CURDIR)/$(BIN)/lint-imports" --config "$(CURDIR)/.importlinter" --no-cache

@@ -1,6 +1,7 @@
 """A pytest plug-in for `make test-lowest`: skip a test that fails for want of Firedrake.
 
-`make test` does not load it, so there a missing Firedrake is a failure.
+It reads the text of the failure, which ``verbosity_assertions=2`` keeps whole. `make test` does not
+load it, so there a missing Firedrake is a failure.
 """
 
 import re
