@@ -27,11 +27,11 @@ once() {
 }
 
 build_tools() {
-    local rtree=firedrake-rtree
-    [[ $FIREDRAKE == 2025.10 ]] && rtree=rtree
+    local newer=(firedrake-rtree)
+    [[ $FIREDRAKE == 2025.10 ]] && newer=()
     "$PYTHON" -m venv --clear "$BUILD/tools"
     "${PIP[@]}" install -c "$PINS" 'setuptools>=77,<81' wheel numpy Cython mpi4py pkgconfig \
-        pybind11 petsctools "$rtree" scikit-build-core hatchling
+        pybind11 petsctools rtree scikit-build-core hatchling "${newer[@]}"
 }
 
 petsc_configure() {
@@ -64,6 +64,7 @@ petsc_compile() {
 # wheel CFLAGS NAME: compile one package against our PETSc, MPI and HDF5.
 # Without pip's build isolation and default optimisation this takes 2 minutes, not over 10.
 wheel() {
+    compgen -G "$WHEELS/$2-*.whl" && return  # made before an interruption
     PATH="$BUILD/tools/bin:$PATH" PETSC_DIR="$BUILD/petsc" HDF5_MPI=ON HDF5_DIR="$HDF5_DIR" \
         CC=mpicc CXX=mpicxx CFLAGS="$1" CXXFLAGS="$1" "${PIP[@]}" wheel -c "$PINS" --verbose \
         --no-deps --no-build-isolation --no-cache-dir --no-binary "$2" --wheel-dir "$WHEELS" "$2"
