@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from boreholes_by_quadrature import survey
 
 import rheoexport
 from rheoexport import ConvergenceError
-from rheoexport.training import OceanShear, Slab, learn, predict, synthesize
+from rheoexport.training import OceanShear, Slab, learn, predict, read_data, synthesize
 from rheoexport.training.fitting.first_guess import first_laws
 from rheoexport.training.fitting.search import Search
 from rheoexport.training.fitting.settings import Settings
@@ -28,6 +29,8 @@ DATA = {
     ),
 }
 DATA["sliding"] = replace(DATA["slab"], problem=Slab(sliding=True))
+DATA["holes"] = read_data(survey(noise=0.05, rows=15), constants={"sliding": True})
+DATA["tilt"] = read_data(survey(quantity="tilt_rate", noise=0.05, rows=15))
 
 
 def start(data, model):
@@ -47,7 +50,14 @@ def start(data, model):
 
 @pytest.mark.parametrize(
     ("problem", "model"),
-    [("slab", "convex"), ("slab", "mlp"), ("ocean", "convex"), ("sliding", "convex")],
+    [
+        ("slab", "convex"),
+        ("slab", "mlp"),
+        ("ocean", "convex"),
+        ("sliding", "convex"),
+        ("holes", "convex"),
+        ("tilt", "convex"),
+    ],
 )
 def test_taylor_order_and_agreement_of_the_two_solvers(problem, model):
     law = start(DATA[problem], model)

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +13,12 @@ from rheoexport.errors import InputError
 from rheoexport.files import PathLike, atomic
 from rheoexport.format.metadata import check_parameter_names
 from rheoexport.quantities import output_units
+from rheoexport.training.data import holes
+from rheoexport.training.data.bed import AT_BED, NEAR_BED, reason_to_slide
 from rheoexport.training.data.origins import Origins
 from rheoexport.training.problems import OceanShear, Problem
 
 KNOWN_PARAMETERS = {"temperature": "K", "concentration": "1"}
-AT_BED = 1e-6  # of the thickness: a row this low is at the bed, but for rounding
 _CURRENT_POINTS = 501  # besides the nodes, so that a saved current also serves a finer mesh
 
 
@@ -142,32 +143,119 @@ class StressData(_Data):
 class VelocityData(_Data):
     """Velocities at heights `y` in a `problem`, with the `forcing` of each row by name.
 
-    Rows with the same forcing and parameters are one case. `uncertainty` is a standard deviation
-    of velocity; without it each case is weighted by its own largest speed.
+    Rows with the same forcing and parameters are one case, unless the parameters follow the
+    height, as in a borehole. `uncertainty` is a standard deviation of what was measured; without
+    it each case is weighted by its own largest value.
+
+    Args:
+        y: in m; in a `Slab`, above the bed.
+        velocity: in m/s. If the slab is `sliding`, it may be relative to any point of its hole.
+        forcing: that of the problem. A slab's may also hold each row's ``thickness``,
+            ``density`` and ``shape_factor``, which then replace the problem's.
+        tilt_rate: du/dy in 1/s, with either sign in each hole, in place of a slab's `velocity`.
+        hole: a name or number for each row's borehole, within which parameters may vary with
+            depth. Afterwards it numbers the holes from 1, or is None if they are the plain cases.
     """
 
     problem: Problem
     y: Operand
-    velocity: Operand
-    forcing: Mapping[str, Operand]
+    velocity: Operand = None
+    forcing: Mapping[str, Operand] = field(default_factory=dict)
+    tilt_rate: Operand = field(default=None, kw_only=True)
+    hole: Operand = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         rows, problem = np.size(self.y), self.problem
-        if problem.forcing[0] not in self.forcing or set(self.forcing) - set(problem.forcing):
-            raise InputError(f"the forcing of {problem.name} is {' and '.join(problem.forcing)}.")
-        self._set(
-            y=_column("y", self.y, rows),
-            velocity=_column("velocity", self.velocity, rows),
-            forcing={n: _column(n, self.forcing.get(n, 0.0), rows) for n in problem.forcing},
-        )
-        self._finish(rows, problem.stress_unit)
-        outside = np.abs(self.y / problem.length - 0.5) > 0.5 + 1e-9
+        if problem.periodic and (self.tilt_rate is not None or self.hole is not None):
+            raise InputError(f"tilt_rate and hole go with a slab, not with {problem.name}.")
+        if (self.velocity is None) == (self.tilt_rate is None):
+            raise InputError("give either velocity or tilt_rate.")
+        self._set(y=_column("y", self.y, rows))
+        self._set(**{self.quantity: _column(self.quantity, getattr(self, self.quantity), rows)})
+        self._settle_forcing(rows)
+        self._finish(rows, self.problem.stress_unit)
+        outside = np.abs(self.relative_y - 0.5) > 0.5 + 1e-9
         if outside.any():
             size = "length" if problem.periodic else "thickness"
+            fix = f"Give its size with --set {size}=VALUE."
             raise InputError(
                 f"y = {self.y[outside][0]:g} is outside the {problem.name}, which runs from 0 to "
-                f"{problem.length:g}. Give its size with --set {size}=VALUE."
+                f"{(self.y[outside] / self.relative_y[outside])[0]:g}. "
+                + ("Correct that row's thickness." if size in self.forcing else fix)
             )
+        if not problem.periodic:
+            self._settle_holes(rows)
+
+    def _settle_forcing(self, rows: int) -> None:
+        """A constant stays in the forcing only if it varies; the problem then has its largest."""
+        problem, given = self.problem, self.forcing
+        if problem.forcing[0] not in given or set(given) - {*problem.forcing, *problem.by_case}:
+            others = f" It may also hold {', '.join(problem.by_case)}." * bool(problem.by_case)
+            raise InputError(
+                f"the forcing of {problem.name} is {' and '.join(problem.forcing)}.{others}"
+            )
+        forcing = {n: _column(n, given.get(n, 0.0), rows) for n in problem.forcing}
+        own = {n: _column(n, given[n], rows, positive=True) for n in problem.by_case if n in given}
+        changes: Json = {name: float(x.max()) for name, x in own.items() if rows}
+        if self.tilt_rate is not None:  # it says nothing of the speed at the bed
+            changes["sliding"] = False
+        self._set(
+            problem=replace(problem, **changes) if changes else problem,
+            forcing=forcing | {name: x for name, x in own.items() if (x != x[:1]).any()},
+        )
+
+    def _settle_holes(self, rows: int) -> None:
+        named = self.hole is not None
+        try:
+            labels = np.broadcast_to(np.asarray(self.hole).astype(str) if named else 0, rows)
+        except ValueError:
+            raise InputError(f"hole must be one name, or one for each of {rows} rows.") from None
+        origin = holes.numbered([labels])
+        constants = {n: x for n, x in self.forcing.items() if named or n != "slope"}
+        holes.check_uniform(origin, constants, self.relative_y < 1 - NEAR_BED)
+        group = holes.numbered([origin, *self.forcing.values()])
+        hole = holes.find_holes(group, self.y, self.parameters, named)
+        plain = np.array_equal(hole, self._plain_cases()) and (not named or self._needs_no_names())
+        self._set(hole=None if plain else hole + 1)
+        if (names := holes.varying(hole, self.parameters)) and holes.note_on(
+            names
+        ) not in self.notes:
+            self._set(notes=(*self.notes, holes.note_on(names)))
+
+    def _plain_cases(self) -> np.ndarray:
+        return holes.numbered([*self.forcing.values(), *self.parameters.values()])
+
+    def _needs_no_names(self) -> bool:
+        """Whether the rows would be taken for the plain cases if their holes had no names."""
+        try:
+            return replace(self, hole=None).hole is None
+        except InputError:
+            return False
+
+    @property
+    def quantity(self) -> str:
+        """The name of what was measured: ``"velocity"`` or ``"tilt_rate"``."""
+        return "velocity" if self.tilt_rate is None else "tilt_rate"
+
+    @property
+    def measured(self) -> np.ndarray:
+        """The velocities, or else the tilt rates."""
+        return np.asarray(getattr(self, self.quantity))
+
+    @property
+    def relative_y(self) -> np.ndarray:
+        """Each row's `y` over its slab's thickness, or over the strip's length."""
+        return np.asarray(self.y / self.forcing.get("thickness", self.problem.length))
+
+    @property
+    def profile(self) -> np.ndarray:
+        """The number of each row's hole or case, from 0 in the order of appearance."""
+        return self._plain_cases() if self.hole is None else np.asarray(self.hole - 1)
+
+    def label(self, row: int) -> str:
+        """What tells the case of a `row` from the others, for a message."""
+        own = self.parameters if self.hole is None else {"hole": self.hole}
+        return ", ".join(f"{name} = {x[row]:g}" for name, x in {**self.forcing, **own}.items())
 
     @property
     def thickness(self) -> float | None:
@@ -177,24 +265,30 @@ class VelocityData(_Data):
     def _own_columns(self) -> dict[str, tuple[np.ndarray, str]]:
         length, speed = ("1", "1") if self.units["stress"] == "1" else ("m", "m/s")
         columns = {"y": (self.y, length)}
-        for name, values in self.forcing.items():
-            if values.any():
-                columns[name] = values, "rad" if name == "slope" else speed
+        if self.hole is not None:
+            columns["hole"] = self.hole, "1"
+        for name in self.problem.forcing:
+            if self.forcing[name].any():
+                columns[name] = self.forcing[name], "rad" if name == "slope" else speed
         for constant in fields(self.problem):  # so that a saved table stands alone
             name, value = constant.name, getattr(self.problem, constant.name)
             unit = "1" if length == "1" else CONSTANT_UNITS.get(name, "1")
-            if name in CONSTANT_UNITS and (value != constant.default or unit == "m"):
+            if name in self.forcing:
+                columns[name] = self.forcing[name], unit
+            elif name in CONSTANT_UNITS and (value != constant.default or unit == "m"):
                 columns[name] = np.full(len(self.y), value), unit
-        return columns | {"velocity": (self.velocity, speed)}
+        unit = speed if self.tilt_rate is None else self.units["strain_rate"]
+        return columns | {self.quantity: (self.measured, unit)}
 
     def _settings(self) -> dict[str, object]:
-        # The reader takes a moving bed for sliding unless it is told.
-        moves = (
-            not self.problem.periodic
-            and self.velocity[self.y <= AT_BED * self.problem.length].any()
-        )
-        told = {"sliding": int(self.problem.sliding)} if self.problem.sliding or moves else {}
-        return super()._settings() | told
+        settings = super()._settings()
+        if self.problem.periodic or self.tilt_rate is not None or not len(self):
+            return settings
+        # The reader decides from the rows whether the bed slides, unless it is told.
+        moves = self.velocity[self.relative_y <= AT_BED].any()
+        doubt = moves or reason_to_slide(self.relative_y, self.velocity, self.profile)
+        sliding = self.problem.sliding
+        return settings | ({"sliding": int(sliding)} if sliding or doubt else {})
 
     def _second_table(self) -> dict[str, np.ndarray]:
         problem = self.problem
@@ -206,6 +300,10 @@ class VelocityData(_Data):
 
     def constants(self) -> Json:
         constants = {f.name: getattr(self.problem, f.name) for f in fields(self.problem)}
+        if constants.get("shape_factor") == 1:  # a plain slab keeps the digest that it always had
+            del constants["shape_factor"]
+        for name in self.forcing.keys() & constants.keys():
+            constants[name] = np.unique(self.forcing[name]).tolist()
         if "current" in constants:
             positions = np.linspace(0, 1, self.problem.cells + 1)
             constants["current"] = np.asarray(constants["current"](positions)).tolist()
@@ -222,6 +320,7 @@ CONSTANT_UNITS = {
     "air_density": "kg/m^3",
     "air_drag": "1",
     "cells": "1",
+    "shape_factor": "1",
 }
 
 Data = StressData | VelocityData

@@ -62,6 +62,8 @@ def synthesize(
     table = dict(zip(levels, np.array(list(itertools.product(*levels.values()))).T, strict=True))
     forcing = {name: table.pop(name) for name in problem.forcing}
     grid = Grid(problem, forcing)
+    _check_law(source, problem, table)
+    _check_ranges(source, table)
     flow = batched_solver(grid).solve(_curve(source, problem, table))
     u = flow.velocity
 
@@ -79,7 +81,7 @@ def synthesize(
             parameters={name: x[case] for name, x in table.items()},
             units=units,
         )
-    cell = grid.cell_of(y)
+    cell = grid.cell_of(case, y)
     stress = np.abs(flow.stress[case, cell]) * (1 + errors)
     kept = stress > 0
     return StressData(
@@ -95,15 +97,22 @@ def synthesize(
 def predict(law: Law | PathLike | Psi, data: VelocityData) -> np.ndarray:
     """The velocity that `law` gives at each row of `data`, in m/s unless they are dimensionless.
 
-    Where the bed slides, each case includes the basal speed that fits its rows best.
+    Where the bed slides, each case includes the basal speed that fits its rows best. For tilt
+    rates it is the tilt rate, in 1/s and with the sign that each hole's rows have.
 
     Args:
         law: a law, its file or name, or a function ``psi(strain_rate, **parameters)``.
         data: the problem, and the place and forcing of each row.
     """
     cases, source = Cases(data), law if callable(law) else load(law)
-    columns = dict(zip(data.parameters, cases.parameters.T, strict=True))
-    flow = batched_solver(cases.grid).solve(_curve(source, data.problem, columns))
+
+    def named(parameters: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(data.parameters, parameters.T, strict=True))
+
+    _check_law(source, data.problem, data.parameters)
+    curve = cases.curve(lambda parameters: _curve(source, data.problem, named(parameters)))
+    flow = batched_solver(cases.grid).solve(curve)
+    _check_ranges(source, named(cases.seen(flow.rates, noise=1.0)[1]))  # where the ice deforms
     velocity = np.asarray(cases.sampling @ flow.velocity.ravel())
     if data.problem.sliding:
         weights = np.ones(len(data)) if data.uncertainty is None else data.uncertainty**-2.0
@@ -133,20 +142,29 @@ def _levels(
     return values
 
 
+def _check_law(source: Law | Psi, problem: Problem, parameters: Mapping[str, np.ndarray]) -> None:
+    if not isinstance(source, Law):
+        return
+    if source.units["stress"] != problem.stress_unit:
+        raise InputError(
+            f"the law {source.name!r} has stress in [{source.units['stress']}] and this "
+            f"{problem.name} in [{problem.stress_unit}]. Sea-ice laws go with ocean-shear; a "
+            "slab is in SI once it has a thickness and a density."
+        )
+    if missing := set(source.parameters) - set(parameters):
+        raise InputError(f"the law {source.name!r} needs {missing.pop()}, which the data lack.")
+
+
+def _check_ranges(source: Law | Psi, parameters: Mapping[str, np.ndarray]) -> None:
+    if isinstance(source, Law):
+        for name in source.parameters:
+            source.check_range(name, parameters[name])
+
+
 def _curve(source: Law | Psi, problem: Problem, parameters: Mapping[str, np.ndarray]) -> Curve:
     columns = {name: x[:, None] for name, x in parameters.items()}
     factor = 1.0
     if isinstance(source, Law):
-        if source.units["stress"] != problem.stress_unit:
-            raise InputError(
-                f"the law {source.name!r} has stress in [{source.units['stress']}] and this "
-                f"{problem.name} in [{problem.stress_unit}]. Sea-ice laws go with ocean-shear; a "
-                "slab is in SI once it has a thickness and a density."
-            )
-        if missing := set(source.parameters) - set(columns):
-            raise InputError(f"the law {source.name!r} needs {missing.pop()}, which the data lack.")
-        for name in source.parameters:
-            source.check_range(name, columns[name])
         factor = problem.thickness / (source.thickness or problem.thickness)
 
     def log_psi(s: np.ndarray) -> np.ndarray:

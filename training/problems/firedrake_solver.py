@@ -65,6 +65,8 @@ class FiredrakeSolver(ProfileSolver, Equations):
         drives = [fd.Function(P1) for _ in grid.drives]
         for field, values in zip(drives, grid.drives, strict=True):
             field.dat.data[self._node] = values
+        h = fd.Function(P0)
+        h.dat.data[self._cell] = grid.widths[:, None]
         bed = fd.DirichletBC(P1, 0, ())
         bed.nodes = np.sort(self._node[:, 0]).astype(fd.utils.IntType)
         bcs = None if grid.problem.periodic else [bed]
@@ -73,9 +75,9 @@ class FiredrakeSolver(ProfileSolver, Equations):
             return fd.dot(fd.grad(w), self._along)
 
         # The balance at u + step, with the law linearised about u.
-        stress = self._stress + self._tangent * rise(self._step) / (2 * fd.Constant(grid.h))
+        stress = self._stress + self._tangent * rise(self._step) / (2 * h)
         force = grid.problem.force(self._u + self._step, drives)
-        residual = (stress * rise(v) - grid.h * force * v) * dx
+        residual = (stress * rise(v) - h * force * v) * dx
         problem = fd.NonlinearVariationalProblem(residual, self._step, bcs=bcs)
         self._solver = fd.NonlinearVariationalSolver(problem, solver_parameters=_ONE_DIRECT_SOLVE)
         self._assembler = get_assembler(residual, bcs=bcs)

@@ -45,6 +45,7 @@ class OceanShear:
 
     name: ClassVar[str] = "ocean-shear"
     forcing: ClassVar[tuple[str, ...]] = ("ocean_speed", "wind_speed")
+    by_case: ClassVar[tuple[str, ...]] = ()
     periodic: ClassVar[bool] = True
     sliding: ClassVar[bool] = False
     stress_unit: ClassVar[str] = "N/m"
@@ -70,6 +71,10 @@ class OceanShear:
 
     def rigid_speed(self, drives: Sequence[np.ndarray]) -> np.ndarray:
         """A start for Newton's method. The current itself is none: the drag's slope is 0 there."""
-        ocean, wind_stress = (drive.mean(axis=1) for drive in drives)
+        return self.free_drift([drive.mean(axis=1) for drive in drives])
+
+    def free_drift(self, drives: Sequence[np.ndarray]) -> np.ndarray:
+        """The velocity at which the force vanishes, in m/s."""
+        ocean, wind_stress = drives
         slip = np.sqrt(np.abs(wind_stress) / (self.water_density * self.water_drag))
-        return ocean + np.sign(wind_stress) * slip
+        return np.asarray(ocean + np.sign(wind_stress) * slip)

@@ -7,14 +7,16 @@ from typing import ClassVar
 import numpy as np
 
 from rheoexport.aliases import Operand
+from rheoexport.errors import InputError
 from rheoexport.training.problems.constants import check_constants
 
 
 @dataclass(frozen=True)
 class Slab:
-    """A layer on a slope: −d/dy (ψ u′/2) = ρ g sin(slope), with a free surface at the top.
+    """A layer on a slope: −d/dy (ψ u′/2) = f ρ g sin(slope), with a free surface at the top.
 
-    Its forcing is the `slope`, in radians. The height y is measured from the bed.
+    Its forcing is the `slope`, in radians. The height y is measured from the bed. Holes that
+    differ in `thickness`, `density` or `shape_factor` give those with their forcing too.
 
     Args:
         thickness: in m.
@@ -22,6 +24,8 @@ class Slab:
         gravity: g in m/s².
         sliding: whether each case has an unknown basal speed, to be fitted along with the law.
         cells: the number of equal P1 elements.
+        shape_factor: f, the share of the weight that the bed bears on a valley's centre line. The
+            walls bear the rest: f is 1/2 in a semicircular channel.
     """
 
     thickness: float = 1.0
@@ -29,13 +33,19 @@ class Slab:
     gravity: float = 9.81
     sliding: bool = False
     cells: int = 50
+    shape_factor: float = 1.0
 
     name: ClassVar[str] = "slab"
     forcing: ClassVar[tuple[str, ...]] = ("slope",)
+    by_case: ClassVar[tuple[str, ...]] = ("thickness", "density", "shape_factor")
     periodic: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         check_constants(self.name, vars(self), self.cells)
+        if self.shape_factor > 1:
+            raise InputError(
+                f"slab: shape_factor is a share of the weight, at most 1, not {self.shape_factor}."
+            )
 
     @property
     def length(self) -> float:
@@ -47,11 +57,14 @@ class Slab:
 
     def drives(self, y: np.ndarray, forcing: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """The given fields that the force depends on, by case and position."""
-        weight = 1.0 if self.density is None else self.density * self.gravity
-        return [weight * np.sin(forcing["slope"])[:, None] * np.ones_like(y)]
+        weight = (
+            1.0 if self.density is None else forcing.get("density", self.density) * self.gravity
+        )
+        weight = weight * forcing.get("shape_factor", self.shape_factor)
+        return [(weight * np.sin(forcing["slope"]))[:, None] * np.ones_like(y)]
 
     def force(self, u: Operand, drives: Sequence[Operand]) -> Operand:
-        """f, per volume."""
+        """The force per volume."""
         return drives[0]
 
     def drag(self, u: np.ndarray, drives: Sequence[np.ndarray]) -> np.ndarray:

@@ -130,6 +130,8 @@ def _match(unit: str, targets: Sequence[str]) -> tuple[str, str]:
         try:
             return units.match(spelling, targets)
         except units.MisleadingUnit:
+            if "rad/s" in targets[1:]:  # a tilt rate may be an angle per time
+                return units.match(spelling, ["rad/s"])
             raise
         except InputError as error:
             failure = error

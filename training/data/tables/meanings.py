@@ -38,8 +38,8 @@ def has_stress(roles: Collection[str | None]) -> bool:
 
 
 def has_velocity(roles: Collection[str | None]) -> bool:
-    """Whether columns of these `roles` give a velocity profile."""
-    return "velocity" in roles and ("y" in roles or "depth" in roles)
+    """Whether columns of these `roles` give a profile of velocity or of tilt rate."""
+    return ("velocity" in roles or "tilt_rate" in roles) and ("y" in roles or "depth" in roles)
 
 
 def are_units(headers: Sequence[Header], texts: Sequence[str]) -> bool:
@@ -163,6 +163,9 @@ def with_guesses(headers: Sequence[Header], options: Options) -> list[Header]:
     could be those of a creep test, which differ from shear by factors that no unit shows.
     """
     result = list(headers)
+    if has_stress({"shear_rate", *_roles(result)}) and not has_velocity(_roles(result)):
+        # Beside a stress, and with no depth, du/dy is a rheometer's rate and no tilt.
+        result = [replace(h, role=None) if h.role == "tilt_rate" else h for h in result]
 
     def guess(role: str, largest: float | None = None) -> None:
         found = _candidates(result, role)

@@ -172,7 +172,7 @@ def _first(
 def _from_label_column(name: str, values: Values) -> Quantity | None:
     step = values.step
     for i in step.filled:
-        if step.headers[i].role in (None, "step") and are_labels(cells := step.cells(i)):
+        if step.headers[i].role in (None, "step", "hole") and are_labels(cells := step.cells(i)):
             texts = [str(cell) for cell in cells]
             # Among the labels 3A, 3B and 3C, the last is no temperature.
             labels = (x for x in step.table.distinct(i) if not is_gap(x))

@@ -32,11 +32,12 @@ def plot_reading(reading: Reading, path: PathLike) -> None:
         panels, scale = [(rate, stress), (rate, viscosity)], "log"
         conditions = dict(data.parameters)
     else:
-        length, speed = ("1", "1") if data.units["stress"] == "1" else ("m", "m/s")
-        panels = [((data.velocity, label("velocity", speed)), (data.y, label("y", length)))]
-        scale, conditions = "linear", {**data.parameters, **data.forcing}
+        columns = {name: (x, label(name, unit)) for name, (x, unit) in data.columns().items()}
+        panels = [(columns[data.quantity], columns["y"])]
+        holes = {} if data.hole is None else {"hole": data.hole}
+        scale, conditions = "linear", {**holes, **data.parameters, **data.forcing}
         figure.set_figwidth(7.5)
-    units = {"slope": "rad", "ocean_speed": "m/s", "wind_speed": "m/s", **data.units}
+    units = {name: unit for name, (_, unit) in data.columns().items()}
     varying = next((name for name, x in conditions.items() if np.ptp(x)), None)
     shown = np.arange(0, len(data), 1 + len(data) // _MOST_POINTS)
     by_step = len(reading.used) <= _MOST_COLOURS and (len(reading.used) > 1 or varying is None)

@@ -73,6 +73,8 @@ def _in_si(
     if name == "slope" and not units.is_angle(spelling):
         options.note(f"The slope in [{unit}] is a gradient, and is converted to its angle.")
         return np.arctan(values), "rad"
+    if target == "rad/s" and "1/s" in ROLES.get(name, ()):  # a steep hole tilts at du/dz
+        return values, "1/s"
     if name == "temperature" and (values <= 0).any():
         raise InputError(
             f"{place}: a temperature in [{unit}] is at or below 0 K. Correct it, or give "

@@ -7,8 +7,11 @@ import numpy as np
 
 from rheoexport.aliases import Json
 from rheoexport.errors import InputError
+from rheoexport.training.data.cases import Cases
 from rheoexport.training.data.origins import Origins
 from rheoexport.training.data.records import CONSTANT_UNITS, Data, StressData, VelocityData
+from rheoexport.training.data.signs import check_signs
+from rheoexport.training.data.tables.boreholes import fill_parameters, slab_data
 from rheoexport.training.data.tables.current import Shape, is_current
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.parameters import parameters_of
@@ -19,13 +22,8 @@ from rheoexport.training.data.tables.sources import steps_of
 from rheoexport.training.data.tables.steps import Step
 from rheoexport.training.data.tables.stress import stress_columns
 from rheoexport.training.data.tables.values import Values
-from rheoexport.training.data.tables.velocity import (
-    build_problem,
-    velocity_columns,
-    warn_of_calm,
-    with_sliding,
-)
-from rheoexport.training.problems import OceanShear, Slab
+from rheoexport.training.data.tables.velocity import build_problem, velocity_columns, warn_of_calm
+from rheoexport.training.problems import PROBLEMS, OceanShear, Slab
 
 _ROUNDING = 1e-9  # a constant's values may differ by this much of it
 _LISTED = 30  # steps in a message
@@ -111,6 +109,8 @@ def read_steps(
 
     table, unit = _joined(chosen, kind, problem)
     parameters, units = parameters_of(chosen, options, kind)
+    if (kind, problem) == ("velocity", Slab.name):
+        fill_parameters(table, parameters, chosen, options)
     kept = usable_rows(steps, table, parameters, options)
     table, parameters = ({name: x[kept] for name, x in t.items()} for t in (table, parameters))
     common: Json = {
@@ -121,7 +121,7 @@ def read_steps(
     place = ", ".join(dict.fromkeys(step.source for step in steps))
     data: Data
     try:
-        fixed = {name: _single(name, table.pop(name)) for name in CONSTANT_UNITS if name in table}
+        fixed = _pop_constants(table, PROBLEMS[problem].by_case if kind == "velocity" else ())
         if kind == "stress":
             thickness = _thickness(fixed, options) if unit == "N/m" else None
             data = StressData(table["strain_rate"], table["stress"], thickness, **common)
@@ -130,10 +130,12 @@ def read_steps(
         else:
             options.use("--problem")
             flow = build_problem(problem, fixed, unit, options, current, currents)
-            data = VelocityData(flow, table.pop("y"), table.pop("velocity"), table, **common)
             warn_of_calm(table.get("wind_speed"), options)
             if isinstance(flow, Slab):
-                data = with_sliding(data, chosen, options)
+                data = slab_data(flow, table, common, chosen, kept, options)
+            else:
+                data = VelocityData(flow, table.pop("y"), table.pop("velocity"), table, **common)
+            check_signs(data, Cases(data))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     note_unused(chosen, options)
@@ -221,6 +223,11 @@ def _joined(chosen: Sequence[Values], kind: str, problem: str) -> tuple[dict[str
                 f"{step.place}: {step.label} gives stress in [{unit}], and {first.label} in "
                 f"[{units[0]}]. Give the units that one lacks with --unit NAME=UNIT."
             )
+        if ("tilt_rate" in part) != ("tilt_rate" in parts[0]):
+            raise InputError(
+                f"{step.place}: one of {step.label} and {first.label} has tilt rates, and the "
+                "other velocities. One fit takes one kind: convert one, or fit them apart."
+            )
         for name in sorted(set(part) ^ set(parts[0])):
             raise InputError(
                 f"{step.place}: only one of {step.label} and {first.label} has {name}. Supply it "
@@ -229,13 +236,20 @@ def _joined(chosen: Sequence[Values], kind: str, problem: str) -> tuple[dict[str
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, units[0]
 
 
-def _single(name: str, values: np.ndarray) -> float:
-    if np.ptp(values) > _ROUNDING * np.abs(values).max():
-        raise InputError(
-            f"{name} runs from {values.min():g} to {values.max():g}, and must be one value for a "
-            "fit. Fit the rows of each value apart."
-        )
-    return float(values[0])
+def _pop_constants(table: dict[str, np.ndarray], by_case: Sequence[str]) -> dict[str, float]:
+    """Take a problem's constants out of the `table`. Those that vary `by_case` stay in it too."""
+    fixed = {}
+    for name in [name for name in CONSTANT_UNITS if name in table]:
+        values = table[name]
+        fixed[name] = float(values[0])
+        if np.ptp(values) <= _ROUNDING * np.abs(values).max():
+            del table[name]
+        elif name not in by_case:
+            raise InputError(
+                f"{name} runs from {values.min():g} to {values.max():g}, and must be one value "
+                "for a fit. Fit the rows of each value apart."
+            )
+    return fixed
 
 
 def _thickness(fixed: Mapping[str, float], options: Options) -> float:

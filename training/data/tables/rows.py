@@ -5,6 +5,7 @@ import operator
 import numpy as np
 
 from rheoexport.errors import InputError
+from rheoexport.training.data.tables.floor import below_floor
 from rheoexport.training.data.tables.numbers import is_number
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.steps import Step
@@ -28,7 +29,10 @@ def usable_rows(
         faults[f"a non-positive {name}"] = table[name] <= 0
     for name in set(table) & {"slope", "ocean_speed"}:
         faults[f"a {name} of zero"] = table[name] == 0
-    kept, notes = np.ones(len(lines), dtype=bool), []
+    kept = np.ones(len(lines), dtype=bool)
+    notes: list[str] = []
+    if "stress" in table:
+        kept, notes = _above_floor(steps, table, parameters, options)
     for reason, fault in sorted(faults.items(), reverse=True):
         if (new := fault & kept).any():
             first = f"{steps[owner[new][0]].place}, line {lines[new][0]}"
@@ -49,6 +53,34 @@ def usable_rows(
                 + " ".join(notes)
             )
     return kept
+
+
+def _above_floor(
+    steps: list[Step],
+    table: dict[str, np.ndarray],
+    parameters: dict[str, np.ndarray],
+    options: Options,
+) -> tuple[np.ndarray, list[str]]:
+    """Which rows are not lost in a torque floor, and the notes on those that are."""
+    owner, rate, stress = owners(steps), table["strain_rate"], table["stress"]
+    sheared = np.array([bool({"shear_rate", "viscosity"} & x.roles) for x in steps])[owner]
+    floors, offset = below_floor(rate, stress, owner, parameters, sheared)
+    lost, notes = (floors > 0) & ~offset, []
+    for k in np.unique(owner[lost]):
+        own = lost & (owner == k)
+        notes.append(
+            f"Left out {own.sum()} rows of {steps[k].label} below a torque floor: at the lowest "
+            f"rates, noise swamps stresses under {floors[own].max():.2g} (in SI). The law is not "
+            "measured there."
+        )
+        options.note(notes[-1])
+    if (biased := offset & (stress > 0)).any():
+        options.note(
+            f"The torque's zero is off in {steps[owner[biased][0]].label}: its lowest stresses are "
+            f"negative. {biased.sum()} positive rows of such steps, under "
+            f"{floors[biased].max():.2g} (in SI), are kept, and are likely too low."
+        )
+    return ~lost, notes
 
 
 def owners(steps: list[Step]) -> np.ndarray:
@@ -108,7 +140,7 @@ def _is_condition(places: list[tuple[Step, int]]) -> bool:
     """Whether an unknown column of numbers keeps each of a few values for a run of rows."""
     header = places[0][0].headers[places[0][1]]
     cells = [cell for step, i in places for cell in step.cells(i)]
-    if header.role or says(header.name, "reading") or not is_number(cells[0]):
+    if header.role not in (None, "hole") or says(header.name, "reading") or not is_number(cells[0]):
         return False
     runs = 1 + sum(map(operator.ne, cells, cells[1:]))
     return 1 < runs <= len(cells) / _ROWS_PER_LEVEL

@@ -23,7 +23,7 @@ from rheoexport.training.data.tables.vocabulary import ROLES, says
 from rheoexport.units import tidy
 
 _HEADER_LINES = 4  # an unknown header, and the units and remarks that instruments put below it
-_MAY_HOLD_TEXT = (None, "time", "step", "sliding", "law_parameters", *KNOWN_PARAMETERS)
+_MAY_HOLD_TEXT = (None, "time", "step", "hole", "sliding", "law_parameters", *KNOWN_PARAMETERS)
 
 
 def find_tables(sheet: Sheet, options: Options) -> list[Table]:
@@ -179,7 +179,10 @@ class _Scanner:
     def _are_units(self, table: Table, line: Line) -> bool:
         """Whether the numbers of `line` are only the 1 of dimensionless columns."""
         ones = all(x == "1" for x, number in zip(line.texts, line.numeric, strict=True) if number)
-        known = [h if h.role in ROLES and h.role != "step" else Header() for h in table.headers]
+        known = [
+            h if h.role in ROLES and h.role not in ("step", "hole") else Header()
+            for h in table.headers
+        ]
         return ones and not all(line.numeric) and are_units(known, line.texts)
 
     def _labels_curves(self, line: Line) -> bool:

@@ -107,7 +107,7 @@ def _what_is_missing(sheets: Sequence[Sheet], steps: Sequence[Step]) -> str:
     rate = "--column shear_rate=HEADER (or strain_rate, in a creep test)"
     stress = "--column stress=HEADER (or viscosity)"
     depth = "--column depth=HEADER (or y, the height above the bed)"
-    velocity = "--column velocity=HEADER"
+    velocity = "--column velocity=HEADER (or tilt_rate, for du/dz)"
     named = step.roles - {h.role for h in step.headers if h.name in ("Y", "U") and not h.unit}
     if named & set(RATES):
         fix = f"Name its stress with {stress}"

@@ -7,8 +7,7 @@ import numpy as np
 
 from rheoexport.aliases import Json
 from rheoexport.errors import InputError
-from rheoexport.training.data.cases import cases_of
-from rheoexport.training.data.records import AT_BED, CONSTANT_UNITS, VelocityData
+from rheoexport.training.data.records import CONSTANT_UNITS
 from rheoexport.training.data.tables.current import Shape, current_of
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.quantities import Quantity
@@ -19,27 +18,36 @@ from rheoexport.training.data.tables.values import Values
 from rheoexport.training.problems import PROBLEMS, OceanShear, Problem, Slab
 
 _ICE_DENSITY = 917.0  # kg/m³
-_MEASURED = ("y", "depth", "velocity", "basal_velocity")
+_MEASURED = ("y", "depth", "velocity", "tilt_rate", "basal_velocity")
 _SAME_THICKNESS = 0.01  # depth + y may miss the thickness by this much of it, through rounding
-_LEAST_SLIP = 0.02  # of the peak speed: less at the bed is within a survey's error
-_TRUTH = dict.fromkeys(("true", "yes", "1"), True) | dict.fromkeys(("false", "no", "0"), False)
 
 
 def velocity_columns(values: Values, problem: str) -> tuple[dict[str, np.ndarray], str]:
     """A step's profile, forcing and constants in this `problem`, in SI; and the unit of stress."""
     place, kind = values.step.place, PROBLEMS[problem]
-    names = [*_MEASURED, *kind.forcing, *constants_of(problem)]
+    roles = values.step.roles
+    tilts = "tilt_rate" in roles and (
+        "velocity" not in roles or "tilt_rate" in values.options.columns
+    )
+    measured = ["tilt_rate"] if tilts else ["velocity", "basal_velocity"]
+    if "tilt_rate" in roles and not tilts:
+        values.options.note(
+            "The velocities are fitted. For the tilt rates instead, give --column tilt_rate=HEADER."
+        )
+    names = ["y", "depth", *measured, *kind.forcing, *constants_of(problem)]
     found = {name: x for name in names if (x := values.get(name))}
     if kind.forcing[0] not in found:
         raise InputError(
             f"{place}: {problem} needs {kind.forcing[0]}. Give --set {kind.forcing[0]}=VALUE, "
             f"or name its column with --column {kind.forcing[0]}=HEADER."
         )
-    if kind is OceanShear and ("y" not in found or "basal_velocity" in found):
-        raise InputError(f"{place}: ocean-shear takes y, and neither depth nor a basal velocity.")
+    if kind is OceanShear and ("y" not in found or "basal_velocity" in found or tilts):
+        raise InputError(
+            f"{place}: ocean-shear takes y, and neither depth nor a basal velocity or tilt rate."
+        )
     dimensionless = kind is Slab and _is_dimensionless(values, found)
     columns = {name: x for name, (x, _) in found.items()}
-    deviation = uncertainty(values, "velocity", *found["velocity"])
+    deviation = uncertainty(values, measured[0], *found[measured[0]])
     if deviation is not None:
         columns["uncertainty"] = deviation
     if "basal_velocity" in columns:
@@ -81,12 +89,12 @@ def _settle_heights(columns: dict[str, np.ndarray], place: str, dimensionless: b
     if depth is not None and np.nanmax(depth) <= 0:
         depth = -depth
     if depth is not None and "y" in columns:
-        total = np.nanmedian(depth + columns["y"])
-        thickness = columns.setdefault("thickness", np.full(len(depth), total))
-        if abs(np.nanmedian(thickness) - total) > _SAME_THICKNESS * total:
+        total = _levelled(depth + columns["y"])
+        thickness = columns.setdefault("thickness", total)
+        for row in np.flatnonzero(np.abs(thickness - total) > _SAME_THICKNESS * total):
             raise InputError(
-                f"{place}: depth and y add up to {total:g}, not to the thickness "
-                f"{np.nanmedian(thickness):g}. Correct or remove the thickness."
+                f"{place}: depth and y add up to {total[row]:g}, not to the thickness "
+                f"{thickness[row]:g}. Correct or remove the thickness."
             )
     if "thickness" not in columns and not (dimensionless and "y" in columns):
         raise InputError(
@@ -94,6 +102,17 @@ def _settle_heights(columns: dict[str, np.ndarray], place: str, dimensionless: b
         )
     if depth is not None and "y" not in columns:
         columns["y"] = columns["thickness"] - depth
+
+
+def _levelled(totals: np.ndarray) -> np.ndarray:
+    """Each of the `totals` as the median of those that differ from it only through rounding."""
+    order = np.argsort(totals)[: np.isfinite(totals).sum()]
+    jumps = np.diff(totals[order]) > _SAME_THICKNESS * totals[order][1:]
+    result = np.full(len(totals), np.nanmedian(totals))
+    for rows in np.split(order, 1 + np.flatnonzero(jumps)):
+        if len(rows) > 1:  # one row alone is a slip of the pen, and no hole
+            result[rows] = np.median(totals[rows])
+    return result
 
 
 def build_problem(
@@ -139,45 +158,3 @@ def warn_of_calm(wind: np.ndarray | None, options: Options) -> None:
     for name in ("air_density", "air_drag"):
         if name in options.constants and (wind is None or not wind.any()):
             options.warn(f"--set {name} has no effect without wind. Add --set wind_speed=VALUE.")
-
-
-def with_sliding(data: VelocityData, chosen: Sequence[Values], options: Options) -> VelocityData:
-    """The `data` of a slab, which slides if the user, the table or the rows at the bed say so."""
-    assert isinstance(data.problem, Slab)
-    told = {bool(v.look_at("sliding")[0].any()) for v in chosen if "sliding" in v.step.roles}
-    for values in chosen:
-        if (column := values.step.column("sliding")) is not None:
-            values.used.add(column)
-            options.use("--column", "sliding")
-    if "sliding" in options.constants:
-        text = str(options.constants["sliding"]).lower()
-        if text not in _TRUTH:
-            raise InputError(
-                f"--set sliding={text}: give true or false. A known speed is basal_velocity."
-            )
-        options.use("--set", "sliding")
-        told = {_TRUTH[text]}
-    sliding = any(told) if told else _bed_moves(data)
-    if sliding and not told:
-        options.note(
-            "The bed moves, so each profile's basal speed is fitted too; --set sliding=false "
-            "forbids that."
-        )
-    return replace(data, problem=replace(data.problem, sliding=True)) if sliding else data
-
-
-def _bed_moves(data: VelocityData) -> bool:
-    """Whether the rows at the bed move by more than the scatter of the profiles explains."""
-    if not (data.y <= AT_BED * data.problem.length).any():
-        return False
-    case = cases_of(data)[1]
-    order = np.lexsort((data.y, case))
-    peak = np.zeros(case.max() + 1)
-    np.maximum.at(peak, case, np.abs(data.velocity))
-    u, case = (np.abs(data.velocity) / np.maximum(peak, 1e-300)[case])[order], case[order]
-    at_bed = u[data.y[order] <= AT_BED * data.problem.length]
-    bends = np.abs(np.diff(u, 3))[case[3:] == case[:-3]]
-    scatter = np.median(bends) / 3 if len(bends) else 0.0  # third differences: 0.6745 sqrt(20) σ
-    return bool(
-        at_bed.mean() > _LEAST_SLIP + 3 * scatter or at_bed.max() > _LEAST_SLIP + 5 * scatter
-    )

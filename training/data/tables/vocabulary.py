@@ -42,4 +42,4 @@ def says(text: str, topic: str) -> bool:
 RATES = ("strain_rate", "shear_rate", "uniaxial_strain_rate", "octahedral_strain_rate")
 STRESSES = ("stress", "uniaxial_stress", "octahedral_stress")
 POSITIONS = (*RATES, "y", "depth")
-RESPONSES = (*STRESSES, "viscosity", "velocity", "current")
+RESPONSES = (*STRESSES, "viscosity", "velocity", "tilt_rate", "current")
