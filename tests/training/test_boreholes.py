@@ -85,6 +85,13 @@ def test_depth_and_height_give_each_hole_its_thickness():
     assert np.unique(read_data(table).forcing["thickness"]) == pytest.approx([200, 450, 800])
 
 
+def test_rounded_depths_and_heights_are_one_thickness():
+    depth, y = [0, 3, 5, 8, 10, 13, 15], [20, 18, 15, 13, 10, 8, 5]
+    table = pd.DataFrame({"depth (m)": depth, "y (m)": y, SPEED: np.sqrt(y), "slope": 0.1})
+    data = read_data(table)
+    assert (data.problem.thickness, list(data.forcing)) == (20, ["slope"])
+
+
 def test_a_temperature_that_jumps_about_needs_a_flag(tmp_path):
     table = unnamed(holes=[UNIFORM])
     table[WARMTH] += np.sin(2.0 * np.arange(41))

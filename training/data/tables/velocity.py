@@ -19,6 +19,7 @@ from rheoexport.training.problems import PROBLEMS, OceanShear, Problem, Slab
 
 _ICE_DENSITY = 917.0  # kg/m³
 _MEASURED = ("y", "depth", "velocity", "tilt_rate", "basal_velocity")
+_COARSEST = 0.1  # of the thickness: no table rounds its depths by more
 _SAME_THICKNESS = 0.01  # depth + y may miss the thickness by this much of it, through rounding
 
 
@@ -112,6 +113,10 @@ def _levelled(totals: np.ndarray) -> np.ndarray:
     for rows in np.split(order, 1 + np.flatnonzero(jumps)):
         if len(rows) > 1:  # one row alone is a slip of the pen, and no hole
             result[rows] = np.median(totals[rows])
+    # Holes follow one another, where the totals of coarsely rounded rows go to and fro.
+    mingled = np.count_nonzero(np.diff(result)) >= len(np.unique(result))
+    if mingled and np.ptp(result) < _COARSEST * result.max():
+        result[:] = np.nanmedian(totals)
     return result
 
 
