@@ -1,6 +1,6 @@
 """How often the 95 % band covers the truth, over repeated noise samples.
 
-python benchmarks/band_coverage.py [--samples 20] [--members 12] [--noise 0.05]
+python benchmarks/band_coverage.py [--samples 20] [--members 0] [--noise 0.05]
 
 The points are 20 log-spaced strain rates over each law's trained range, at each training value of
 the parameter. Errors are correlated along a curve, so the standard error is over samples.
@@ -32,7 +32,7 @@ def covered(problem, kind, args, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=20)
-    parser.add_argument("--members", type=int, default=12)
+    parser.add_argument("--members", type=int, default=0)
     parser.add_argument("--noise", type=float, default=0.05)
     parser.add_argument("--jobs", type=int)
     args = parser.parse_args()

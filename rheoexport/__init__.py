@@ -3,7 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from rheoexport.errors import ConvergenceError, ConvergenceWarning, ExtrapolationWarning, InputError
+from rheoexport.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    ExtrapolationWarning,
+    InputError,
+    MisfitWarning,
+)
 from rheoexport.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -19,6 +25,7 @@ __all__ = [
     "ExtrapolationWarning",
     "InputError",
     "Law",
+    "MisfitWarning",
     "import_network",
     "laws",
     "load",

@@ -15,3 +15,11 @@ class ExtrapolationWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """A fit stopped before it converged. The law is its best so far, and records that."""
+
+
+class FindingWarning(UserWarning):
+    """Something that a fit found out about its data. The law's file keeps it."""
+
+
+class MisfitWarning(FindingWarning):
+    """A learned law does not fit its data. The message says by how much, where, and what to try."""

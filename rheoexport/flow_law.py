@@ -3,7 +3,7 @@
 import copy
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -140,9 +140,10 @@ class FlowLaw(Protocol):
     def _numbers(self, output: str, inputs: Mapping[str, ArrayLike]) -> np.ndarray:
         return self.to_numbers(self.graph[output], inputs)
 
-    def _evaluate(
-        self, output: str, strain_rate: Operand, parameters: Mapping[str, Operand]
-    ) -> Operand:
+    def _inputs(
+        self, strain_rate: Operand, parameters: Mapping[str, Operand]
+    ) -> dict[str, Operand]:
+        """By name, in the law's own units."""
         if set(parameters) != set(self.parameters):
             missing = [name for name in self.parameters if name not in parameters]
             problem = f"needs {missing[0]}=..." if missing else "has no such parameter"
@@ -151,7 +152,12 @@ class FlowLaw(Protocol):
                 f"and was given {list(parameters)}."
             )
         given = {RATE: strain_rate, **parameters}
-        inputs = {name: self._in_own_unit(name, value) for name, value in given.items()}
+        return {name: self._in_own_unit(name, value) for name, value in given.items()}
+
+    def _evaluate(
+        self, output: str, strain_rate: Operand, parameters: Mapping[str, Operand]
+    ) -> Operand:
+        inputs = self._inputs(strain_rate, parameters)
         symbolic = [name for name, x in inputs.items() if _is(x, "ufl.core.expr", "Expr")]
         for name, value in inputs.items():
             if symbolic and (value.ufl_shape if name in symbolic else np.shape(value)):
@@ -160,16 +166,24 @@ class FlowLaw(Protocol):
                 self.check_range(name, value)
         if symbolic:
             return self.to_ufl(self.graph[output], inputs)
-
-        def numeric(*values: Operand) -> Operand:
-            return self._numbers(output, dict(zip(inputs, values, strict=True)))[()]
-
-        if any(_is(x, "xarray", "DataArray") for x in inputs.values()):
-            result = sys.modules["xarray"].apply_ufunc(
-                numeric, *inputs.values(), dask="parallelized", output_dtypes=[float]
-            )
+        result = self._on_arrays(lambda arrays: self._numbers(output, arrays), inputs)
+        if _is(result, "xarray", "DataArray"):
             result.attrs = {"units": self.units[output]}
             return result.rename(output)
+        return result
+
+    def _on_arrays(
+        self, function: Callable[[Mapping[str, ArrayLike]], np.ndarray], inputs: dict[str, Operand]
+    ) -> Operand:
+        """Apply a function of plain arrays, keeping the dimensions of any xarray input."""
+
+        def numeric(*values: Operand) -> Operand:
+            return function(dict(zip(inputs, values, strict=True)))[()]
+
+        if any(_is(x, "xarray", "DataArray") for x in inputs.values()):
+            return sys.modules["xarray"].apply_ufunc(
+                numeric, *inputs.values(), dask="parallelized", output_dtypes=[float]
+            )
         return numeric(*inputs.values())
 
     def _in_own_unit(self, name: str, value: Operand) -> Operand:

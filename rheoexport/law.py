@@ -12,14 +12,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rheoexport.aliases import Operand, Ufl
-from rheoexport.errors import ExtrapolationWarning, InputError
+from rheoexport.errors import InputError
 from rheoexport.files import PathLike, atomic
 from rheoexport.flow_law import FlowLaw
+from rheoexport.format.build import build_file
 from rheoexport.format.file import LawFile, decode, encode, make_metadata
-from rheoexport.graph.expr import Expr, evaluate, substitute, variable
-from rheoexport.quantities import OUTPUTS, RATE, output_units
+from rheoexport.format.forms import decode_forms
+from rheoexport.format.metadata import MAX_NAME
+from rheoexport.graph.expr import Expr, evaluate
+from rheoexport.graph.scaling import rescale
+from rheoexport.quantities import RATE, output_units
 from rheoexport.targets.registry import TARGETS, export
 from rheoexport.targets.source import DEFAULT_PREFIX
+from rheoexport.uncertainty import NORMAL_95, Uncertainty
+
+_WIDEST = 100.0  # in log stress: far outside the data a band says nothing, but stays finite
+_UNLEARNED = "Only a law from learn has an uncertainty; if this is an old one, learn it again."
 
 
 class Law(FlowLaw):
@@ -72,10 +80,18 @@ class Law(FlowLaw):
             raise InputError(f"the members of {self.name!r} do not have its inputs and units.")
         return members
 
-    def band(self, strain_rate: Operand, **parameters: Operand) -> tuple[Operand, Operand]:
-        """The lower and upper stress of the pointwise 95 % band, from the members' spread.
+    @cached_property
+    def uncertainty(self) -> Uncertainty | None:
+        """What `band` and `draw` rest on. None unless the law was learned with it."""
+        forms = decode_forms(self._file)
+        scales = self._file.metadata.provenance.get("scales", {RATE: 1.0, "stress": 1.0})
+        return Uncertainty(forms, scales[RATE], scales["stress"]) if forms else None
 
-        They are τ exp(∓t σ), with σ the deviation of the members' log ψ and t Student's factor.
+    def band(self, strain_rate: Operand, **parameters: Operand) -> tuple[Operand, Operand]:
+        """The lower and upper stress of the pointwise 95 % band, τ exp(∓1.96 σ), in τ's unit.
+
+        σ is the deviation of log stress that the data leave. Where the members of an ensemble
+        spread more widely, their spread is used, with Student's factor.
 
         Args:
             strain_rate: s = sqrt(S:S / 2), in 1/s.
@@ -83,16 +99,47 @@ class Law(FlowLaw):
         """
         from scipy.special import stdtrit
 
-        count = len(self.members)
-        if count < 2:
-            raise InputError(f"the law {self.name!r} has no band. Learn it with --ensemble K.")
+        uncertainty, members = self.uncertainty, self.members
+        if uncertainty is None and len(members) < 2:
+            raise InputError(f"the law {self.name!r} has no band. {_UNLEARNED}")
+
+        def factor(inputs: Mapping[str, ArrayLike]) -> np.ndarray:
+            width = NORMAL_95 * uncertainty.deviation(inputs) if uncertainty else 0.0
+            if len(members) > 1:
+                logs = np.log([member.file.run("psi", inputs) for member in members])
+                width = np.maximum(width, stdtrit(len(logs) - 1, 0.975) * logs.std(axis=0, ddof=1))
+            return np.asarray(np.exp(np.minimum(width, _WIDEST)))
+
         stress = self.stress(strain_rate, **parameters)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ExtrapolationWarning)
-            logs = [np.log(member.psi(strain_rate, **parameters)) for member in self.members]
-        variance = sum((x - sum(logs) / count) ** 2 for x in logs) / (count - 1)
-        factor = np.exp(stdtrit(count - 1, 0.975) * np.sqrt(variance))
-        return stress / factor, stress * factor
+        widths = self._on_arrays(factor, self._inputs(strain_rate, parameters))
+        return stress / widths, stress * widths
+
+    def draw(self, seed: int = 0) -> Law:
+        """A law that the data allow as well, drawn from this one's uncertainty.
+
+        It is an ordinary law in the same units. Run a simulator with several, to see how the
+        uncertainty carries over to its result.
+
+        Args:
+            seed: each gives another law, and always the same one.
+        """
+        if self.uncertainty is None:
+            raise InputError(f"no law can be drawn from {self.name!r}. {_UNLEARNED}")
+        if seed < 0:
+            raise InputError("the seed of a draw must be at least 0.")
+        graph, error = self.uncertainty.draw(self.ranges, np.random.default_rng(seed))
+        record, suffix = self.metadata, f" draw {seed}"
+        file = build_file(
+            graph,
+            name=self.name[: MAX_NAME - len(suffix)] + suffix,
+            units=self.units,
+            ranges=self.ranges,
+            thickness=self.thickness,
+            potential_error=error,
+            determination=record["determination"],
+            provenance=record["provenance"] | {"draw": seed},
+        )
+        return Law(file)
 
     def scaled(self, *, strain_rate: float, stress: float, thickness: float | None = None) -> Law:
         """Give a dimensionless law SI units: τ(s) = τ₀ τ̂(s / s₀). Parameters stay as they are.
@@ -118,7 +165,8 @@ class Law(FlowLaw):
             for member in self.members
         ]
         graph = rescale(self.graph, strain_rate, stress)
-        return Law(encode(graph, make_metadata(record), [member.file.data for member in members]))
+        files = [member.file.data for member in members]
+        return Law(encode(graph, make_metadata(record), files, self._file.uncertainty))
 
     def save(self, path: PathLike) -> None:
         """Write the ``.onnx`` file. An existing file is replaced only by a complete one.
@@ -155,19 +203,3 @@ class Law(FlowLaw):
         if prefix != DEFAULT_PREFIX:
             options["prefix"] = prefix
         export(self.file, path, to, options)
-
-
-def rescale(graph: Mapping[str, Expr], strain_rate: float, stress: float) -> dict[str, Expr]:
-    """The five outputs of a dimensionless graph, in units: τ(s) = τ₀ τ̂(s / s₀).
-
-    Args:
-        graph: the five outputs as expressions.
-        strain_rate: s₀, what a strain rate of 1 stands for.
-        stress: τ₀, what a stress of 1 stands for.
-    """
-    roots = substitute([graph[name] for name in OUTPUTS], {RATE: variable(RATE) / strain_rate})
-    factors = {"stress": stress, "potential": stress * strain_rate}
-    return {
-        name: factors.get(name, stress / strain_rate) * root
-        for name, root in zip(OUTPUTS, roots, strict=True)
-    }

@@ -61,9 +61,11 @@ def failing_together() -> Iterator[None]:
     if everyone is None:
         yield
         return
-    comm, failure = everyone.Dup(), None
+    comm, failure, leaving = everyone.Dup(), None, None
     try:
         yield
+    except SystemExit as request:  # how a command ends, whether well or not
+        leaving = request
     except Exception as error:
         failure = error
     arrived, deadline = comm.Ibarrier(), time.monotonic() + _GRACE
@@ -79,3 +81,5 @@ def failing_together() -> Iterator[None]:
     for rank, message in enumerate(messages):
         if message is not None:
             raise InputError(f"on rank {rank}: {message}")
+    if leaving is not None:
+        raise leaving

@@ -104,6 +104,7 @@ def shallow_ice():
     import icepack
 
     fields, _ = glaciers.setup("stream", "x")
+    del fields["temperature"]
     x = fd.SpatialCoordinate(fields["surface"].function_space().mesh())[0]
     fields["surface"].interpolate(2000 - x / 100 - (x / 1e3) ** 2)
 

@@ -1,27 +1,28 @@
-"""From data to a law: first guess, size, optimum, description, ensemble."""
+"""From data to a law: fit it, judge it, export it, and add an ensemble."""
 
 import warnings
 from dataclasses import asdict
-from functools import partial
 
-from rheoexport.errors import ConvergenceWarning, InputError
+from rheoexport.errors import ConvergenceWarning, FindingWarning, InputError, MisfitWarning
 from rheoexport.files import PathLike
 from rheoexport.format.metadata import MAX_MEMBERS
 from rheoexport.law import Law
 from rheoexport.loading import load
 from rheoexport.mpi import failing_together
-from rheoexport.progress import Update, progress_bar
+from rheoexport.progress import progress_bar
 from rheoexport.training.data.records import StressData
 from rheoexport.training.fitting.checkpoint import Checkpoint
+from rheoexport.training.fitting.description import describe
 from rheoexport.training.fitting.ensemble import fit_members, with_members
-from rheoexport.training.fitting.export import describe, export
-from rheoexport.training.fitting.first_guess import check_start, first_laws
-from rheoexport.training.fitting.fit import Fit, choose_size, optimise
+from rheoexport.training.fitting.export import export
+from rheoexport.training.fitting.first_guess import check_start
 from rheoexport.training.fitting.parallel import one_thread
-from rheoexport.training.fitting.search import Effort, noise_of
+from rheoexport.training.fitting.plot import plot_fit
 from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.fitting.stages import Stages
 from rheoexport.training.objectives.choice import objective_for
 from rheoexport.training.objectives.protocol import DataObjective
+from rheoexport.validation.plot import check_figure
 
 
 def learn(
@@ -40,11 +41,14 @@ def learn(
     checkpoint: PathLike | None = None,
     jobs: int | None = None,
     progress: bool = True,
+    controlled: str | None = None,
+    accept_misfit: bool = False,
+    plot: PathLike | None = None,
 ) -> Law:
     """Learn a law from `data`, by minimising χ² = Σ (relative error / noise)² plus a prior.
 
     The law is in SI, or dimensionless if the data are. A fit that does not converge gives its best
-    law and a `ConvergenceWarning`.
+    law and a `ConvergenceWarning`; one that does not describe the data, a `MisfitWarning`.
 
     Args:
         data: `StressData`, `VelocityData`, anything that `read_data` takes, or one or more
@@ -54,7 +58,7 @@ def learn(
         solver: ``"batched"`` or ``"firedrake"``: what solves and differentiates `VelocityData`.
         start: a law, or stress data, to start from. Only a `Simulation` needs one.
         seed: of the network's first weights, the ensemble's resamples, and a long table's sample.
-        ensemble: how many refits on resampled data to store with the law, for its band.
+        ensemble: how many refits on resampled data to store with the law.
         optimizer: ``"lbfgs"`` or ``"adam"``. For ``"convex"`` it only takes the steps that remain.
         max_evaluations: of the loss by the optimiser; and, for a `Simulation`, by the size search.
         l1, monotonicity: the weights of the ``mlp``'s penalties, beside the mean squared misfit.
@@ -64,11 +68,17 @@ def learn(
             once the fit has converged.
         jobs: processes for the ensemble; by default one per core. Under mpiexec the ranks serve.
         progress: whether to show a progress bar in a terminal or notebook.
+        controlled: ``"rate"`` or ``"stress"``: which of a table's two the experiment set. The
+            misfit is measured in the other. By default the rate, with a warning if that matters.
+        accept_misfit: whether a law that grossly does not fit should still pass `validate`.
+        plot: a file for a figure of the data, the fit, its band and the residuals.
     """
     settings = Settings(model, solver, optimizer, seed, max_evaluations, l1, monotonicity)
+    if plot is not None:
+        check_figure(plot)
     with failing_together(), one_thread(), progress_bar(progress) as update:
         given = start if start is None or isinstance(start, StressData) else load(start)
-        objective = objective_for(data, given, solver, settings.family)
+        objective = objective_for(data, given, solver, settings.family, controlled)
         _check_ensemble(ensemble, jobs, objective)
         begun = None
         if given is not None:
@@ -76,15 +86,15 @@ def learn(
             begun = given.digest() if isinstance(given, StressData) else given.metadata["digest"]
         kept = Checkpoint(checkpoint, objective, begun, settings)
         try:
-            fit = _fit(objective, given, settings, kept, update)
-            update("Checking the export", None)
+            screened, fit, evaluation = Stages(given, settings, kept, update).run(objective)
+            update("Judging the fit", None)
+            description = describe(screened, fit, evaluation, name, seed, accept_misfit)
             asked = {"model": model, "settings": asdict(settings), "seed": seed, "start": begun}
-            description = describe(objective, fit, name, asked)
-            description.provenance["solves"] = dict(kept.solves)
+            description.provenance.update(asked, solves=dict(kept.solves))
             law = export(fit, description)
             if ensemble and fit.failure is None:
                 members = fit_members(
-                    objective,
+                    screened,
                     fit,
                     description,
                     settings,
@@ -94,50 +104,22 @@ def learn(
                     report=lambda done: update(f"Ensemble: {done} of {ensemble}", done / ensemble),
                 )
                 law = with_members(law, members)
+            if plot is not None:
+                plot_fit(law, objective, objective.evaluate(fit.law, evaluation), kept.wild, plot)
         except BaseException:
             kept.write()
             raise
-    for note in fit.notes:
-        warnings.warn(note, stacklevel=2)
+    verdict = description.findings.verdict
+    if verdict and not verdict.fits:
+        warnings.warn(verdict.message, MisfitWarning, stacklevel=2)
+    for caution in description.findings.cautions:
+        warnings.warn(caution, FindingWarning, stacklevel=2)
     if fit.failure is None:
         kept.remove()
     else:
         kept.write()
         warnings.warn(f"the fit did not converge: {fit.failure}.", ConvergenceWarning, stacklevel=2)
     return law
-
-
-def _fit(
-    objective: DataObjective,
-    start: Law | StressData | None,
-    settings: Settings,
-    kept: Checkpoint,
-    update: Update,
-) -> Fit:
-    """Take up the fit wherever the checkpoint left it."""
-
-    def report(stage: str, fit: Fit) -> None:
-        kept.save(stage, fit)
-        doing = "Choosing the size" if stage == "search" else "Fitting"
-        counts = f"{len(fit.law.weights)} weights, {fit.evaluations.total()} evaluations"
-        update(f"{doing}: {counts}, misfit {fit.noise:.2%}", None)
-
-    fit = kept.saved("fit")
-    if fit is None:
-        partway = kept.saved("search")
-        laws = [partway.law] if partway else first_laws(objective, start, settings)
-        if not settings.family.least_squares:
-            first = objective.evaluate(laws[0])
-            fit = Fit(laws[0], noise_of(first, objective.size), evaluation=first)
-        else:
-            fit = choose_size(objective, laws, settings, Effort(), partial(report, "search"))
-            if objective.costly and fit.evaluations.total() >= settings.max_evaluations:
-                kept.save("search", fit)
-                return fit
-    if fit.failure is not None:
-        fit = optimise(objective, fit, settings, partial(report, "fit"))
-        kept.save("fit", fit)
-    return fit
 
 
 def _check_ensemble(ensemble: int, jobs: int | None, objective: DataObjective) -> None:

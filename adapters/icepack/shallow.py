@@ -24,6 +24,7 @@ _TOLERANCE = 1e-5  # of the inverse, in log s: far below the error of any learne
 _MAX_STEPS = 12  # each copies the law into the form; only a yield plateau needs more
 _LONGEST_STEP = 5.0  # in log s, so that a step off a flat stretch does not overshoot
 _DEPTH_POINTS = 8  # of Gauss's rule, which then integrates Glen's law to about 1e-9
+_TYPICAL_RATE = 0.55  # of the basal one: the geometric mean, by share of the flux, for n = 3
 _STRESS_FLOOR = 1e-30  # Pa: keeps the derivative of |τ_b| finite on flat ice
 
 
@@ -50,7 +51,8 @@ def shallow_ice_gravity(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
         found = binding.inputs(fields, ufl.domain.extract_unique_domain(u), used=())
         stress = 1e6 * ice_density * g * h * slope / found.intact  # Pa
         inputs = {_STRESS: fd.sqrt(fd.inner(stress, stress) + _STRESS_FLOOR**2)} | found.parameters
-        inputs[RATE] = binding.law.to_ufl(basal_rate, inputs)  # tells a law in training its range
+        # The formula does not read this. It tells a law in training which rates the flow rests on.
+        inputs[RATE] = _TYPICAL_RATE * binding.law.to_ufl(basal_rate, inputs)
         mean = found.enhancement * YEAR * binding.law.to_ufl(fluidity, inputs)
         return h * mean * fd.inner(stress, u)
 

@@ -10,6 +10,7 @@ import typer
 from rheoexport.cli import laws, reading, training
 from rheoexport.cli.common import say
 from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.mpi import failing_together
 from rheoexport.version import __version__
 
 _app = typer.Typer(
@@ -58,7 +59,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        _app(arguments, prog_name="rheoexport")
+        with failing_together():
+            _app(arguments, prog_name="rheoexport")
     except (InputError, ConvergenceError) as error:
         say(f"Error: {error}", error=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -15,6 +15,7 @@ from rheoexport.errors import InputError
 if TYPE_CHECKING:
     from rheoexport.law import Law
 
+_NEARLY_A_POWER_LAW = 0.05  # rms in stress: beyond this, one n does not describe the law
 AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 
 
@@ -68,10 +69,12 @@ def _show_glen(glen: Json, rate_unit: str) -> None:
     energy, temperature = glen["activation_energy"], glen["reference_temperature"]
     at = f" at {temperature:.5g} K" if temperature else ""
     rows = [
-        ("exponent n", f"{glen['n']:.4g}"),
+        ("exponent n", f"{glen['n']:.4g}{_limits(glen['n_interval'])}"),
         (
             "activation energy",
-            "unknown from one temperature" if energy is None else f"{energy / 1e3:.4g} kJ/mol",
+            "unknown from one temperature"
+            if energy is None
+            else f"{energy / 1e3:.4g} kJ/mol{_limits(glen['activation_energy_interval'], 1e3)}",
         ),
         ("rate factor A", f"{glen['rate_factor']:.4g} [{glen['rate_factor_unit']}]{at}"),
         ("regularisation", f"{glen['regularisation']:.2g} [{rate_unit}]"),
@@ -88,6 +91,12 @@ def _show_glen(glen: Json, rate_unit: str) -> None:
     table(("Local n at s =", *(f"{s:.1e}" for s in local["strain_rate"])), rows_n)
 
 
+def _limits(interval: list[float] | None, unit: float = 1.0) -> str:
+    if interval is None:
+        return ""
+    return f" (95 % limits {interval[0] / unit:.4g} to {interval[1] / unit:.4g})"
+
+
 def _equivalent(glen: Json, rate_unit: str) -> str:
     kelvin, rate = glen["equivalent_temperature"], glen["equivalent_strain_rate"]
     where = f"the same stress at s = {rate:.2g} [{rate_unit}]"
@@ -98,7 +107,9 @@ def _equivalent(glen: Json, rate_unit: str) -> str:
 
 def inspect(law: LawName, as_json: AsJson = False) -> None:
     """Show a law's inputs, units, ranges and provenance."""
+    from rheoexport.format.findings import findings_of
     from rheoexport.quantities import MEANINGS
+    from rheoexport.validation.trust import warnings_on
 
     loaded = rheoexport.load(law)
     record = loaded.metadata
@@ -121,18 +132,23 @@ def inspect(law: LawName, as_json: AsJson = False) -> None:
         "ice thickness": loaded.thickness and f"{loaded.thickness:g} m",
         "ensemble members": record["members"] or None,
     }
-    provenance = {key: x for key, x in record["provenance"].items() if key != "current"}
+    hidden = ("current", "verdict", "cautions", "uncertainty_sha256")
+    provenance = {key: x for key, x in record["provenance"].items() if key not in hidden}
+    if (verdict := findings_of(loaded.file.metadata).verdict) and verdict.fits:
+        facts["verdict"] = f"it fits its data, with a scatter of {verdict.scatter:.2%}"
     table(
         ("", ""),
-        [(key, _words(x)) for key, x in (provenance | facts).items() if x not in (None, [])],
+        [(key, _words(x)) for key, x in (provenance | facts).items() if x not in (None, [], {})],
     )
+    for warning in warnings_on(loaded):
+        say(warning)
 
 
 def _words(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {x}" for key, x in value.items() if x is not None)
     if isinstance(value, list):
-        return "\n".join(map(str, value))
+        return ("\n" if isinstance(value[0], str) else ", ").join(map(str, value))
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
@@ -144,6 +160,9 @@ def export(
     ] = None,
     member: Annotated[
         int | None, Option(help="Take out this member of the ensemble, from 0.")
+    ] = None,
+    draw: Annotated[
+        int | None, Option(metavar="SEED", help="Write a law drawn from this one's uncertainty.")
     ] = None,
     prefix: Annotated[
         str | None, Option(help="What the names in C and Fortran start with; flow_law by default.")
@@ -166,6 +185,8 @@ def export(
                 f"{law} has {len(loaded.members)} members, numbered from 0, so no member {member}."
             )
         loaded = loaded.members[member]
+    if draw is not None:
+        loaded = loaded.draw(draw)
     registry.export(loaded.file, output, to, options)
     say(f"Wrote {output}")
 
@@ -226,6 +247,8 @@ def save_checked(law: "Law", output: Path) -> None:
     from rheoexport.mpi import is_root
 
     report = rheoexport.validate(law)
+    if (glen := report.glen) and glen["rms_misfit"] < _NEARLY_A_POWER_LAW and report.passed:
+        say(f"As a power law, n = {glen['n']:.4g}{_limits(glen['n_interval'])}.")
     for warning in report.warnings:
         say(warning)
     failed = [check for check in report.checks if not check.passed]

@@ -1,5 +1,7 @@
 """The commands that work on data: learn and synthesize."""
 
+import warnings
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +13,7 @@ from rheoexport.aliases import Json
 from rheoexport.cli.common import LawName, Output, check_output, pairs, say
 from rheoexport.cli.laws import save_checked
 from rheoexport.cli.reading import Current, Files, Problem, check_table_output, with_reading_flags
+from rheoexport.errors import FindingWarning
 
 Seed = Annotated[int, Option(min=0)]
 
@@ -27,7 +30,7 @@ def learn(
     ] = None,
     seed: Seed = 0,
     ensemble: Annotated[
-        int, Option(metavar="K", help="Refit K times on resampled data, for a 95 % band.")
+        int, Option(metavar="K", help="Refit K times on resampled data, as a check on the band.")
     ] = 0,
     jobs: Annotated[
         int | None, Option(help="Processes for the ensemble. By default, one per core.")
@@ -36,9 +39,20 @@ def learn(
     max_evaluations: Annotated[
         int, Option(help="Give up after so many evaluations of the loss.")
     ] = 20_000,
+    controlled: Annotated[
+        str | None, Option(help="rate or stress: which was set. The scatter is in the other.")
+    ] = None,
+    accept_misfit: Annotated[
+        bool, Option("--accept-misfit", help="Keep a law even if it grossly does not fit.")
+    ] = False,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the data, fit, band and residuals.")
+    ] = None,
 ) -> None:
     """Learn a law from stress or velocity data. Rerun an interrupted fit to resume it."""
     check_output(output, [*data, reading["current"]])
+    if plot:
+        check_output(plot, [*data, reading["current"]])
     fit = training.learn
     table = training.read_data(data, **reading)
     for note in table.notes:
@@ -46,6 +60,7 @@ def learn(
     checkpoint = output.with_name(f"{output.name}.checkpoint")
     if checkpoint.exists():
         say(f"Found {checkpoint}; resuming if it is from the same data and settings.")
+    warnings.simplefilter("ignore", FindingWarning)  # these are printed from the law's file
     try:
         law = fit(
             table,
@@ -59,6 +74,9 @@ def learn(
             max_evaluations=max_evaluations,
             name=output.stem[:180],
             checkpoint=checkpoint,
+            controlled=controlled,
+            accept_misfit=accept_misfit,
+            plot=plot,
         )
     except KeyboardInterrupt:
         say("Interrupted. Run the same command to resume from the best state so far.", error=True)

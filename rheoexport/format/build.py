@@ -27,6 +27,7 @@ def build_file(
     ranges: Ranges,
     reference: Callable[[Points], np.ndarray] | None = None,
     provenance: Json | None = None,
+    uncertainty: str | None = None,
     **description: object,
 ) -> LawFile:
     """Export `graph`, refusing if onnxruntime, UFL and the `reference` ψ do not agree.
@@ -37,6 +38,7 @@ def build_file(
         ranges: the trained range of each input, in those units.
         reference: gives ψ at points by the model's own code.
         provenance: how the law was made.
+        uncertainty: its forms, from `encode_forms`.
         description: further fields of `Metadata`, such as ``name``.
     """
     parameters = [name for name in ranges if name != RATE]
@@ -48,7 +50,7 @@ def build_file(
         "ranges": ranges,
         "provenance": provenance | {"versions": versions},
     }
-    file = decode(encode(graph, make_metadata(record)))
+    file = decode(encode(graph, make_metadata(record), (), uncertainty))
     points = sample_points(ranges, 200)
     exported = file.run("psi", points)
     sources = [evaluate([graph["psi"]], points)[0], *([reference(points)] if reference else [])]

@@ -25,6 +25,8 @@ from rheoexport.quantities import OUTPUTS, RATE
 
 KEY = "rheoexport"
 MEMBER_KEY = "rheoexport.member.{}"
+UNCERTAINTY_KEY = "rheoexport.uncertainty"
+_UNCERTAINTY_HASH = "uncertainty_sha256"  # in the provenance, so that the digest covers it
 MAX_BYTES = 128 * 2**20  # room for a large ensemble, and still safe to read whole
 MAX_METADATA_BYTES = 4 * 2**20  # a hundred times a learned law's, and quick to parse
 CHECK_TOLERANCE = 1e-9  # allows for another machine's exp and log
@@ -41,6 +43,7 @@ class LawFile:
     graph: dict[str, Expr]
     session: onnxruntime.InferenceSession
     members: tuple[bytes, ...]
+    uncertainty: str | None
 
     def run(self, output: str, inputs: Mapping[str, ArrayLike]) -> np.ndarray:
         """Run onnxruntime, with no checks or warnings. A gap (NaN) in an input stays a gap.
@@ -108,13 +111,19 @@ def start_session(data: bytes) -> onnxruntime.InferenceSession:
     return onnxruntime.InferenceSession(data, options, providers=["CPUExecutionProvider"])
 
 
-def encode(graph: Mapping[str, Expr], metadata: Metadata, members: Sequence[bytes] = ()) -> bytes:
+def encode(
+    graph: Mapping[str, Expr],
+    metadata: Metadata,
+    members: Sequence[bytes] = (),
+    uncertainty: str | None = None,
+) -> bytes:
     """Serialise a law, adding its check values and digest.
 
     Args:
         graph: the five outputs as expressions.
         metadata: the law's description.
         members: the file of each member of its ensemble.
+        uncertainty: its forms, from `encode_forms`.
     """
     model = to_onnx([RATE, *metadata.parameters], {name: graph[name] for name in OUTPUTS})
     fractions = np.array([0.0, 0.2, 0.45, 0.7, 1.0])
@@ -129,8 +138,12 @@ def encode(graph: Mapping[str, Expr], metadata: Metadata, members: Sequence[byte
     record = metadata.model_dump(mode="json")
     record["check_values"] = {name: x.tolist() for name, x in (points | values).items()}
     record["members"] = len(members)
+    record["provenance"].pop(_UNCERTAINTY_HASH, None)
+    if uncertainty is not None:
+        record["provenance"][_UNCERTAINTY_HASH] = _hash(uncertainty)
     record["digest"] = _digest(model, record, members)
     properties = {MEMBER_KEY.format(i): base64.b64encode(m).decode() for i, m in enumerate(members)}
+    properties |= {} if uncertainty is None else {UNCERTAINTY_KEY: uncertainty}
     onnx.helper.set_model_props(model, {KEY: json.dumps(record, allow_nan=False)} | properties)
     model.doc_string = (
         "A flow law. strain_rate is s = sqrt(S:S / 2), half a rheometer's shear rate. Deviatoric "
@@ -156,7 +169,9 @@ def decode(data: bytes) -> LawFile:
         members = tuple(base64.b64decode(properties[key], validate=True) for key in keys)
     except (KeyError, ValueError, binascii.Error):
         raise InputError(f"a member of its ensemble is missing or damaged. {_RESEND}") from None
-    if metadata.digest != _digest(model, record, members):
+    uncertainty = properties.get(UNCERTAINTY_KEY)
+    intact = uncertainty is None or _hash(uncertainty) == metadata.provenance.get(_UNCERTAINTY_HASH)
+    if not intact or metadata.digest != _digest(model, record, members):
         raise InputError(f"it was altered after export: its digest does not match. {_RESEND}")
     try:
         onnx.checker.check_model(model)
@@ -170,7 +185,7 @@ def decode(data: bytes) -> LawFile:
         raise InputError(f"it is not a valid law: {reason}. {_RESEND}") from None
     if not agree:
         raise InputError(f"it does not reproduce its own check values. {_RESEND}")
-    return LawFile(data, metadata, graph, session, members)
+    return LawFile(data, metadata, graph, session, members, uncertainty)
 
 
 def make_metadata(record: Mapping[str, object]) -> Metadata:
@@ -236,3 +251,8 @@ def _digest(model: onnx.ModelProto, record: Mapping[str, object], members: Seque
     hashes = [hashlib.sha256(member).hexdigest() for member in members]
     text = json.dumps([nodes, weights, described, hashes], sort_keys=True, default=repr)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _hash(text: str | bytes) -> str:
+    """Protobuf hands over damaged text as bytes."""
+    return hashlib.sha256(text.encode() if isinstance(text, str) else text).hexdigest()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rheoexport.format.build import AGREEMENT, back_end_error, potential_error
+from rheoexport.format.findings import findings_of
 from rheoexport.graph.sampling import sample_points
 from rheoexport.law import Law
 from rheoexport.quantities import OUTPUTS, RATE
@@ -35,7 +36,13 @@ def own_checks(law: Law) -> list[Check]:
     """
     checks = [*_rising(law), _potential(law), _at_rest(law), _back_ends(law)]
     if law.file.metadata.provenance.get("converged") is False:
-        checks.append(Check("converged", False, None, "the fit ran out of evaluations"))
+        checks.append(Check("converged", False, None, "the fit did not converge"))
+    verdict = findings_of(law.file.metadata).verdict
+    if verdict and verdict.gross:
+        outcome = "accepted when it was learned" if verdict.accepted else "--accept-misfit keeps it"
+        misfit = math.hypot(verdict.scatter, verdict.systematic)
+        detail = f"the law does not fit its data, by {misfit:.0%} rms; {outcome}"
+        checks.append(_measured("fits its data", verdict.accepted, misfit, detail))
     return checks
 
 

@@ -11,21 +11,22 @@ from rheoexport.graph.sampling import sample_points
 from rheoexport.law import Law
 from rheoexport.quantities import GAS_CONSTANT, RATE, Ranges
 from rheoexport.validation.held import Held, held_ranges
+from rheoexport.validation.intervals import LEAST_SLOPE, glen_design, glen_intervals
 
 GLEN_NAMES = ("glen", "glen-normalised")
+_RATE_FACTOR_UNITS = {"1": "1", "Pa": "Pa^-n s^-1", "N/m": "(N/m)^-n s^-1"}
 _POINTS = 2000  # for four unknowns
 _FAR_BELOW = 20.0  # in log s: an ε this far under the range leaves no trace in it
-_LEAST_SLOPE = 1e-6  # of log τ against log s, so that a plastic law's n is finite
 _LARGEST_LOG = 700.0  # its exponential is still a float64
 _EDGE = 0.01  # K past a range's end, so that rounding cannot lose ice at the melting point
 
 
-def fit_glen(law: Law, reference: Law, held: Held) -> Json | None:
+def fit_glen(law: Law, reference: Law | None, held: Held) -> Json | None:
     """Fit ψ = A^(−1/n) (s² + ε²)^((1 − n)/2n), A = A_ref exp(−Q/R (1/T − 1/T_ref)), in log ψ.
 
     ε is fitted too, so that a Newtonian corner at low rates does not bias n. A is in Pa⁻ⁿ s⁻¹,
     ε in 1/s, T in K and Q in J/mol. Q is None for a law at one temperature. The whole result is
-    None if ψ is not positive.
+    None if ψ is not positive. A learned law also gets 95 % limits of n and Q.
 
     Args:
         law: the law to describe.
@@ -45,8 +46,7 @@ def fit_glen(law: Law, reference: Law, held: Held) -> Json | None:
         cooling = 1 / points["temperature"] - 1 / middle["temperature"]
 
     def regress(log_epsilon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x = np.logaddexp(2 * np.log(points[RATE]), 2 * log_epsilon) / 2
-        design = np.column_stack([np.ones_like(x), x, cooling])
+        design = glen_design(np.log(points[RATE]), cooling, np.ravel(log_epsilon)[0])
         solution = np.linalg.lstsq(design, np.log(psi), rcond=None)[0]
         return solution, design @ solution - np.log(psi)
 
@@ -57,18 +57,23 @@ def fit_glen(law: Law, reference: Law, held: Held) -> Json | None:
     start = min(np.linspace(*bounds, 40), key=lambda x: np.sum(regress(x)[1] ** 2))
     log_epsilon = least_squares(lambda x: regress(x)[1], start, bounds=bounds, gtol=1e-14).x
     (log_hardness, slope, q), residuals = regress(log_epsilon)
-    n = 1 / max(slope + 1, _LEAST_SLOPE)
+    n = 1 / max(slope + 1, LEAST_SLOPE)
     glen = {
         "n": float(n),
         "activation_energy": float(q * n * GAS_CONSTANT) if cooling.any() else None,
         "rate_factor": math.exp(min(-n * log_hardness, _LARGEST_LOG)),
-        "rate_factor_unit": "1" if law.dimensionless else "Pa^-n s^-1",
+        "rate_factor_unit": _RATE_FACTOR_UNITS[law.units["stress"]],
         "reference_temperature": middle.get("temperature"),
         "regularisation": math.exp(log_epsilon[0]),
         "rms_misfit": float(np.sqrt(np.mean(residuals**2))),
+        **glen_intervals(law, points, cooling, log_epsilon[0], bounds),
         "local_exponent": _local_exponent(law, ranges, middle),
     }
-    if "temperature" not in law.parameters and reference.parameters == ("temperature",):
+    if (
+        "temperature" not in law.parameters
+        and reference
+        and reference.parameters == ("temperature",)
+    ):
         log_stress = log_hardness + (slope + 1) * central
         glen["equivalent_temperature"] = _equivalent_temperature(reference, central, log_stress)
         glen["equivalent_strain_rate"] = math.exp(central)

@@ -2,15 +2,15 @@
 
 import itertools
 import warnings
-from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from rheoexport.errors import ExtrapolationWarning, InputError
-from rheoexport.files import PathLike, atomic
+from rheoexport.files import PathLike, atomic, check_writable
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.validation.compare import reference_stress
@@ -21,6 +21,18 @@ _MAX_CURVES = 9  # more could not be told apart
 _MAX_EXPONENT = 12  # on a plateau of stress n has no bound, and would flatten the other curves
 
 
+def check_figure(path: PathLike) -> str:
+    """The format that a figure would have, if it can be written.
+
+    Args:
+        path: the file, whose suffix gives the format.
+    """
+    kind = check_writable(path).suffix[1:].lower() or "png"
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"{path}: cannot draw a .{kind} file. Use .png, .pdf or .svg.")
+    return kind
+
+
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a figure. An existing file is replaced only by a complete one.
 
@@ -28,9 +40,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
         figure: what to write.
         path: the file, whose suffix gives the format.
     """
-    kind = Path(path).suffix[1:].lower() or "png"
-    if kind not in figure.canvas.get_supported_filetypes():
-        raise InputError(f"{path}: cannot draw a .{kind} file. Use .png, .pdf or .svg.")
+    kind = check_figure(path)
     with atomic(path) as scratch:
         figure.savefig(scratch, format=kind, dpi=130)
 
@@ -62,10 +72,11 @@ def plot(
     curves = [row.parameters for row in rows] or [
         dict(zip(law.parameters, x, strict=True)) for x in grid
     ]
+    banded = law.members or law.uncertainty
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
 
     def label(name: str, text: str) -> str:
-        return _plain(text if law.units[name] == "1" else f"{text} [{law.units[name]}]")
+        return plain(text if law.units[name] == "1" else f"{text} [{law.units[name]}]")
 
     if data is not None:
         stress.plot(*data, ".", color="0.55", markersize=3, label="data")
@@ -89,9 +100,9 @@ def plot(
             at = [
                 f"{n} = {x:.5g} [{reference.units[n]}]" for n, x in held.items() if n not in ranges
             ]
-            legend = _plain(", ".join([reference.name, *at])) if i == len(curves) - 1 else None
+            legend = plain(", ".join([reference.name, *at])) if i == len(curves) - 1 else None
             stress.plot(s, true, "k--", linewidth=0.8, label=legend)
-        if law.members:
+        if banded:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ExtrapolationWarning)
                 band = law.band(s, **parameters)
@@ -99,7 +110,7 @@ def plot(
             middle.fill_between(s, *map(second, band), color=colour, alpha=0.25, linewidth=0)
     if any(poor_spans(law, row) for row in rows):
         stress.plot([], [], ":", color="0.3", label="poorly determined")
-    if law.members:
+    if banded:
         stress.fill_between([], [], color="0.3", alpha=0.25, linewidth=0, label="95 % band")
 
     for axes in (stress, middle, exponent):
@@ -110,15 +121,15 @@ def plot(
     if reference is None:
         middle.set(yscale="log", ylabel=label("viscosity", "viscosity η = ψ/2"))
     else:
-        middle.set(ylabel=_plain(f"stress error against {reference.name} [%]"))
+        middle.set(ylabel=plain(f"stress error against {reference.name} [%]"))
     top = exponent.get_ylim()[1]
     exponent.set(
         ylabel="local exponent n = d log s / d log τ", ylim=(0, min(1.1 * top, _MAX_EXPONENT))
     )
-    figure.suptitle(_plain(law.name))
+    figure.suptitle(plain(law.name))
     save_figure(figure, path)
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Keep matplotlib from reading a name as mathematics."""
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")

@@ -17,7 +17,7 @@ from rheoexport.validation.checks import Check, own_checks
 from rheoexport.validation.compare import check_comparable, compare
 from rheoexport.validation.glen import GLEN_NAMES, fit_glen
 from rheoexport.validation.held import held_values
-from rheoexport.validation.trust import poorly_determined
+from rheoexport.validation.trust import warnings_on
 
 TOLERANCE = 0.05  # about the scatter of good laboratory stresses
 
@@ -62,6 +62,7 @@ class Report:
             "warnings": self.warnings,
             "against": self.against,
             "glen": self.glen,
+            "verdict": self.law.file.metadata.provenance.get("verdict"),
         }
 
     def plot(self, path: PathLike, data: Stresses | None = None) -> None:
@@ -86,9 +87,10 @@ def validate(
 ) -> Report:
     """Check a law over its trained range, by itself and against another.
 
-    Against Glen's law, s = A τⁿ, the report holds the local exponent and the best-fitting
-    constants. A law with no temperature gets the temperature that its A stands for, and its
-    stress is compared only if `constants` gives one.
+    For a learned law, or against Glen's, the report holds the local exponent and the constants of
+    the best-fitting s = A τⁿ, with 95 % limits if the law was learned. Against Glen's, a law with
+    no temperature gets the one that its A stands for, and its stress is compared only if
+    `constants` gives one.
 
     Args:
         law: a law, its file or its name.
@@ -105,7 +107,7 @@ def validate(
     elif constants:
         raise InputError("--set holds a parameter for a comparison. Give --against LAW too.")
     else:
-        report = Report(law, own_checks(law), poorly_determined(law))
+        report = Report(law, own_checks(law), warnings_on(law), glen=_glen(law, None, {}))
     if tolerance != TOLERANCE:
         warn_of_idle_tolerance(report)
     return report
@@ -118,8 +120,18 @@ def warn_of_idle_tolerance(report: Report) -> None:
         report: what came of the call that it was given to.
     """
     if report.against is None:
-        needed = "--set temperature=VALUE" if report.glen else "--against LAW"
+        needed = (
+            "--set temperature=VALUE"
+            if report.glen and "equivalent_temperature" in report.glen
+            else "--against LAW"
+        )
         warnings.warn(f"--tolerance has no effect without {needed}.", stacklevel=3)
+
+
+def _glen(law: Law, glen: Law | None, held: Mapping[str, float]) -> Json | None:
+    """A learned law is always read as Glen's, and any other if it is compared with that."""
+    learned = "misfit" in law.file.metadata.provenance
+    return fit_glen(law, glen, held) if glen or learned else None
 
 
 def _against(
@@ -130,8 +142,8 @@ def _against(
     lacking = set(reference.parameters) - {*law.parameters, *held}
     no_temperature = is_glen and lacking == {"temperature"}
     check_comparable(law, reference, [*held, "temperature"] if no_temperature else held)
-    checks, notes = own_checks(law), poorly_determined(law)
-    glen = fit_glen(law, reference, held) if is_glen else None
+    checks, notes = own_checks(law), warnings_on(law)
+    glen = _glen(law, reference if is_glen else None, held)
     if no_temperature:
         notes.append(
             f"The law has no temperature, so its stress was not compared with {reference.name!r}. "

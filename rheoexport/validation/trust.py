@@ -1,12 +1,14 @@
-"""Say in plain words where a learned law is poorly determined."""
+"""Say in plain words how far a learned law can be trusted."""
 
 import itertools
 
 import numpy as np
 
+from rheoexport.format.findings import findings_of
 from rheoexport.format.metadata import Determination
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
+from rheoexport.uncertainty import NORMAL_95
 
 LIMIT = 1.25
 """A stress counts as poorly determined if the data leave it open by this factor, at 95 %.
@@ -14,7 +16,6 @@ LIMIT = 1.25
 For n = 3 that is a factor of two in strain rate.
 """
 
-_NORMAL_95 = 1.96  # standard deviations that hold 95 % of a normal distribution
 _UNKNOWN = 5.0  # a larger factor reflects the prior, and not the data
 
 
@@ -27,12 +28,12 @@ def poor_spans(law: Law, row: Determination) -> list[tuple[float, float, float]]
     """
     rates, factors = (
         np.array(row.strain_rate),
-        np.exp(_NORMAL_95 * np.array(row.log_stress_deviation)),
+        np.exp(NORMAL_95 * np.array(row.log_stress_deviation)),
     )
     if law.members and set(row.parameters) == set(law.parameters):
         inputs = {RATE: rates} | row.parameters
         logs = np.log([member.file.run("psi", inputs) for member in law.members])
-        factors = np.maximum(factors, np.exp(_NORMAL_95 * logs.std(axis=0)))
+        factors = np.maximum(factors, np.exp(NORMAL_95 * logs.std(axis=0)))
     edges = np.concatenate([rates[:1], np.sqrt(rates[:-1] * rates[1:]), rates[-1:]])
     spans = []
     for poor, group in itertools.groupby(range(len(rates)), lambda i: factors[i] > LIMIT):
@@ -43,28 +44,40 @@ def poor_spans(law: Law, row: Determination) -> list[tuple[float, float, float]]
 
 
 def poorly_determined(law: Law) -> list[str]:
-    """One sentence for each finding, with all the parameter values that it holds at.
+    """One sentence, on the curve that is poorly determined over the widest range; or none.
 
     Args:
-        law: any law. Only a learned one has findings.
+        law: any law. Only a learned one can have such a curve.
     """
 
     def unit(name: str) -> str:
         return "" if law.units.get(name, "1") == "1" else f" {law.units[name]}"
 
-    findings: dict[str, list[str]] = {}
-    for row in law.file.metadata.determination:
-        if spans := poor_spans(law, row):
-            where = ", ".join(f"{name} {x:.4g}{unit(name)}" for name, x in row.parameters.items())
-            rates = " and ".join(f"{low:.2g} to {high:.2g}{unit(RATE)}" for low, high, _ in spans)
-            worst = max(span[2] for span in spans)
-            size = f"up to a factor of {worst:.1f}"
-            if worst >= _UNKNOWN:
-                size = f"a factor of {_UNKNOWN:g} or more"
-            finding = f"from {rates}: the data alone leave the stress open by {size}."
-            findings.setdefault(finding, []).append(where)
+    curves = [(row, poor_spans(law, row)) for row in law.file.metadata.determination]
+    poor = [(row, spans) for row, spans in curves if spans]
+    if not poor:
+        return []
+    row, spans = max(poor, key=lambda pair: sum(np.log(b / a) for a, b, _ in pair[1]))
+    if len(spans) > 2:
+        spans = [(spans[0][0], spans[-1][1], max(span[2] for span in spans))]
+    rates = " and ".join(f"{low:.2g} to {high:.2g}" for low, high, _ in spans) + unit(RATE)
+    where = ", ".join(f"{name} {x:.4g}{unit(name)}" for name, x in row.parameters.items())
+    worst = max(span[2] for span in spans)
+    size = f"up to {worst:.1f}" if worst < _UNKNOWN else f"{_UNKNOWN:g} or more"
+    others = " (and less widely elsewhere)" * (len(poor) > 1)
     return [
-        f"{'At ' + '; '.join(places) + ', the' if any(places) else 'The'} law is poorly "
-        f"determined for strain rates {finding}"
-        for finding, places in findings.items()
+        f"{f'At {where}, the' if where else 'The'} law is poorly determined from {rates}, by a "
+        f"factor of {size}{others}."
     ]
+
+
+def warnings_on(law: Law) -> list[str]:
+    """All that a law's file says against it: its verdict, its cautions, and where it is open.
+
+    Args:
+        law: any law. Only a learned one has any.
+    """
+    findings = findings_of(law.file.metadata)
+    verdict = findings.verdict
+    misfit = [verdict.message] if verdict and not verdict.fits else []
+    return [*misfit, *findings.cautions, *poorly_determined(law)]

@@ -216,6 +216,8 @@ class Everything(nn.Module):
 
 @pytest.fixture(scope="module")
 def default_export(tmp_path_factory):
+    if torch.__version__ < "2.9":
+        pytest.skip("this exporter is the default only from torch 2.9")
     module, folder = Everything().eval(), tmp_path_factory.mktemp("export")
     torch.onnx.export(module, (torch.ones(2, 2),), folder / "net.onnx", dynamo=True, verbose=False)
     return module, {path.name: path.read_bytes() for path in folder.iterdir()}

@@ -22,7 +22,7 @@ def power_law(kind=StressObjective):
     """An objective whose optimum is m = 0.4, and a law with m = 1."""
     objective = StressObjective.of_data(StressData(RATES, 3 * RATES**0.4))
     law = first_laws(objective, None, Settings())[-1]
-    return kind(objective.points, objective.row_weights, objective.source), law
+    return kind(objective.points, objective.row_weights, objective.source, objective.rows), law
 
 
 @pytest.mark.parametrize("optimizer", ["lbfgs", "adam"])

@@ -34,7 +34,7 @@ def test_taylor_order_and_solutions_in_serial_and_on_two_ranks(names, mpiexec, t
         difference = np.abs(np.subtract(a["residuals"], b["residuals"])).max()
         print(name, a["orders"], b["orders"], difference, a["response"])
         assert a["orders"] + b["orders"] == pytest.approx([2] * 4, abs=0.05)
-        assert difference < 1e-7
+        assert difference < 1e-8
         assert max(a["response"], b["response"]) < 0.02
     # A serial run that two ranks restart ends as the serial one does.
     a, b = (xarray.load_dataset(tmp_path / folder / "sea_ice.nc") for folder in ("serial", "mixed"))
@@ -83,6 +83,21 @@ def test_a_richer_law_that_the_simulator_cannot_start_is_given_up():
     assert law.metadata["provenance"]["weights"] == 2
 
 
+def test_a_fit_whose_only_law_the_simulator_cannot_start_is_kept_as_unconverged():
+    shelf = flowline_shelf.Shelf()
+
+    def run(law):
+        if law.psi(1e-10) / law.tangent(1e-10) > 3.2:
+            raise rheoexport.ConvergenceError("no solution")
+        return shelf.run(law)
+
+    velocity = flowline_shelf.exact(lambda x: 2e-10 * (x / 1e5) ** 3.6)
+    with pytest.warns(rheoexport.ConvergenceWarning, match="its own first guess"):
+        law = learn(flowline_shelf.simulation(run, velocity, 0.001), start=flowline_shelf.START)
+    report = rheoexport.validate(law)
+    assert (report.passed, round(report.glen["n"], 1)) == (False, 3.6)
+
+
 @needs_icepack
 def test_a_twin_shelf_recovers_n_4_from_n_3(seed):
     import glaciers
@@ -90,6 +105,7 @@ def test_a_twin_shelf_recovers_n_4_from_n_3(seed):
     from rheoexport.adapters.icepack import viscosity
 
     fields, options = glaciers.setup("shelf", "xy", cells=10)
+    del fields["temperature"]
 
     def run(law):
         return glaciers.solve("shelf", viscosity(law), fields, options)

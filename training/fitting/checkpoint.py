@@ -41,6 +41,8 @@ class Checkpoint:
         self._objective, self._settings = objective, settings
         # More evaluations, or more members, may be asked of an earlier run.
         self._identity = [objective.source.digest, start, asdict(settings) | {"max_evaluations": 0}]
+        if objective.source.provenance.get("controlled") == "stress":
+            self._identity.append("stress was set")
         self._state: Json = {}
         self._written = time.monotonic()
         if path is not None:
@@ -86,24 +88,35 @@ class Checkpoint:
         if stage not in self._state:
             return None
         record, settings = self._state[stage], self._settings
-        ranges, log_stress = record["model"]["scales"]
-        scales = Scales({name: (low, high) for name, (low, high) in ranges}, log_stress)
         try:
-            model = settings.family.from_json(record["model"], scales, settings.options)
+            law, *rivals = map(self._law, (record, *record.get("rivals", ())))
         except KeyError:  # the search of a model that now has none
             return None
         finished = self._state.get("finished", 0) if stage == "fit" else 0
         counted = +Counter(record.get("evaluations", {settings.optimizer: int(finished)}))
-        fit = Fit(TrialLaw(model, np.array(record["weights"])), record["noise"], counted)
+        fit = Fit(law, record["noise"], counted, rivals=tuple(rivals))
         fit = replace(fit, notes=tuple(record.get("notes", ())))
         return replace(fit, failure=None) if finished else fit
 
+    def _law(self, record: Json) -> TrialLaw:
+        ranges, log_stress = record["model"]["scales"]
+        scales = Scales({name: (low, high) for name, (low, high) in ranges}, log_stress)
+        model = self._settings.family.from_json(record["model"], scales, self._settings.options)
+        return TrialLaw(model, np.array(record["weights"]))
+
+    @property
+    def wild(self) -> np.ndarray:
+        """The rows that have no weight in the saved stages."""
+        return np.array(self._state.get("wild", ()), dtype=int)
+
+    def start_again(self, wild: np.ndarray) -> None:
+        """Forget the stages and members, which were fitted with other rows."""
+        self._state = {}
+        self._update({"wild": wild.tolist(), "solves": self.solves})
+
     def save(self, stage: str, fit: Fit) -> None:
-        model = fit.law.model
-        scales = [list(model.scales.ranges.items()), model.scales.log_stress]
-        record = {
-            "model": model.to_json() | {"scales": scales},
-            "weights": fit.law.weights.tolist(),
+        record = _record(fit.law) | {
+            "rivals": list(map(_record, fit.rivals)),
             "noise": float(fit.noise),
             "evaluations": fit.evaluations,
             "notes": fit.notes,
@@ -140,3 +153,8 @@ class Checkpoint:
     def remove(self) -> None:
         if self._path and is_root():
             self._path.unlink(missing_ok=True)
+
+
+def _record(law: TrialLaw) -> Json:
+    scales = [list(law.model.scales.ranges.items()), law.model.scales.log_stress]
+    return {"model": law.model.to_json() | {"scales": scales}, "weights": law.weights.tolist()}

@@ -1,4 +1,4 @@
-"""Refits on resampled data, whose spread is a law's band."""
+"""Refits on resampled data, whose spread is a check on a law's band."""
 
 import warnings
 from collections import Counter
@@ -12,7 +12,8 @@ from rheoexport.errors import ConvergenceWarning
 from rheoexport.format.file import encode
 from rheoexport.law import Law
 from rheoexport.training.fitting.checkpoint import Checkpoint
-from rheoexport.training.fitting.export import Description, export
+from rheoexport.training.fitting.description import Description
+from rheoexport.training.fitting.export import export
 from rheoexport.training.fitting.fit import Fit, choose_size, optimise
 from rheoexport.training.fitting.parallel import spread
 from rheoexport.training.fitting.search import Effort
@@ -36,7 +37,7 @@ def fit_member(
     provenance = {key: x for key, x in description.provenance.items() if key != "misfit"}
     provenance |= {"member": number, "solves": dict(objective.solves - before)}
     name = f"{description.name[:_LONGEST_NAME]} member {number}"
-    return export(refit, replace(description, name=name, provenance=provenance))
+    return export(refit, replace(description, name=name, provenance=provenance, uncertainty=None))
 
 
 def fit_members(
@@ -72,4 +73,5 @@ def with_members(law: Law, members: Sequence[Law]) -> Law:
         solves.update(record.get("solves", {}))
     provenance = metadata.provenance | {"solves": dict(solves)}
     metadata = metadata.model_copy(update={"provenance": provenance})
-    return Law(encode(law.graph, metadata, [member.file.data for member in members]))
+    files = [member.file.data for member in members]
+    return Law(encode(law.graph, metadata, files, law.file.uncertainty))

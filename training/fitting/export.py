@@ -1,52 +1,16 @@
-"""Turn a fit into a law: its graph, and what its file says about it."""
-
-import math
-from dataclasses import dataclass, replace
+"""Turn a fit into a law: its graph, checked against the model."""
 
 import numpy as np
 import torch
 
-from rheoexport.aliases import Json
 from rheoexport.format.build import build_file
+from rheoexport.graph.potential import complete
 from rheoexport.graph.sampling import Points
 from rheoexport.law import Law
-from rheoexport.quantities import RATE, Ranges
+from rheoexport.quantities import RATE
 from rheoexport.training.data.records import stack
+from rheoexport.training.fitting.description import Description
 from rheoexport.training.fitting.fit import Fit
-from rheoexport.training.fitting.uncertainty import determination
-from rheoexport.training.objectives.protocol import DataObjective, Source
-
-
-@dataclass(frozen=True)
-class Description:
-    """What a law and the members of its ensemble have in common."""
-
-    name: str
-    source: Source
-    ranges: Ranges
-    determination: list[Json]
-    provenance: Json
-
-
-def describe(objective: DataObjective, fit: Fit, name: str, provenance: Json) -> Description:
-    """Measure the fit's misfit, its trained ranges, and how well the data determine it."""
-    model, source, sample = fit.law.model, objective.source, objective.sample(0)
-    # A table is solved afresh, so that a fit which was resumed gives the very same file.
-    evaluation = fit.evaluation if objective.costly else None
-    evaluation = evaluation or objective.evaluate(fit.law)
-    ranges = model.valid_within(evaluation.ranges(fit.noise))
-    measured = {
-        "data_sha256": source.digest,
-        "rows": objective.size,
-        "misfit": float(np.sqrt(np.mean(evaluation.errors**2))),
-        "notes": [*source.provenance["notes"], *fit.notes],
-    }
-    deviations = determination(
-        evaluation if sample is objective else sample.evaluate(fit.law),
-        replace(model.scales, ranges=dict(ranges)),
-        fit.noise * math.sqrt(sample.size / objective.size),
-    )
-    return Description(name, source, ranges, deviations, source.provenance | measured | provenance)
 
 
 def export(fit: Fit, description: Description) -> Law:
@@ -64,7 +28,9 @@ def export(fit: Fit, description: Description) -> Law:
         "evaluations_by_method": dict(fit.evaluations),
         "versions": {"torch": str(torch.__version__), "numpy": np.__version__},
     }
-    graph, potential_error = model.exported(weights, description.ranges)
+    graph, potential_error = model.graph(weights), None
+    if domain := model.clamped_to():
+        graph, potential_error = complete(graph["psi"], description.ranges, domain)
     file = build_file(
         graph,
         name=description.name,
@@ -75,5 +41,6 @@ def export(fit: Fit, description: Description) -> Law:
         potential_error=potential_error,
         provenance=description.provenance | model.summary() | outcome,
         reference=model_psi,
+        uncertainty=description.uncertainty,
     )
     return Law(file)

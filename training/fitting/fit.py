@@ -13,10 +13,10 @@ from rheoexport.training.fitting.search import NOISE_FLOOR, Candidate, Effort, S
 from rheoexport.training.fitting.settings import Settings
 from rheoexport.training.fitting.trust_region import WORTH_A_SOLVE, TrustRegion
 from rheoexport.training.models.protocol import TrialLaw
-from rheoexport.training.objectives.protocol import DataObjective, Evaluation
+from rheoexport.training.objectives.protocol import CannotStartError, DataObjective, Evaluation
 
 _TOLERANCE = 0.01  # in χ²: the weights are then within a tenth of their deviation of the optimum
-_ROUND = 100  # evaluations: a network gains in fits and starts, so a shorter round would stop early
+_ROUND = 200  # evaluations: a network gains in fits and starts, so a shorter round would stop early
 _LONG_TABLE_ROUND = 8  # its sample has been fitted already, and each evaluation takes seconds
 _NOISE_DRIFT = 0.1  # in log noise: a smaller change of the penalties' weight is not worth a restart
 _HELD_BACK = (
@@ -31,6 +31,7 @@ class Fit:
 
     `noise` is the weighted rms misfit by which χ² is measured. `evaluations` counts those of the
     loss, by method. `failure` says why the fit has not converged, and is None once it has.
+    `rivals` are laws of other forms that fit nearly as well.
     """
 
     law: TrialLaw
@@ -39,6 +40,7 @@ class Fit:
     failure: str | None = "it was not finished"
     notes: tuple[str, ...] = ()
     evaluation: Evaluation | None = None
+    rivals: tuple[TrialLaw, ...] = ()
 
 
 Report = Callable[[Fit], None]
@@ -65,12 +67,13 @@ def choose_size(
     if first is None:
         raise ConvergenceError("no starting law gave a solution. Check the data's units.")
     if not objective.costly:
-        return as_fit(search.explore(first, effort, lambda best: report(as_fit(best))))
+        best = search.explore(first, effort, lambda best: report(as_fit(best)))
+        return replace(as_fit(best), rivals=search.rivals(best.law))
     region = TrustRegion(objective, search, settings.max_evaluations, lambda x: report(as_fit(x)))
     fit = as_fit(region.run(first, effort))
     if search.evaluations >= settings.max_evaluations:
         return replace(fit, failure=_out_of_evaluations(settings))
-    return replace(fit, notes=(_HELD_BACK,) * region.held_back)
+    return replace(fit, notes=(_HELD_BACK,) * region.held_back, rivals=region.rivals)
 
 
 def optimise(
@@ -82,7 +85,10 @@ def optimise(
         fit = replace(_minimise(sample, sample, fit, settings, report), evaluation=None)
     finished = _minimise(objective, sample, fit, settings, report)
     if finished.failure is None:
-        objective.confirm(finished.law)
+        try:
+            objective.confirm(finished.law)
+        except CannotStartError as error:
+            return replace(finished, failure=str(error))
     return finished
 
 
@@ -95,7 +101,7 @@ def _minimise(
 
     def as_fit(best: Point, failure: str | None = fit.failure) -> Fit:
         counted = fit.evaluations + Counter({settings.optimizer: spent + len(descent.history)})
-        return Fit(best.law, noise, counted, failure, fit.notes, best.evaluation)
+        return Fit(best.law, noise, counted, failure, fit.notes, best.evaluation, fit.rivals)
 
     def descent_from(start: Evaluation) -> Descent:
         return Descent(objective, start, noise, lambda best: report(as_fit(best)))

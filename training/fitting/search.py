@@ -16,6 +16,9 @@ from rheoexport.training.objectives.protocol import Evaluation, Objective
 
 NOISE_FLOOR = 1e-3
 """A relative misfit that counts as none. Without it, noise-free data would add terms for ever."""
+RIVAL_PRICE = 3.0
+"""Per weight in χ², for a form to count in the limits: more lenient than for it to be chosen."""
+_RIVALS = 3  # of each search's many near misses, these cover the ways in which a form can be wrong
 FULL_STEPS = 40
 """Gauss–Newton steps in which any candidate worth keeping has converged."""
 _TRIAL_STEPS = 8  # enough to tell which two starts are worth finishing
@@ -52,12 +55,13 @@ def noise_of(evaluation: Evaluation, rows: int, floor: float = NOISE_FLOOR) -> f
 
 
 class Search:
-    """`evaluations` counts the laws that it has tried."""
+    """`evaluations` counts the laws that it has tried. `fitted` are those that it finished."""
 
     def __init__(self, objective: Objective, floor: float = NOISE_FLOOR) -> None:
         self._objective, self._floor = objective, floor
         self._price = max(math.log(objective.size), _LEAST_PRICE)
         self.evaluations = 0
+        self.fitted: list[Candidate] = []
 
     def judge(self, law: TrialLaw, near: Candidate | None = None) -> Candidate | None:
         """The law with its score, or None if the flow cannot be solved with it."""
@@ -104,7 +108,9 @@ class Search:
         """A few steps from every law, then a full fit of the two that lead."""
         starts = filter(None, (self.judge(law, near) for law in laws))
         leaders = sorted((self.descend(start, _TRIAL_STEPS) for start in starts), key=_score)[:2]
-        return min((self.descend(x, FULL_STEPS) for x in leaders), key=_score, default=None)
+        best = min((self.descend(x, FULL_STEPS) for x in leaders), key=_score, default=None)
+        self.fitted += [best] if best else []
+        return best
 
     def explore(
         self,
@@ -129,6 +135,20 @@ class Search:
                 break
             best, current = best if failures else found, found
         return best
+
+    def rivals(self, best: TrialLaw) -> tuple[TrialLaw, ...]:
+        """The most plausible laws of other forms that the search has fitted."""
+
+        def lenient_score(candidate: Candidate) -> float:
+            law = candidate.law
+            misfit = 2 * self._objective.size * math.log(candidate.noise)
+            return misfit + RIVAL_PRICE * law.model.charged_weights(law.weights)
+
+        found = [best]
+        for candidate in sorted(self.fitted, key=lenient_score):
+            if all(candidate.law.model != law.model for law in found):
+                found.append(candidate.law)
+        return tuple(found[1 : 1 + _RIVALS])
 
     def _local(self, candidate: Candidate) -> LocalProblem:
         evaluation, noise = candidate.evaluation, candidate.noise

@@ -11,8 +11,9 @@ import numpy as np
 
 from rheoexport.errors import ConvergenceError
 from rheoexport.training.fitting.search import FULL_STEPS, Candidate, Effort, Search
+from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.linearised import Linearised
-from rheoexport.training.objectives.protocol import DataObjective
+from rheoexport.training.objectives.protocol import CannotStartError, DataObjective
 
 WORTH_A_SOLVE = 0.5
 """A gain in χ² below which the weights are within their deviation of the optimum."""
@@ -25,7 +26,8 @@ _REFUSED_FORMS = 3  # each costs a compilation, and the third is tried with a ni
 class TrustRegion:
     """`search` judges laws on the real `objective`, at most `budget` times.
 
-    After `run`, `held_back` says whether a better law was given up because it cannot be solved.
+    After `run`, `held_back` says whether a better law was given up because it cannot be solved,
+    and `rivals` are the other forms that the last linearisation found plausible.
     """
 
     objective: DataObjective
@@ -33,11 +35,15 @@ class TrustRegion:
     budget: int
     report: Callable[[Candidate], None]
     held_back: bool = False
+    rivals: tuple[TrialLaw, ...] = ()
 
     def run(self, start: Candidate, effort: Effort) -> Candidate:
         """Fit the start's weights, then change its form for as long as that helps."""
         best, _ = self._fit_weights(start)
-        self.objective.confirm(best.law)
+        try:
+            self.objective.confirm(best.law)
+        except CannotStartError:  # a richer law would fare no better; the finished fit reports it
+            return best
         radius, refused = _WIDEST, 0
         for _ in range(effort.moves):
             if refused == _REFUSED_FORMS or self.search.evaluations >= self.budget:
@@ -45,6 +51,7 @@ class TrustRegion:
             stand_in = Search(Linearised(best.evaluation, best.noise, radius))
             here = stand_in.judge(best.law)
             proposal = stand_in.explore(here, effort) if here else best
+            self.rivals = stand_in.rivals(best.law)
             if proposal.law.model == best.law.model or proposal.score > best.score - WORTH_A_SOLVE:
                 break
             found = self._try_form(proposal)

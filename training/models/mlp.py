@@ -16,7 +16,6 @@ import torch
 
 from rheoexport.aliases import Json, Operand
 from rheoexport.graph.expr import Expr, linear, variable
-from rheoexport.graph.potential import complete
 from rheoexport.quantities import RATE, Ranges
 from rheoexport.training.models.arrays import clip, parameter_symbols, symbolic
 from rheoexport.training.models.protocol import Model, ModelOptions, TrialLaw
@@ -145,6 +144,10 @@ class Mlp(Model):
         violation = factor * (slope - _LEAST_SLOPE).clamp(max=0).square().mean()
         return violation.item(), torch.autograd.grad(violation, tensor)[0].numpy()
 
+    def deviations(self, weights: np.ndarray) -> np.ndarray:
+        """For the law's limits only: a Gaussian in the place of the ℓ1 prior."""
+        return np.ones(len(weights))
+
     def sparsity(self, chi_square_per_misfit: float) -> float:
         return _L1 if self.l1 is None else self.l1 * chi_square_per_misfit
 
@@ -152,10 +155,8 @@ class Mlp(Model):
         inputs = np.array([[variable(RATE)]]), parameter_symbols(self.scales)
         return {"psi": self._forward(symbolic(weights), *inputs, with_slope=False)[0].item().exp()}
 
-    def exported(
-        self, weights: np.ndarray, ranges: Ranges
-    ) -> tuple[Mapping[str, Expr], float | None]:
-        return complete(self.graph(weights)["psi"], ranges, self.domain)
+    def clamped_to(self) -> Ranges | None:
+        return self.domain
 
     def valid_within(self, ranges: Ranges) -> Ranges:
         low, high = np.clip(ranges[RATE], *self.scales.ranges[RATE]).tolist()

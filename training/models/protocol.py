@@ -13,11 +13,12 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from rheoexport.aliases import Json
-from rheoexport.graph.expr import Expr, derivative, evaluate, variable
+from rheoexport.graph.expr import Expr, derivative, evaluate
 from rheoexport.quantities import RATE, Ranges
 from rheoexport.training.models.scales import Scales, Stresses
 from rheoexport.training.problems.solver import Curve
 
+_STEP = 1e-5  # for weights of order one, a central difference is then good to 1e-10
 _WIDE_PRIOR = 10.0  # leaves a weight of order one to the data, and keeps an unseen one finite
 
 
@@ -87,11 +88,13 @@ class Model(Protocol):
     def sensitivities(
         self, weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray
     ) -> np.ndarray:
-        """∂ log ψ / ∂ weight, by row, column and weight."""
-        names = weight_names(len(weights))
-        log_psi = self.graph(np.array([variable(name) for name in names]))["psi"].log()
-        inputs = self._inputs(rates, parameters) | dict(zip(names, weights, strict=True))
-        return np.stack(evaluate([derivative(log_psi, name) for name in names], inputs), axis=-1)
+        """∂ log ψ / ∂ weight, by row, column and weight. By default, central differences."""
+
+        def log_psi(step: np.ndarray) -> np.ndarray:
+            return self.evaluate(weights + step, rates, parameters)[0]
+
+        steps = _STEP * np.eye(len(weights))
+        return np.stack([log_psi(step) - log_psi(-step) for step in steps], axis=-1) / (2 * _STEP)
 
     def gradient(
         self, weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray, seed: np.ndarray
@@ -129,11 +132,9 @@ class Model(Protocol):
         """Neighbours with more weights, in groups. The best of each group is fitted in full."""
         return []
 
-    def exported(
-        self, weights: np.ndarray, ranges: Ranges
-    ) -> tuple[Mapping[str, Expr], float | None]:
-        """The five outputs, and the potential's error over `ranges` if it had to be fitted."""
-        return self.graph(weights), None
+    def clamped_to(self) -> Ranges | None:
+        """If `graph` gives ψ alone: the ranges beyond which that is constant."""
+        return None
 
     def valid_within(self, ranges: Ranges) -> Ranges:
         """The part of `ranges` over which the model is free to follow the data."""
@@ -171,8 +172,3 @@ class TrialLaw:
     def at(self, weights: np.ndarray) -> TrialLaw:
         """The same model with other weights."""
         return TrialLaw(self.model, weights)
-
-
-def weight_names(count: int) -> list[str]:
-    """Names for weights as inputs of a graph. No parameter's name can start with an underscore."""
-    return [f"_{k}" for k in range(count)]

@@ -9,18 +9,26 @@ from rheoexport.training.data.records import StressData, VelocityData
 from rheoexport.training.models.protocol import Model
 from rheoexport.training.objectives.profiles import ProfileObjective
 from rheoexport.training.objectives.protocol import DataObjective
-from rheoexport.training.objectives.stress import StressObjective
+from rheoexport.training.objectives.stress import CONTROLS, StressObjective
 
 
 def objective_for(
-    data: object, start: Law | StressData | None, solver: str, family: type[Model]
+    data: object,
+    start: Law | StressData | None,
+    solver: str,
+    family: type[Model],
+    controlled: str | None = None,
 ) -> DataObjective:
+    if controlled not in (None, *CONTROLS):
+        raise InputError(f"--controlled is {' or '.join(CONTROLS)}, not {controlled!r}.")
+    unused = ["--controlled has no effect on velocities."] if controlled else []
     listed = list(data) if isinstance(data, list | tuple) else [data]
     if simulations := [item for item in listed if isinstance(item, Simulation)]:
         if len(simulations) < len(listed):
             raise InputError(
                 "give tables or simulations, not both. A table's law can be the start."
             )
+        _warn(*unused)
         return _simulation_objective(simulations, start, family)
     if not isinstance(data, StressData | VelocityData):
         from rheoexport.training.data.tables import read_data  # pandas is slow to import
@@ -28,10 +36,11 @@ def objective_for(
         data = read_data(data)
         _warn(*data.notes)
     if isinstance(data, VelocityData):
+        _warn(*unused)
         return ProfileObjective(data, solver)
     if solver != "batched":
         _warn(f"the solver {solver!r} has no effect: stress data need no solve.")
-    return StressObjective.of_data(data)
+    return StressObjective.of_data(data, controlled)
 
 
 def _simulation_objective(

@@ -8,8 +8,10 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from rheoexport.aliases import Json
+from rheoexport.errors import ConvergenceError
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Stresses
+from rheoexport.training.objectives.rows import Rows
 from rheoexport.training.problems.solver import Solution
 
 
@@ -59,6 +61,10 @@ class Objective(Protocol):
         """Raises `ConvergenceError` if the flow cannot be solved. Solves start from `near`."""
 
 
+class CannotStartError(ConvergenceError):
+    """A simulator does not converge with a law from its own first guess."""
+
+
 @dataclass(frozen=True)
 class Source:
     """What a law's file says of the data that it was learned from."""
@@ -75,6 +81,7 @@ class DataObjective(Objective, Protocol):
     """The misfit to a user's data."""
 
     source: Source
+    rows: Rows
     row_weights: np.ndarray
     """Their geometric mean is one, so that the weighted misfit reads as a relative error."""
     solves: Counter[str]
@@ -88,6 +95,11 @@ class DataObjective(Objective, Protocol):
     @property
     def size(self) -> int:
         return len(self.row_weights)
+
+    @property
+    def control_is_assumed(self) -> bool:
+        """Whether the user has left open which of stress and strain rate was set."""
+        return False
 
     def rough_stresses(self) -> Stresses:
         """A first idea of the flow curves, before anything is fitted."""

@@ -37,6 +37,11 @@ class Rows:
     """A systematic error that is too small to matter, however significant it is."""
     advice: str
     """What to try if the law does not fit."""
+    leniency: float = 1.0
+    """How many times larger these errors are than the errors of stress that they stand for."""
+
+    def __len__(self) -> int:
+        return len(self.curve)
 
     def of(self, rows: np.ndarray) -> "Rows":
         """Only some of the `rows`."""

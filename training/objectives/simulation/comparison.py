@@ -12,6 +12,7 @@ class Comparison:
     """`observed` and `deviation` are flat, in m/s, without gaps or points outside the mesh.
 
     `used` marks them by point and component, `speed` is their rms, and `notes` tell of the rest.
+    Each has its `coordinates` and its `component`.
     """
 
     def __init__(self, simulation: Simulation, predicted: np.ndarray) -> None:
@@ -42,6 +43,8 @@ class Comparison:
                 "in m."
             )
         self.observed = seen.velocity[self.used]
+        point, self.component = np.nonzero(self.used)
+        self.coordinates = seen.coordinates[point]
         self.speed = float(np.sqrt(np.mean(self.observed**2)))
         self.deviation = None if seen.uncertainty is None else seen.uncertainty[self.used]
         ratio = np.sqrt(np.mean(predicted[self.used] ** 2)) / max(self.speed, 1e-300)

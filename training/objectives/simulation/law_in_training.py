@@ -11,11 +11,12 @@ from rheoexport.aliases import Field, Mesh, Operand, Ufl
 from rheoexport.errors import InputError
 from rheoexport.flow_law import FlowLaw
 from rheoexport.format.file import LawFile
+from rheoexport.format.forms import weight_names
 from rheoexport.graph.expr import Expr, evaluate, variable
 from rheoexport.graph.to_ufl import to_ufl
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
-from rheoexport.training.models.protocol import TrialLaw, weight_names
+from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.taping import fd
 
 _CHANGE = "_change"

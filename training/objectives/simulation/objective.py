@@ -15,8 +15,17 @@ from rheoexport.training.data.observations import Simulation
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales, Stresses
 from rheoexport.training.objectives.protocol import DataObjective, Evaluation, Source, normalised
+from rheoexport.training.objectives.rows import Axis, Rows
+from rheoexport.training.objectives.simulation.comparison import Comparison
 from rheoexport.training.objectives.simulation.landmarks import Landmarks, trained_ranges
 from rheoexport.training.objectives.simulation.simulator import Simulator
+
+_TOLERABLE = 0.005  # of the rms speed: a law can absorb a wrong friction and leave little more
+_ADVICE = (
+    "The law has absorbed part of some other error, so its n is not to be trusted. Check the "
+    "friction, the thickness, the boundary values and the mesh, and whether the ice is softer in "
+    "places, such as shear margins."
+)
 
 
 class SimulationObjective(DataObjective):
@@ -43,6 +52,7 @@ class SimulationObjective(DataObjective):
         self.row_weights = normalised(
             self._speed / (np.concatenate(given) if given else self._speed)
         )
+        self.rows = self._rows(parts, np.concatenate(given) / self._speed if given else None)
         digests = "".join(simulation.observations.digest() for simulation in simulations)
         notes = [note for part in parts for note in part.notes]
         self.source = Source(
@@ -51,6 +61,27 @@ class SimulationObjective(DataObjective):
             start.thickness,
             {"notes": notes, "loss": "velocity", "problem": "simulation"},
             _fingerprint(np.concatenate([each.start_predictions for each in self._simulators])),
+        )
+
+    def _rows(self, parts: list[Comparison], stated: np.ndarray | None) -> Rows:
+        dimension = max(part.coordinates.shape[1] for part in parts)
+        places = [
+            np.pad(x.coordinates, ((0, 0), (0, dimension - len(x.coordinates.T)))) for x in parts
+        ]
+        number = np.concatenate([np.full(len(part.observed), i) for i, part in enumerate(parts, 1)])
+        component = np.concatenate([part.component for part in parts])
+        return Rows(
+            measured=Axis("velocity", "m/s", self._observed),
+            curve=(number - 1) * (component.max() + 1) + component,
+            positions=tuple(
+                Axis(n, "m", x) for n, x in zip("xyz", np.vstack(places).T, strict=False)
+            ),
+            conditions=(Axis("simulation", "1", number),),
+            scale=self._speed,
+            stated=stated,
+            origins=None,
+            tolerable=_TOLERABLE,
+            advice=_ADVICE,
         )
 
     def rough_stresses(self) -> Stresses:

@@ -48,7 +48,8 @@ class _StepTape(adjoint.Tape):
         solve = fd.NonlinearVariationalSolver.solve
 
         def watched(solver: FiredrakeObject, *args: object, **kwargs: object) -> object:
-            self._compiler_options = solver._problem.form_compiler_parameters
+            problem = solver._problem  # noqa: SLF001 (Firedrake has no public way to it)
+            self._compiler_options = problem.form_compiler_parameters
             try:
                 return solve(solver, *args, **kwargs)
             finally:
@@ -122,14 +123,18 @@ class Recording:
             return np.column_stack([scratch.interpolate(x).dat.data_ro.copy() for x in columns])
 
     def law_inputs(self) -> np.ndarray:
-        """The strain rate and the parameters, by column, wherever any step evaluates the law."""
-        return np.concatenate(
+        """The strain rate and the parameters, by column, wherever any step evaluates the law.
+
+        The rows are sorted, so that a fit does not depend on how the ranks share the mesh.
+        """
+        rows = np.concatenate(
             [
                 gathered(use.change.function_space().mesh(), self._inputs(step, use))
                 for step in self._steps
                 for use in self._uses_in(step).values()
             ]
         )
+        return np.asarray(rows[np.lexsort(rows.T.astype(np.float32))])  # ties within rounding
 
     def response(self, changes: Callable[[np.ndarray], np.ndarray]) -> list[Field]:
         """How the result follows several changes of log ψ: the tangent linear model.

@@ -13,6 +13,7 @@ from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.law import Law
 from rheoexport.training.data.observations import Simulation
 from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.objectives.protocol import CannotStartError
 from rheoexport.training.objectives.simulation.comparison import Comparison
 from rheoexport.training.objectives.simulation.law_in_training import LawInTraining
 from rheoexport.training.objectives.simulation.recording import Recording
@@ -109,8 +110,12 @@ class Simulator:
         if law is self._confirmed:
             return
         replayed = self.predict(law)
-        with adjoint.stop_annotating():
-            real = self._at_points(self._run(LawInTraining(self._start, law)))
+        try:
+            with adjoint.stop_annotating():
+                real = self._at_points(self._run(LawInTraining(self._start, law)))
+        except ConvergenceError as error:
+            reason = " ".join(str(error).split())
+            raise CannotStartError(f"with this law and its own first guess, {reason}") from None
         difference = np.abs(real[self.comparison.used] - replayed).max() / self.comparison.speed
         if not difference <= _REPLAY_ERROR:
             raise ConvergenceError(
