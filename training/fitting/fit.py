@@ -16,7 +16,7 @@ from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.protocol import CannotStartError, DataObjective, Evaluation
 
 _TOLERANCE = 0.01  # in χ²: the weights are then within a tenth of their deviation of the optimum
-_ROUND = 200  # evaluations: a network gains in fits and starts, so a shorter round would stop early
+_ROUND = 100  # evaluations: a network gains in fits and starts, so a shorter round would stop early
 _LONG_TABLE_ROUND = 8  # its sample has been fitted already, and each evaluation takes seconds
 _NOISE_DRIFT = 0.1  # in log noise: a smaller change of the penalties' weight is not worth a restart
 _HELD_BACK = (
