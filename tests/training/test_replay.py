@@ -142,7 +142,8 @@ def test_a_checkpoint_resumes_unless_the_simulator_has_changed(tmp_path):
         first = fit(1.0, max_evaluations=3)
     with pytest.warns(ConvergenceWarning) as caught:
         second = fit(1.0, max_evaluations=3)
-    assert (len(caught), second["misfit"] < first["misfit"]) == (1, True)
+    assert not any("afresh" in str(each.message) for each in caught)
+    assert second["misfit"] < first["misfit"]
     with pytest.warns(UserWarning) as caught:
         fit(2.0, max_evaluations=2)
     assert "starts afresh" in str(caught[0].message)

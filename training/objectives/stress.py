@@ -113,7 +113,7 @@ def _rows(data: StressData, controlled: str | None) -> Rows:
     for values in data.parameters.values():
         level = np.unique(values, return_inverse=True)[1]
         curve = np.unique(curve * len(data) + level, return_inverse=True)[1]
-    leniency = 1.0
+    exponent = leniency = 1.0
     if controlled == "stress":
         design = np.column_stack(
             [np.log(data.stress), np.ones(len(data)), *data.parameters.values()]
