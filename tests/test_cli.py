@@ -126,7 +126,9 @@ def test_help_imports_nothing_heavy():
 
 
 def test_petsc_does_not_complain_of_our_flags(tmp_path):
-    rheoexport.training.synthesize("glen-normalised", noise=0.01).save(tmp_path / "v.csv")
+    from rheoexport.training import synthesize
+
+    synthesize(lambda s: s**-0.5, cases={"slope": [0.1, 0.2]}).save(tmp_path / "v.csv")
     command = [
         sys.executable,
         "-m",

@@ -46,7 +46,10 @@ def test_unseen_laws_are_recovered(truth, seed):
 )
 def test_measured_series_are_fitted(name, limit):
     data = unseen_laws.series(name)
-    assert unseen_laws.misfit(learn(data), data) < limit
+    law = learn(data)
+    assert unseen_laws.misfit(law, data) < limit
+    if limit == 0.02:  # a real curve that is fitted to about 1 % draws no warning
+        assert law.metadata["provenance"]["verdict"]["fits"]
 
 
 def test_a_curve_left_out_is_predicted():

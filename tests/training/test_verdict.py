@@ -2,7 +2,6 @@
 
 import json
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,6 @@ from rheoexport.training import StressData, learn
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "benchmarks"))
 import honest_fits
-import unseen_laws
 
 pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
 RATES = np.geomspace(0.01, 100, 30)
@@ -88,13 +86,6 @@ def test_scatter_alone_is_no_misfit_unless_it_exceeds_the_stated_uncertainty(see
     assert verdict(learn(StressData(s, stress, uncertainty=0.02 * stress)))["fits"]
     with pytest.warns(MisfitWarning, match="times the stated uncertainty"):
         learn(StressData(s, stress, uncertainty=0.002 * stress))
-
-
-@pytest.mark.parametrize("name", ["carbopol", "micelles"])
-def test_a_real_curve_that_is_fitted_to_a_percent_draws_no_warning(name):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", MisfitWarning)
-        assert verdict(learn(unseen_laws.series(name)))["fits"]
 
 
 def test_one_strain_rate_fixes_no_exponent():
