@@ -1,6 +1,6 @@
 """The studies of de Diego and Stadler: Tables 1 and 2 and their figures.
 
-python benchmarks/paper.py --out out/paper [--model convex]
+python benchmarks/paper.py --out out/paper [--model auto]
 
 Each fit is saved as it finishes, so the same command resumes. It uses every core, or the ranks
 under mpiexec, with the same results.
@@ -34,6 +34,7 @@ from rheoexport.files import atomic
 from rheoexport.mpi import is_root, world
 from rheoexport.training import learn, synthesize
 from rheoexport.training.fitting.parallel import spread
+from rheoexport.training.models import MODELS
 
 
 def path_of(out, model, row, seed):
@@ -120,13 +121,13 @@ def figure_of(problem, laws):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--model", choices=["convex", "mlp"], help="one model only")
+    parser.add_argument("--model", choices=["auto", *MODELS], help="one model only")
     parser.add_argument("--samples", type=int, default=10)
     parser.add_argument("--jobs", type=int, help="processes; by default one per core")
     args = parser.parse_args()
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
     seeds = range(args.samples)
-    for model in [args.model] if args.model else ["convex", "mlp"]:
+    for model in [args.model] if args.model else ["auto", "mlp"]:
         start = time.perf_counter()
         jobs = [(model, row, seed) for seed in seeds for row in ROWS]
         todo = [job for job in jobs if not path_of(args.out, *job).exists()]

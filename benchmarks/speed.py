@@ -6,6 +6,7 @@ Times are processor time, the least of several interleaved repeats. shelf, hybri
 icepack. Forms compile into an empty cache, so that a first solve is really cold.
 """
 
+import functools
 import os
 import resource
 import subprocess
@@ -24,6 +25,7 @@ os.environ |= {"XDG_CACHE_HOME": SCRATCH.name, "OMP_NUM_THREADS": "1"}
 sys.path[:0] = [str(Path(__file__).parent.parent / folder) for folder in ("tests", "examples")]
 WANTED, sys.argv = sys.argv[1:], sys.argv[:1]
 
+import creep  # noqa: E402
 import firedrake as fd  # noqa: E402
 import numpy as np  # noqa: E402
 import torch  # noqa: E402
@@ -42,36 +44,52 @@ def seconds(action):
     return clock() - start
 
 
-def compare(title, actions, repeats=4):
-    """The first action is the yardstick. Each runs once cold, then warm."""
+def compare(title, actions, repeats=4, steps=None):
+    """The first action is the yardstick. Each runs once cold, then warm.
+
+    `steps` then gives the Newton steps of each, for the ratio per step.
+    """
     cold = {name: seconds(action) for name, action in actions.items()}
     warm = np.min(
         [[seconds(action) for action in actions.values()] for _ in range(repeats)], axis=0
     )
-    first = next(iter(cold.values()))
+    first, counts = next(iter(cold.values())), steps() if steps else None
     print(title)
-    for (name, initial), best in zip(cold.items(), warm, strict=True):
+    for k, ((name, initial), best) in enumerate(zip(cold.items(), warm, strict=True)):
         ratio = f"{best / warm[0]:.2f}×" if best > warm[0] / 5 else f"{warm[0] / best:.0f}× faster"
-        print(
-            f"  {name:22} warm {best:8.4f} s  {ratio:14} first {initial:5.1f} s  "
-            f"{initial / first:.1f}×"
-        )
+        line = f"  {name:22} warm {best:8.4f} s  {ratio:14} first {initial:5.1f} s  "
+        line += f"{initial / first:.1f}×"
+        if counts:
+            line += f"  {counts[k]} steps, each {best / counts[k] / (warm[0] / counts[0]):.2f}×"
+        print(line, flush=True)
 
 
-def ice_laws(*models):
+def composite(rate, model="auto"):
+    """A law of temperature, learned from 320 stresses with 1 % noise."""
+    ranges = {name: creep.RANGES[name] for name in ("strain_rate", "temperature")}
+    return learn(creep.table(creep.stress_of(rate), ranges, rows=320), model=model)
+
+
+@functools.cache
+def ice_law(name):
+    if name == "two mechanisms":
+        return composite(creep.mechanisms((1.8, 49e3, 0, 1e-10), (4, 120e3, 0, 1e-10)))
+    if name == "four processes":  # Goldsby and Kohlstedt's at 1 mm, with kinks for its jumps
+        return composite(functools.partial(creep.published("kink"), grain_size=1e-3))
+    if name == "goldsby-kohlstedt":
+        return rheoexport.load(name)
     cases = {"slope": [0.005, 0.01, 0.02, 0.04, 0.07], "temperature": [248, 253, 258, 263]}
     data = synthesize("glen", Slab(500, 917), kind="stress", cases=cases, noise=0.01)
-    laws = {model: learn(data, model=model) for model in models if model != "composite"}
-    if "composite" in models:  # grain-boundary sliding and dislocation creep, whose rates add
-        stress, T = np.meshgrid(np.geomspace(3e3, 1e6, 40), np.linspace(243, 271, 8))
-        x, cooling = stress.ravel() / 1e5, (1 / T.ravel() - 1 / 255) / 8.314
-        rates = 1e-10 * (x**1.8 * np.exp(-49e3 * cooling) + x**4 * np.exp(-120e3 * cooling))
-        noisy = 1e5 * x * (1 + 0.01 * np.random.default_rng(0).standard_normal(len(x)))
-        law = learn(
-            StressData(rates, noisy, parameters={"temperature": T.ravel()}, units={"stress": "Pa"})
-        )
-        laws[f"convex, {law.metadata['provenance']['terms']} terms"] = law
-    return laws
+    return learn(data, model=name)
+
+
+def held(law):
+    """Values for the parameters other than temperature."""
+    values = {"grain_size": 1e-3, "pressure": 2e6}
+    return {name: x for name, x in values.items() if name in law.parameters}
+
+
+RICH = ("convex", "two mechanisms", "four processes", "goldsby-kohlstedt")
 
 
 class ByHand(rheoexport.Law):
@@ -191,7 +209,7 @@ def icepack_solves(model, axes, cells, models):
     fields, options = glaciers.setup(model, axes, cells, temperatures=(250, 260))
     T = fields.pop("temperature")
     fluidity = fd.Function(T.function_space()).interpolate(icepack.rate_factor(T))
-    hooks = {name: viscosity(law) for name, law in ice_laws(*models).items()}
+    hooks = {name: viscosity(ice_law(name), **held(ice_law(name))) for name in models}
 
     def action(hook, **more):
         flow = glaciers.MODELS[model](**({"viscosity": hook} if hook else {}))
@@ -202,10 +220,11 @@ def icepack_solves(model, axes, cells, models):
     actions = {"built-in Glen": action(None, fluidity=fluidity)} | {
         n: action(h, temperature=T) for n, h in hooks.items()
     }
-    compare(f"icepack {model}, {cells} × {cells} P2", actions, 3)
-    print(
-        "  Newton steps:", [s._diagnostic_solver._solver.snes.getIterationNumber() for s in solvers]
-    )
+
+    def steps():
+        return [each._diagnostic_solver._solver.snes.getIterationNumber() for each in solvers]
+
+    compare(f"icepack {model}, {cells} × {cells} P2", actions, 4, steps)
 
 
 def from_rest(newton, steps):
@@ -231,21 +250,22 @@ def stokes():
 
     laws = {
         "hand-written Glen": ByHand(rheoexport.load("glen"), psi, lambda s, **p: psi(s, **p) / 3)
-    } | ice_laws("convex")
+    } | {name: ice_law(name) for name in RICH}
 
     def newton(law, columns):
         return StokesSolver(
             law,
             Flowline(*valley(), columns=columns, layers=10),
-            parameters={"temperature": lambda x, z: 250 + x / 500},
+            parameters={"temperature": lambda x, z: 250 + x / 500} | held(law),
         )._newton
 
     steps = []
     compare(
         "Stokes from rest, 200 × 10",
         {name: from_rest(newton(law, 200), steps) for name, law in laws.items()},
+        2,
+        lambda: steps[: len(laws)],
     )
-    print("  Newton steps:", steps[:2])
     compare(
         "Stokes assembly", {f"{n} × 10": assembly(newton(laws["convex"], n)) for n in (200, 2000)}
     )
@@ -358,7 +378,7 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     BENCHMARKS = {f.__name__: f for f in (slab, stokes, sea_ice, adjoint, scaling, million)} | {
         "learn": learn_command,
-        "shelf": lambda: icepack_solves("shelf", "xy", 64, ("convex", "composite", "mlp")),
+        "shelf": lambda: icepack_solves("shelf", "xy", 64, (*RICH, "mlp")),
         "hybrid": lambda: icepack_solves("hybrid", "xyz", 16, ("convex",)),
     }
     for name in WANTED or BENCHMARKS:

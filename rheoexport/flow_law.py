@@ -4,6 +4,7 @@ import copy
 import sys
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -13,8 +14,11 @@ from rheoexport import units as unit_parser
 from rheoexport.aliases import Json, Operand, Ufl
 from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.format.file import LawFile
-from rheoexport.graph.expr import Expr
+from rheoexport.graph.expr import Expr, variable
+from rheoexport.graph.strain_rate import STRESS, rate_expression, rate_on_numbers
 from rheoexport.quantities import RATE
+
+_INVERSE_TOLERANCE = 1e-10  # in stress: as close as the back ends must agree
 
 
 class FlowLaw(Protocol):
@@ -115,6 +119,34 @@ class FlowLaw(Protocol):
         """
         return self._evaluate("potential", strain_rate, parameters)
 
+    def strain_rate(self, stress: Operand, **parameters: Operand) -> Operand:
+        """The inverse of `stress`: the s at which the law gives a stress. In 1/s.
+
+        A stress that the law never reaches, above a yield plateau, gives infinity. In UFL the
+        inverse is a few Newton steps written out, and gives a very large number there.
+
+        Args:
+            stress: τ, in Pa, or N/m for sea ice.
+            parameters: each of the law's by name, in its unit in `units`.
+        """
+        inputs = self._inputs(stress, parameters, first=STRESS)
+        if self._check_inputs(inputs):
+            return self._rate_as_ufl(inputs)
+        rates = self._on_arrays(partial(rate_on_numbers, self._numbers, self.ranges), inputs)
+        self._check_inputs({RATE: rates})
+        return self._named(rates, RATE)
+
+    def _rate_as_ufl(self, inputs: Mapping[str, Operand]) -> Ufl:
+        found = rate_expression(self.graph, self.ranges, self.to_numbers, _INVERSE_TOLERANCE)
+        if found is None:
+            raise InputError(
+                f"the law {self.name!r} cannot be inverted: its stress does not rise everywhere."
+            )
+        rate, floored, _ = found
+        root = rate * (variable(STRESS) / floored)
+        # The formula does not read the rate. It tells a law in training where the flow rests on it.
+        return self.to_ufl(root, {**inputs, RATE: self.to_ufl(rate, inputs)})
+
     def check_range(self, name: str, value: ArrayLike) -> None:
         """Refuse a negative strain rate, and warn of values outside the trained range.
 
@@ -134,16 +166,16 @@ class FlowLaw(Protocol):
                 f"{values[outside].flat[0]:.6g}). The law is extrapolated there."
                 + _conversion(value),
                 ExtrapolationWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def _numbers(self, output: str, inputs: Mapping[str, ArrayLike]) -> np.ndarray:
         return self.to_numbers(self.graph[output], inputs)
 
     def _inputs(
-        self, strain_rate: Operand, parameters: Mapping[str, Operand]
+        self, value: Operand, parameters: Mapping[str, Operand], first: str = RATE
     ) -> dict[str, Operand]:
-        """By name, in the law's own units."""
+        """By name, in the law's own units. `value` is that of the input `first`."""
         if set(parameters) != set(self.parameters):
             missing = [name for name in self.parameters if name not in parameters]
             problem = f"needs {missing[0]}=..." if missing else "has no such parameter"
@@ -151,25 +183,35 @@ class FlowLaw(Protocol):
                 f"the law {self.name!r} {problem}: it takes {list(self.parameters)}, "
                 f"and was given {list(parameters)}."
             )
-        given = {RATE: strain_rate, **parameters}
-        return {name: self._in_own_unit(name, value) for name, value in given.items()}
+        given = {first: value, **parameters}
+        return {name: self._in_own_unit(name, x) for name, x in given.items()}
 
     def _evaluate(
         self, output: str, strain_rate: Operand, parameters: Mapping[str, Operand]
     ) -> Operand:
         inputs = self._inputs(strain_rate, parameters)
+        if self._check_inputs(inputs):
+            return self.to_ufl(self.graph[output], inputs)
+        return self._named(self._on_arrays(partial(self._numbers, output), inputs), output)
+
+    def _check_inputs(self, inputs: Mapping[str, Operand]) -> bool:
+        """Check the numbers among them, and say whether any is UFL."""
         symbolic = [name for name, x in inputs.items() if _is(x, "ufl.core.expr", "Expr")]
         for name, value in inputs.items():
             if symbolic and (value.ufl_shape if name in symbolic else np.shape(value)):
                 raise InputError(f"in a UFL expression, {name} must be a scalar.")
-            if name not in symbolic:
+            if name in symbolic:
+                continue
+            if name != STRESS:
                 self.check_range(name, value)
-        if symbolic:
-            return self.to_ufl(self.graph[output], inputs)
-        result = self._on_arrays(lambda arrays: self._numbers(output, arrays), inputs)
+            elif (np.asarray(value) < 0).any():
+                raise InputError("stress is the magnitude sqrt(τ:τ / 2) and cannot be negative.")
+        return bool(symbolic)
+
+    def _named(self, result: Operand, name: str) -> Operand:
         if _is(result, "xarray", "DataArray"):
-            result.attrs = {"units": self.units[output]}
-            return result.rename(output)
+            result.attrs = {"units": self.units[name]}
+            return result.rename(name)
         return result
 
     def _on_arrays(

@@ -129,6 +129,8 @@ class Law(FlowLaw):
             raise InputError("the seed of a draw must be at least 0.")
         graph, error = self.uncertainty.draw(self.ranges, np.random.default_rng(seed))
         record, suffix = self.metadata, f" draw {seed}"
+        for own in ("equation", "mechanisms"):  # these have the constants of this law
+            record["provenance"].pop(own, None)
         file = build_file(
             graph,
             name=self.name[: MAX_NAME - len(suffix)] + suffix,

@@ -24,8 +24,8 @@ def load(source: PathLike | FlowLaw) -> FlowLaw:
     Loading runs no code from the file. A damaged, altered or newer file raises `InputError`.
 
     Args:
-        source: a file; ``glen``, ``glen-normalised`` or ``viscous-plastic``; or a law, which is
-            given back as it is.
+        source: a file; a name such as ``glen`` or ``goldsby-kohlstedt``, as docs/laws.md lists
+            them; or a law, which is given back as it is.
     """
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "graph"):

@@ -21,6 +21,17 @@ GAS_CONSTANT = 8.3144621
 Ranges = Mapping[str, tuple[float, float]]
 """The lowest and highest value of each input, by name."""
 
+_A_DECADE = 10.0
+
+
+def spans_decades(ends: tuple[float, float]) -> bool:
+    """Whether a parameter with this range is sampled and drawn by its logarithm, as grain size is.
+
+    Args:
+        ends: its lowest and highest value.
+    """
+    return 0 < _A_DECADE * ends[0] <= ends[1]
+
 
 def output_units(stress: str) -> dict[str, str]:
     """The units of the strain rate and the five outputs.

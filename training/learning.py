@@ -28,7 +28,7 @@ from rheoexport.validation.plot import check_figure
 def learn(
     data: object,
     *,
-    model: str = "convex",
+    model: str = "auto",
     solver: str = "batched",
     start: Law | StressData | PathLike | None = None,
     seed: int = 0,
@@ -53,13 +53,14 @@ def learn(
     Args:
         data: `StressData`, `VelocityData`, anything that `read_data` takes, or one or more
             `Simulation` that share the law.
-        model: ``"convex"``, which sizes itself and is fitted by Gauss–Newton steps, or the paper's
-            network ``"mlp"``, which the optimiser trains from random weights.
+        model: ``"convex"``, whose stresses add; ``"mechanisms"``, whose strain rates add; or
+            ``"free-form"``. Each sizes itself and is fitted by Gauss–Newton steps, and ``"auto"``
+            takes the best. ``"mlp"`` is the paper's network, which the optimiser trains.
         solver: ``"batched"`` or ``"firedrake"``: what solves and differentiates `VelocityData`.
         start: a law, or stress data, to start from. Only a `Simulation` needs one.
         seed: of the network's first weights, the ensemble's resamples, and a long table's sample.
         ensemble: how many refits on resampled data to store with the law.
-        optimizer: ``"lbfgs"`` or ``"adam"``. For ``"convex"`` it only takes the steps that remain.
+        optimizer: ``"lbfgs"`` or ``"adam"``. After Gauss–Newton it takes the steps that remain.
         max_evaluations: of the loss by the optimiser; and, for a `Simulation`, by the size search.
         l1, monotonicity: the weights of the ``mlp``'s penalties, beside the mean squared misfit.
             By default they follow the noise in the data.
@@ -89,7 +90,7 @@ def learn(
             screened, fit, evaluation = Stages(given, settings, kept, update).run(objective)
             update("Judging the fit", None)
             description = describe(screened, fit, evaluation, name, seed, accept_misfit)
-            asked = {"model": model, "settings": asdict(settings), "seed": seed, "start": begun}
+            asked = {"settings": asdict(settings), "seed": seed, "start": begun}
             description.provenance.update(asked, solves=dict(kept.solves))
             law = export(fit, description)
             if ensemble and fit.failure is None:

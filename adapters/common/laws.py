@@ -3,10 +3,12 @@
 import warnings
 from collections.abc import Mapping
 
+from rheoexport.adapters.common.expansion import expanded
 from rheoexport.aliases import Operand, Ufl
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
+from rheoexport.format.build import FITTED_POTENTIAL
 from rheoexport.graph.expr import Expr, derivative, ordered, variable
 from rheoexport.loading import load
 from rheoexport.quantities import RATE
@@ -14,7 +16,9 @@ from rheoexport.quantities import RATE
 # Operands in the graph of ψ, about one per weight of a network. Up to here a network is solved
 # exactly, which covers those that `learn` makes. One of 33 000 takes many minutes to compile.
 _MOST_OPERANDS = 2000
-_POTENTIAL_ERROR = 1e-3  # relative, in stress: the most that `validate` allows
+_FEW_OPERANDS = 150  # a power law or two, whose derivatives UFL takes quickly enough by itself
+# A potential that is further off gives its own slope, or a line search on it would stall.
+_CONSISTENT = 1e-6
 
 
 def physical(source: FlowLaw | PathLike, stress_unit: str) -> FlowLaw:
@@ -50,12 +54,32 @@ def psi_and_tangent(law: FlowLaw, rate: Ufl, parameters: Mapping[str, Operand]) 
         rate: s in 1/s, positive everywhere.
         parameters: by name, in the law's units.
     """
-    size = _operands(law.graph["psi"])
-    if size <= _MOST_OPERANDS or size <= _operands(law.graph["potential"]):
+    graph, inputs = law.graph, {RATE: rate, **parameters}
+    psi, tangent, size = graph["psi"], graph["tangent"], _operands(graph["psi"])
+    if size > max(_MOST_OPERANDS, _operands(graph["potential"])):
+        warn_of_poor_potential(law)
+        stress = derivative(graph["potential"], RATE) / 2
+        psi, tangent = stress / variable(RATE), derivative(stress, RATE)
+    elif size <= _FEW_OPERANDS:
         return law.psi(rate, **parameters), law.tangent(rate, **parameters)
-    warn_of_poor_potential(law)
-    stress, inputs = derivative(law.graph["potential"], RATE) / 2, {RATE: rate, **parameters}
-    return law.to_ufl(stress / variable(RATE), inputs), law.to_ufl(derivative(stress, RATE), inputs)
+    # An adjoint differentiates ψ, and a Hessian does so twice.
+    known = [psi, (tangent - psi) / variable(RATE)]
+    return expanded(law, known, 2, rate, parameters), law.to_ufl(tangent, inputs)
+
+
+def potential(law: FlowLaw, rate: Ufl, parameters: Mapping[str, Operand]) -> Ufl:
+    """j as UFL, in Pa/s, for a simulator that differentiates it up to three times.
+
+    Args:
+        law: the law to evaluate.
+        rate: s in 1/s.
+        parameters: by name, in the law's units.
+    """
+    graph = law.graph
+    known = [graph["potential"]]
+    if (law.file.metadata.potential_error or 0.0) < _CONSISTENT:
+        known += [2 * graph["stress"], 2 * graph["tangent"]]
+    return expanded(law, known, 3, rate, parameters)
 
 
 def warn_of_poor_potential(law: FlowLaw) -> None:
@@ -65,7 +89,7 @@ def warn_of_poor_potential(law: FlowLaw) -> None:
         law: one that is about to be solved through its potential.
     """
     error = law.file.metadata.potential_error or 0.0
-    if error > _POTENTIAL_ERROR:
+    if error > FITTED_POTENTIAL:
         warnings.warn(
             f"the law {law.name!r} is solved through its fitted potential, whose stress is up to "
             f"{100 * error:.2g} % off the law's own. Narrow its ranges to where its stress rises "

@@ -6,7 +6,7 @@ import firedrake as fd
 import ufl
 
 from rheoexport.adapters.common.coverage import Coverage, coverage_of
-from rheoexport.adapters.common.laws import psi_and_tangent, warn_of_poor_potential
+from rheoexport.adapters.common.laws import potential, psi_and_tangent, warn_of_poor_potential
 from rheoexport.adapters.icepack.fields import Binding, Hook, Source, field
 from rheoexport.aliases import Ufl
 from rheoexport.files import PathLike
@@ -50,7 +50,7 @@ class _Flow:
 
     def potential(self) -> Ufl:
         """In MPa/yr."""
-        j = self._law.potential(self.law_rate, **self.parameters)
+        j = potential(self._law, self.law_rate, self.parameters)
         return self.intact * self.enhancement * (YEAR / _MPA) * j
 
     def psi(self) -> Ufl:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rheoexport.cli import laws, reading, training
+from rheoexport.cli import inspecting, laws, reading, training
 from rheoexport.cli.common import say
 from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.mpi import failing_together
@@ -22,7 +22,7 @@ _app = typer.Typer(
 _app.command()(reading.read)
 _app.command()(training.learn)
 _app.command()(laws.validate)
-_app.command()(laws.inspect)
+_app.command()(inspecting.inspect)
 _app.command()(laws.export)
 _app.command("import")(laws.import_)
 _app.command()(training.synthesize)

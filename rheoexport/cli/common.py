@@ -12,10 +12,13 @@ from rheoexport.files import check_writable
 from rheoexport.mpi import is_root
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 LawName = Annotated[
     str,
     typer.Argument(
-        metavar="LAW", help="A .onnx file, or glen, glen-normalised or viscous-plastic."
+        metavar="LAW",
+        help="A .onnx file, or glen, glen-normalised, paterson-budd, paterson-budd-water, "
+        "cuffey-paterson, hooke, goldsby-kohlstedt or viscous-plastic.",
     ),
 ]
 

@@ -9,14 +9,13 @@ from typer import Argument, Option
 
 import rheoexport
 from rheoexport.aliases import Json
-from rheoexport.cli.common import LawName, Output, check_output, pairs, say, table
+from rheoexport.cli.common import AsJson, LawName, Output, check_output, pairs, say, table
 from rheoexport.errors import InputError
 
 if TYPE_CHECKING:
     from rheoexport.law import Law
 
 _NEARLY_A_POWER_LAW = 0.05  # rms in stress: beyond this, one n does not describe the law
-AsJson = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 
 
 def validate(
@@ -103,53 +102,6 @@ def _equivalent(glen: Json, rate_unit: str) -> str:
     if kelvin is None:
         return f"no temperature in the range of Glen's law: none gives {where}"
     return f"{kelvin:.2f} K ({kelvin - 273.15:.2f} °C), which gives {where}"
-
-
-def inspect(law: LawName, as_json: AsJson = False) -> None:
-    """Show a law's inputs, units, ranges and provenance."""
-    from rheoexport.format.findings import findings_of
-    from rheoexport.quantities import MEANINGS
-    from rheoexport.validation.trust import warnings_on
-
-    loaded = rheoexport.load(law)
-    record = loaded.metadata
-    if as_json:
-        say(json.dumps(record, indent=2))
-        return
-    ranges = {
-        name: f"trained from {low:.6g} to {high:.6g}" for name, (low, high) in loaded.ranges.items()
-    }
-    outputs = {name: text for name, text in MEANINGS.items() if name not in ranges}
-    table(
-        ("Input or output", "Unit", ""),
-        [(n, loaded.units[n], text) for n, text in (ranges | outputs).items()],
-    )
-    error = record["potential_error"]
-    facts = {
-        "name": loaded.name,
-        "format version": record["format_version"],
-        "potential": "closed form" if error is None else f"fitted; gives the stress to {error:.1e}",
-        "ice thickness": loaded.thickness and f"{loaded.thickness:g} m",
-        "ensemble members": record["members"] or None,
-    }
-    hidden = ("current", "verdict", "cautions", "uncertainty_sha256")
-    provenance = {key: x for key, x in record["provenance"].items() if key not in hidden}
-    if (verdict := findings_of(loaded.file.metadata).verdict) and verdict.fits:
-        facts["verdict"] = f"it fits its data, with a scatter of {verdict.scatter:.2%}"
-    table(
-        ("", ""),
-        [(key, _words(x)) for key, x in (provenance | facts).items() if x not in (None, [], {})],
-    )
-    for warning in warnings_on(loaded):
-        say(warning)
-
-
-def _words(value: object) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {x}" for key, x in value.items() if x is not None)
-    if isinstance(value, list):
-        return ("\n" if isinstance(value[0], str) else ", ").join(map(str, value))
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def export(

@@ -23,7 +23,7 @@ def learn(
     data: Files,
     output: Output,
     reading: Json,
-    model: Annotated[str, Option(help="convex, or the paper's mlp.")] = "convex",
+    model: Annotated[str, Option(help="auto takes the best of convex, mechanisms and free-form; mlp is the paper's.")] = "auto",
     solver: Annotated[str, Option(help="batched or firedrake.")] = "batched",
     start: Annotated[
         str | None, Option(metavar="LAW", help="Start from this law, such as a stress fit.")
@@ -85,7 +85,8 @@ def learn(
     unit_of = "dimensionless" if law.dimensionless else f"stress in {law.units['stress']}"
     say(
         f"Fitted {facts['rows']} rows of {facts['loss']} data ({unit_of}) to {facts['misfit']:.2%} "
-        f"rms, with {facts['weights']} weights. Parameters: {', '.join(law.parameters) or 'none'}."
+        f"rms, by the {facts['model']} model with {facts['weights']} weights. "
+        f"Parameters: {', '.join(law.parameters) or 'none'}."
     )
     save_checked(law, output)
 

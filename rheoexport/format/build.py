@@ -18,6 +18,8 @@ AGREEMENT = 1e-10
 
 Rounding in float64 stays well below it, and one constant held in float32 goes well above.
 """
+FITTED_POTENTIAL = 1e-3
+"""What is allowed in the stress of any other potential: well below the error of any data."""
 
 
 def build_file(

@@ -1,4 +1,4 @@
-"""A network's activation functions, as expressions that cannot overflow."""
+"""Activation functions and their like, as expressions that neither overflow nor lose digits."""
 
 from rheoexport.graph.expr import Expr, Scalar, select
 
@@ -39,9 +39,27 @@ def softplus(x: Expr) -> Expr:
     Args:
         x: a neuron's input.
     """
-    small = (-abs(x)).exp()
-    series = small * (1 - small * (1 / 2 - small * (1 / 3 - small / 4)))
-    return larger(x, 0) + select(small, _SERIES_BELOW, series, (1 + small).log())
+    return larger(x, 0) + log1p((-abs(x)).exp())
+
+
+def log1p(x: Expr) -> Expr:
+    """log(1 + x).
+
+    Args:
+        x: above −1.
+    """
+    series = x * (1 - x * (1 / 2 - x * (1 / 3 - x / 4)))
+    return select(x * x, _SERIES_BELOW**2, series, (1 + x).log())
+
+
+def expm1(x: Expr) -> Expr:
+    """eˣ − 1.
+
+    Args:
+        x: the exponent.
+    """
+    series = x * (1 + x / 2 * (1 + x / 3 * (1 + x / 4)))
+    return select(x * x, _SERIES_BELOW**2, series, x.exp() - 1)
 
 
 def elu(x: Expr, alpha: Scalar = 1.0) -> Expr:

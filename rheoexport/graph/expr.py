@@ -183,7 +183,12 @@ def apply(op: str, *operands: Scalar) -> Expr:
         if "const" in (a.op, b.op):
             return linear((a.value,), (b,)) if a.op == "const" else linear((b.value,), (a,))
         (p, a), (q, b) = _factor(a), _factor(b)
-        return linear((p * q,), (_node("mul", (a, b)),))
+        product = a.args[0] if a is b and a.op == "sqrt" else _node("mul", (a, b))
+        return linear((p * q,), (product,))
+    if op == "log" and a.op == "exp":
+        return a.args[0]
+    if op == "pow" and a.op == "exp":
+        return (b * a.args[0]).exp()
     if op == "div" and b.op == "const" and b.value != 0:
         return linear((1.0 / b.value,), (a,))
     if op == "div" and a.op == "const" and a.value == 0:

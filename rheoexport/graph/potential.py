@@ -22,8 +22,8 @@ from rheoexport.graph.expr import (
     total,
     variable,
 )
-from rheoexport.graph.sampling import Points, largest_difference, sample_points
-from rheoexport.quantities import RATE, Ranges
+from rheoexport.graph.sampling import Points, along, largest_difference, sample_points
+from rheoexport.quantities import RATE, Ranges, spans_decades
 
 _TARGET = 6e-4  # below the 1e-3 that validation asks for, which it measures at other points
 _RATE_NODES = 96  # several to a decade, over the widest ranges of strain rate
@@ -69,11 +69,7 @@ class _Series:
         low, high = self.domain[RATE]
         q, top = s * s / low**2, (high / low) ** 2
         x = clip(q, 1.0, top).log() / (2 * self.half_width) - 1
-        zs = [
-            (clip(variable(name), a, b) - (a + b) / 2) / ((b - a) / 2) if b > a else lift(0.0)
-            for name, (a, b) in self.domain.items()
-            if name != RATE
-        ]
+        zs = [_position(name, ends) for name, ends in self.domain.items() if name != RATE]
         # Polynomials in s² continue j with its slope: down to j(0) = 0, and upwards for ever.
         slope = chebyshev.chebder(self.coefficients) / self.half_width
         first, last = (_polynomial(chebyshev.chebval(end, slope), zs) for end in (-1.0, 1.0))
@@ -81,6 +77,14 @@ class _Series:
         above = select(top, q, q / top - 1, 0.0)
         ends = below * (2 - first / 2 + (first / 2 - 1) * below) * (1 + last / 2 * above)
         return _polynomial(self.coefficients, [x, *zs]).exp() * ends
+
+
+def _position(name: str, ends: tuple[float, float]) -> Expr:
+    """Where a parameter lies along its axis, from −1 to 1."""
+    x, (a, b) = clip(variable(name), *ends), ends
+    if spans_decades(ends):
+        x, a, b = x.log(), math.log(a), math.log(b)
+    return (x - (a + b) / 2) / ((b - a) / 2) if b > a else lift(0.0)
 
 
 def _polynomial(coefficients: ArrayLike, variables: list[Expr]) -> Expr:
@@ -150,7 +154,7 @@ def _interpolate(stress: Expr, domain: Ranges, least_slope: float) -> _Series:
 
     names = list(domain)[1:]
     count = min(_MAX_NODES_EACH, max(2, int(_PARAMETER_NODES ** (1 / max(len(names), 1)))))
-    axes = [nodes(count if domain[n][1] > domain[n][0] else 1, *domain[n]) for n in names]
+    axes = [along(n, domain[n], nodes(count if np.ptp(domain[n]) else 1, 0, 1)) for n in names]
     low, high = np.log(domain[RATE])
     edges = np.concatenate([[low], nodes(_RATE_NODES, low, high)])
     abscissae, weights = np.polynomial.legendre.leggauss(3)

@@ -1,7 +1,7 @@
 """The regularised power law, of which each closed form is a case."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from rheoexport.errors import InputError
 from rheoexport.format.build import build_file
@@ -9,6 +9,9 @@ from rheoexport.graph.carreau import carreau_sum
 from rheoexport.graph.expr import Scalar, lift
 from rheoexport.law import Law
 from rheoexport.quantities import Ranges
+
+USUAL_UNITS = {"temperature": "K", "grain_size": "m", "pressure": "Pa"}
+"""Those of the parameters that are no plain numbers."""
 
 
 def power_law(
@@ -19,27 +22,29 @@ def power_law(
     stress_unit: str,
     ranges: Ranges,
     constants: Mapping[str, float | None],
+    equation: Sequence[str],
 ) -> Law:
     """ψ = B (s² + ε²)^((m − 1)/2).
 
     Args:
         name: the law's.
-        log_hardness: log B, which may depend on `temperature` in K or on `concentration`.
+        log_hardness: log B, which may depend on the parameters.
         epsilon: ε, in the unit of strain rate.
         m: the slope of log stress against log strain rate, 1/n.
         stress_unit: ``"Pa"``, ``"N/m"`` or ``"1"``.
         ranges: where the law holds.
         constants: what the provenance records. For sea ice, it has the ``thickness`` in m.
+        equation: the lines that `inspect` prints.
     """
     psi_at_rest = lift(log_hardness + (m - 1) * math.log(epsilon)).exp()
     return Law(
         build_file(
             carreau_sum([(psi_at_rest, epsilon**2, m)]),
             name=name,
-            units={"stress": stress_unit, "temperature": "K", "concentration": "1"},
+            units={name: USUAL_UNITS.get(name, "1") for name in ranges} | {"stress": stress_unit},
             ranges=ranges,
             thickness=constants.get("thickness"),
-            provenance={"model": "closed form", "constants": constants},
+            provenance={"model": "closed form", "constants": constants, "equation": equation},
         )
     )
 

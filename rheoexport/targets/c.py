@@ -3,16 +3,17 @@
 from pathlib import Path
 
 from rheoexport.format.file import LawFile
+from rheoexport.graph.inverse import LONGEST_STEP, MAX_STEPS, REACH, TOLERANCE
 from rheoexport.graph.to_source import C
 from rheoexport.quantities import OUTPUTS
 from rheoexport.targets.protocol import Options, Target
-from rheoexport.targets.source import argument_names, checked_prefix, header, make_body
+from rheoexport.targets.source import argument_names, checked_prefix, header, make_body, middle_log_rate
 
 _COMMENT_WIDTH = 92  # for reading only: C sets no limit
 
 
 class CSource(Target):
-    """``PREFIX_evaluate`` and ``PREFIX_ranges``. All temporaries are on the caller's stack."""
+    """``PREFIX_evaluate``, ``PREFIX_strain_rate`` and ``PREFIX_ranges``, with no shared state."""
 
     suffixes = (".c",)
 
@@ -50,6 +51,39 @@ def _lines(law: LawFile, prefix: str) -> list[str]:
         signature,
         "{",
         *(f"    {statement}" for statement in statements),
+        "}",
+        "",
+        *_inverse(law, prefix),
+    ]
+
+
+def _inverse(law: LawFile, prefix: str) -> list[str]:
+    """The loop of `rheoexport.graph.inverse.solve`."""
+    parameters = list(argument_names(law).values())[1:]
+    declared = ",\n    ".join(f"double {name}" for name in ["stress", *parameters])
+    signature = f"double {prefix}_strain_rate(\n    {declared})"
+    passed = ", ".join(["exp(x)", *parameters, "&psi, &viscosity, &tau, &tangent, &potential"])
+    return [
+        "/* The strain rate at a stress. It is HUGE_VAL if the law never reaches that stress. */",
+        f"{signature};",
+        "",
+        signature,
+        "{",
+        f"    const double start = {C.number(middle_log_rate(law))}, reach = {REACH};",
+        "    double x = start, low = start - reach, high = start + reach;",
+        "    if (!(stress > 0)) return stress == 0 ? 0 : NAN;",
+        f"    for (int i = 0; i < {MAX_STEPS}; i++) {{",
+        "        double psi, viscosity, tau, tangent, potential, excess, step;",
+        f"        {prefix}_evaluate({passed});",
+        "        excess = log(tau / stress);",
+        "        if (i == 0 && isnan(excess)) return NAN;",
+        f"        if (fabs(excess) < {TOLERANCE} || high - low < {TOLERANCE}) break;",
+        "        if (excess < 0) low = x; else high = x;",
+        f"        step = excess / fmax(tangent / psi, {TOLERANCE});",
+        f"        step = fmax(fmin(step, {LONGEST_STEP}), -{LONGEST_STEP});",
+        "        x = fabs(step) < (high - low) / 2 ? x - step : (low + high) / 2;",
+        "    }",
+        "    return x > start + reach - 1 ? HUGE_VAL : exp(x);",
         "}",
         "",
     ]

@@ -4,10 +4,11 @@ import textwrap
 from pathlib import Path
 
 from rheoexport.format.file import LawFile
+from rheoexport.graph.inverse import LONGEST_STEP, MAX_STEPS, REACH, TOLERANCE
 from rheoexport.graph.to_source import FORTRAN
 from rheoexport.quantities import OUTPUTS
 from rheoexport.targets.protocol import Options, Target
-from rheoexport.targets.source import argument_names, checked_prefix, header, make_body
+from rheoexport.targets.source import argument_names, checked_prefix, header, make_body, middle_log_rate
 
 FIXED_FORM_SUFFIXES = (".f", ".for", ".ftn")
 FREE_COLUMNS = 132  # the standard's limits on a line, in free and in fixed form
@@ -15,7 +16,7 @@ FIXED_COLUMNS = 72
 
 
 class FortranSource(Target):
-    """``PREFIX_module``, with an elemental ``PREFIX_evaluate`` and ``PREFIX_ranges``."""
+    """``PREFIX_module``, with ``PREFIX_evaluate``, ``PREFIX_strain_rate`` and ``PREFIX_ranges``."""
 
     suffixes = (".f90", ".f95", ".f03", ".f08", *FIXED_FORM_SUFFIXES)
 
@@ -48,7 +49,7 @@ def module(law: LawFile, prefix: str) -> list[str]:
         f"module {prefix}_module",
         "  implicit none",
         "  private",
-        f"  public :: {prefix}_evaluate, {prefix}_ranges",
+        f"  public :: {prefix}_evaluate, {prefix}_strain_rate, {prefix}_ranges",
         "  integer, parameter :: dp = selected_real_kind(15, 307)",
         "! The low and high end of the trained range of each input, in order.",
         f"  real(dp), parameter :: {prefix}_ranges({shape}) = reshape([{ends}], [{shape}])",
@@ -57,6 +58,7 @@ def module(law: LawFile, prefix: str) -> list[str]:
         *declarations,
         f"    call compute( {everything})",
         f"  end subroutine {prefix}_evaluate",
+        *_inverse(law, prefix),
         "! Recursive, so that no compiler shares the temporaries among threads.",
         f"  pure recursive subroutine compute( {everything})",
         *declarations,
@@ -66,6 +68,43 @@ def module(law: LawFile, prefix: str) -> list[str]:
         *(f"    {statement}" for statement in body.statements),
         "  end subroutine compute",
         f"end module {prefix}_module",
+    ]
+
+
+def _inverse(law: LawFile, prefix: str) -> list[str]:
+    """The loop of `rheoexport.graph.inverse.solve`."""
+    parameters = list(argument_names(law).values())[1:]
+    passed = ", ".join(["exp(x)", *parameters, "psi, viscosity, tau, tangent, potential"])
+    tolerance, longest, reach = map(FORTRAN.number, (TOLERANCE, LONGEST_STEP, REACH))
+    name = f"{prefix}_strain_rate"
+    return [
+        "! The strain rate at a stress; huge() if the law never reaches that.",
+        f"  elemental function {name}( {', '.join(['stress', *parameters])}) result(rate)",
+        *(f"    real(dp), intent(in) :: {argument}" for argument in ["stress", *parameters]),
+        f"    real(dp), parameter :: start = {FORTRAN.number(middle_log_rate(law))}",
+        "    real(dp) :: rate, x, low, high, excess, step",
+        "    real(dp) :: psi, viscosity, tau, tangent, potential",
+        "    integer :: i",
+        "    x = start",
+        f"    low = start - {reach}",
+        f"    high = start + {reach}",
+        "    rate = 0",
+        "    if (abs(stress) <= 0) return",
+        f"    do i = 1, {MAX_STEPS}",
+        f"      call compute( {passed})",
+        "      excess = log(tau / stress)",
+        "      rate = excess",
+        "! Not a number, as for a negative stress.",
+        "      if (i == 1 .and. .not. abs(excess) >= 0) return",
+        f"      if (min(abs(excess), high - low) < {tolerance}) exit",
+        "      low = merge(x, low, excess < 0)",
+        "      high = merge(high, x, excess < 0)",
+        f"      step = excess / max(tangent / psi, {tolerance})",
+        f"      step = max(min(step, {longest}), -{longest})",
+        "      x = merge(x - step, (low + high) / 2, abs(step) < (high - low) / 2)",
+        "    end do",
+        f"    rate = merge(huge(x), exp(x), x > start + {reach} - 1)",
+        f"  end function {name}",
     ]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from rheoexport.errors import InputError
 from rheoexport.format.file import LawFile
+from rheoexport.graph.sampling import along
 from rheoexport.quantities import MEANINGS, OUTPUTS, RATE
 from rheoexport.targets.protocol import Options, Target
 from rheoexport.targets.source import inert
@@ -39,8 +40,8 @@ class NetcdfTable(Target):
                 "title": inert(f"Flow law {law.metadata.name}"),
                 "Conventions": "CF-1.8",
                 "history": f"Written by rheoexport {__version__}",
-                "comment": "Interpolate the logarithms, in log strain_rate and linearly in "
-                "parameters.",
+                "comment": "Interpolate the logarithms, in log strain_rate and along the spacing "
+                "of each parameter.",
                 "rheoexport": json.dumps(law.metadata.model_dump(mode="json")),
             },
         )
@@ -57,7 +58,7 @@ def _axes(law: LawFile) -> dict[str, np.ndarray]:
             f"{law.metadata.name!r} has too many parameters for a table. Export it to C."
         )
     return {RATE: np.geomspace(low, high, rates)} | {
-        name: np.unique(np.linspace(*ranges[name], values)) for name in parameters
+        name: np.unique(along(name, ranges[name], np.linspace(0, 1, values))) for name in parameters
     }
 
 

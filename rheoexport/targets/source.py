@@ -1,5 +1,6 @@
 """What source files share: their names, their opening comment and their statements."""
 
+import math
 import re
 import textwrap
 from dataclasses import dataclass
@@ -54,6 +55,15 @@ def argument_names(law: LawFile) -> dict[str, str]:
         law: the law to write.
     """
     return {RATE: RATE} | {name: f"{name}_in" for name in law.metadata.parameters}
+
+
+def middle_log_rate(law: LawFile) -> float:
+    """The log s from which the search for a strain rate starts.
+
+    Args:
+        law: the law to write.
+    """
+    return sum(map(math.log, law.metadata.ranges[RATE])) / 2
 
 
 def header(law: LawFile, width: int) -> list[str]:

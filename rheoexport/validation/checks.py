@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rheoexport.format.build import AGREEMENT, back_end_error, potential_error
+from rheoexport.format.build import AGREEMENT, FITTED_POTENTIAL, back_end_error, potential_error
 from rheoexport.format.findings import findings_of
 from rheoexport.graph.sampling import sample_points
 from rheoexport.law import Law
 from rheoexport.quantities import OUTPUTS, RATE
 
-FITTED_POTENTIAL = 1e-3  # well below the error of any data that a network is learned from
 IMPORTED_POTENTIAL = 1e-2  # no smooth series follows the kinks of a ReLU network more closely
 BEYOND = 1e3  # a solver's iterates stray about this far outside the trained strain rates
 _POINTS = 4000  # hundreds to a decade of strain rate

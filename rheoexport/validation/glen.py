@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, least_squares
 
 from rheoexport.aliases import Json
-from rheoexport.graph.sampling import sample_points
+from rheoexport.graph.sampling import along, sample_points
 from rheoexport.law import Law
 from rheoexport.quantities import GAS_CONSTANT, RATE, Ranges
 from rheoexport.validation.held import Held, held_ranges
 from rheoexport.validation.intervals import LEAST_SLOPE, glen_design, glen_intervals
 
-GLEN_NAMES = ("glen", "glen-normalised")
+GLEN_NAMES = ("glen", "glen-normalised", "paterson-budd", "cuffey-paterson", "hooke")
 _RATE_FACTOR_UNITS = {"1": "1", "Pa": "Pa^-n s^-1", "N/m": "(N/m)^-n s^-1"}
 _POINTS = 2000  # for four unknowns
 _FAR_BELOW = 20.0  # in log s: an ε this far under the range leaves no trace in it
@@ -34,7 +34,7 @@ def fit_glen(law: Law, reference: Law | None, held: Held) -> Json | None:
         held: parameters that keep one value. The rest, but for temperature, are at their middle.
     """
     ranges = held_ranges(law, held)
-    middle = {name: float(np.mean(ranges[name])) for name in law.parameters}
+    middle = {name: float(along(name, ranges[name], 0.5)) for name in law.parameters}
     points = sample_points(ranges, _POINTS, ends=0.0)
     points |= {name: np.full(_POINTS, x) for name, x in middle.items() if name != "temperature"}
     psi = law.file.run("psi", points)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.files import PathLike, atomic, check_writable
+from rheoexport.graph.sampling import along
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.validation.compare import reference_stress
@@ -67,7 +68,7 @@ def plot(
     rows = [r for r in law.file.metadata.determination if set(r.parameters) == set(law.parameters)]
     rows = [r for r in rows if all(held.get(name, x) == x for name, x in r.parameters.items())]
     ranges = held_ranges(law, held)
-    levels = [np.unique(np.linspace(*ranges[name], 3)) for name in law.parameters]
+    levels = [np.unique(along(n, ranges[n], np.linspace(0, 1, 3))) for n in law.parameters]
     grid = list(itertools.islice(itertools.product(*levels), _MAX_CURVES))
     curves = [row.parameters for row in rows] or [
         dict(zip(law.parameters, x, strict=True)) for x in grid

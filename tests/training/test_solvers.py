@@ -12,8 +12,9 @@ from rheoexport.training import OceanShear, Slab, learn, predict, read_data, syn
 from rheoexport.training.fitting.first_guess import first_laws
 from rheoexport.training.fitting.search import Search
 from rheoexport.training.fitting.settings import Settings
-from rheoexport.training.models.convex.terms import EPSILON, EXPONENT, SHARED, STRESS, Unit
+from rheoexport.training.models.convex import EPSILON, EXPONENT, STRESS
 from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.models.terms.features import SHARED, Unit
 from rheoexport.training.objectives.profiles import SOLVERS, ProfileObjective
 from rheoexport.training.problems import batched
 from rheoexport.training.problems.firedrake_solver import FiredrakeSolver

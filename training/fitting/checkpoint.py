@@ -18,6 +18,7 @@ from rheoexport.law import Law
 from rheoexport.mpi import is_root, on_first_rank
 from rheoexport.training.fitting.fit import Fit
 from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.models import AUTO, MODELS, name_of
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales
 from rheoexport.training.objectives.protocol import DataObjective
@@ -69,12 +70,14 @@ class Checkpoint:
         try:
             record = json.loads(text)
             state, ours = dict(record["state"]), self._objective.source.fingerprint
+            if self._settings.model == AUTO and _from_before_auto(record):
+                record["identity"][2]["model"] = AUTO
             if (record["version"], record["identity"]) == (
                 _VERSION,
                 self._identity,
             ) and np.allclose(state.get("fingerprint", ours), ours, rtol=_SAME_FINGERPRINT, atol=0):
                 return state, None
-        except (KeyError, TypeError, ValueError):
+        except (LookupError, TypeError, ValueError):
             pass
         aside = path.with_name(f"{path.name}.{hashlib.sha256(text).hexdigest()[:8]}")
         return {}, path.replace(aside)
@@ -100,8 +103,14 @@ class Checkpoint:
 
     def _law(self, record: Json) -> TrialLaw:
         ranges, log_stress = record["model"]["scales"]
-        scales = Scales({name: (low, high) for name, (low, high) in ranges}, log_stress)
-        model = self._settings.family.from_json(record["model"], scales, self._settings.options)
+        scales = Scales(
+            {name: (low, high) for name, (low, high) in ranges},
+            log_stress,
+            {name: (usual, other) for name, (usual, other) in record.get("axes", {}).items()},
+            frozenset(record.get("switched", ())),
+        )
+        family = MODELS[record["family"]] if "family" in record else self._settings.family
+        model = family.from_json(record["model"], scales, self._settings.options)
         return TrialLaw(model, np.array(record["weights"]))
 
     @property
@@ -155,6 +164,18 @@ class Checkpoint:
             self._path.unlink(missing_ok=True)
 
 
+def _from_before_auto(record: Json) -> bool:
+    """Whether it was written when ``convex`` was the default. Such a file names no family."""
+    named = any("family" in record["state"].get(stage, ()) for stage in ("search", "fit"))
+    return record["identity"][2]["model"] == "convex" and not named
+
+
 def _record(law: TrialLaw) -> Json:
-    scales = [list(law.model.scales.ranges.items()), law.model.scales.log_stress]
-    return {"model": law.model.to_json() | {"scales": scales}, "weights": law.weights.tolist()}
+    scales = law.model.scales
+    return {
+        "family": name_of(law.model),
+        "model": law.model.to_json() | {"scales": [list(scales.ranges.items()), scales.log_stress]},
+        "axes": scales.axes,
+        "switched": sorted(scales.switched),
+        "weights": law.weights.tolist(),
+    }

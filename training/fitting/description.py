@@ -11,6 +11,7 @@ from rheoexport.quantities import Ranges
 from rheoexport.training.fitting.determination import determination
 from rheoexport.training.fitting.fit import Fit
 from rheoexport.training.fitting.limits import effective_noise, forms_of
+from rheoexport.training.fitting.search import local_problem
 from rheoexport.training.judging.cautions import choice_of_control, tied_parameters
 from rheoexport.training.judging.structure import structure_of
 from rheoexport.training.judging.verdict import verdict_on
@@ -64,6 +65,7 @@ def describe(
         "notes": [*source.provenance["notes"], *fit.notes],
         "wild_rows": wild[:_MOST_LISTED].tolist(),
     }
+    measured |= model.interpretation(fit.law.weights, local_problem(evaluation, noise))
     return Description(
         name,
         source,

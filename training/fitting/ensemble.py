@@ -20,7 +20,9 @@ from rheoexport.training.fitting.search import Effort
 from rheoexport.training.fitting.settings import Settings
 from rheoexport.training.objectives.protocol import DataObjective
 
-_RESIZING = Effort(moves=3, patience=0)  # a resample seldom asks for a form that is further away
+# A resample seldom asks for a form that is further away.
+_RESIZING = Effort(moves=3, patience=0, families=False)
+_OF_THE_WHOLE = ("misfit", "mechanisms")  # what the provenance says of the law alone
 _LONGEST_NAME = 180  # leaves room for the member's number
 
 
@@ -34,7 +36,7 @@ def fit_member(
     if settings.family.least_squares:
         refit = choose_size(resampled, [fit.law], settings, _RESIZING)
     refit = optimise(resampled, refit, settings)
-    provenance = {key: x for key, x in description.provenance.items() if key != "misfit"}
+    provenance = {key: x for key, x in description.provenance.items() if key not in _OF_THE_WHOLE}
     provenance |= {"member": number, "solves": dict(objective.solves - before)}
     name = f"{description.name[:_LONGEST_NAME]} member {number}"
     return export(refit, replace(description, name=name, provenance=provenance, uncertainty=None))

@@ -11,6 +11,7 @@ from rheoexport.quantities import RATE
 from rheoexport.training.data.records import stack
 from rheoexport.training.fitting.description import Description
 from rheoexport.training.fitting.fit import Fit
+from rheoexport.training.models import name_of
 
 
 def export(fit: Fit, description: Description) -> Law:
@@ -22,6 +23,7 @@ def export(fit: Fit, description: Description) -> Law:
         return np.asarray(np.exp(fit.law.log_psi(rates[:, None], stack(columns, len(rates)))[:, 0]))
 
     outcome = {
+        "model": name_of(model),
         "weights": int(np.count_nonzero(weights)),
         "converged": fit.failure is None,
         "evaluations": fit.evaluations.total(),
@@ -39,7 +41,7 @@ def export(fit: Fit, description: Description) -> Law:
         thickness=description.source.thickness,
         determination=description.determination,
         potential_error=potential_error,
-        provenance=description.provenance | model.summary() | outcome,
+        provenance=description.provenance | model.summary(weights) | outcome,
         reference=model_psi,
         uncertainty=description.uncertainty,
     )

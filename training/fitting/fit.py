@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
+from rheoexport.training.fitting.contest import best_form
 from rheoexport.training.fitting.optimise import Descent, Point
 from rheoexport.training.fitting.search import NOISE_FLOOR, Candidate, Effort, Search, noise_of
 from rheoexport.training.fitting.settings import Settings
@@ -67,9 +68,9 @@ def choose_size(
     if first is None:
         raise ConvergenceError("no starting law gave a solution. Check the data's units.")
     if not objective.costly:
-        best = search.explore(first, effort, lambda best: report(as_fit(best)))
-        return replace(as_fit(best), rivals=search.rivals(best.law))
-    region = TrustRegion(objective, search, settings.max_evaluations, lambda x: report(as_fit(x)))
+        best = best_form(search, first, settings, effort, lambda best: report(as_fit(best)))
+        return replace(as_fit(best), rivals=search.rivals(best))
+    region = TrustRegion(objective, search, settings, lambda x: report(as_fit(x)))
     fit = as_fit(region.run(first, effort))
     if search.evaluations >= settings.max_evaluations:
         return replace(fit, failure=_out_of_evaluations(settings))

@@ -4,14 +4,15 @@ Each candidate is fitted by damped Gauss–Newton steps.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
 from rheoexport.quantities import RATE
-from rheoexport.training.models.protocol import LocalProblem, TrialLaw
+from rheoexport.training.models.local import LocalProblem
+from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.protocol import Evaluation, Objective
 
 NOISE_FLOOR = 1e-3
@@ -31,10 +32,14 @@ _DAMPING_TRIES = 10  # by then the step is 1e-8 of what it was
 
 @dataclass(frozen=True)
 class Effort:
-    """At most `moves` changes of form, and `patience` in a row that have not helped."""
+    """At most `moves` changes of form, and `patience` in a row that have not helped.
+
+    `families` says whether the others that the settings allow are tried too.
+    """
 
     moves: int = 200
     patience: int = 1
+    families: bool = True
 
 
 @dataclass(frozen=True)
@@ -112,31 +117,27 @@ class Search:
         self.fitted += [best] if best else []
         return best
 
-    def explore(
-        self,
-        best: Candidate,
-        effort: Effort,
-        report: Callable[[Candidate], None] = lambda candidate: None,
-    ) -> Candidate:
-        """From a fitted law, move to the best neighbour for as long as that helps."""
+    def walk(self, best: Candidate, effort: Effort) -> Iterator[Candidate]:
+        """From a fitted law, move to the best neighbour for as long as that helps.
+
+        After each move it yields the best law so far.
+        """
         current, failures = best, 0
         for _ in range(effort.moves):
-            report(best)
-            model, weights, local = current.law.model, current.law.weights, self._local(current)
+            model, weights, local = current.law.model, current.law.weights, self.local(current)
             with np.errstate(all="ignore"):
                 smaller = model.smaller(weights, local) if current is best else []
-                if (found := self.best_of(smaller, current)) and _beats(found, best):
-                    best = current = found
-                    continue
-                winners = [self.best_of(group, current) for group in model.larger(weights, local)]
-            found = min(filter(None, winners), key=_score, default=None)
+                found = self.best_of(smaller, current)
+                if not (found and _beats(found, best)):
+                    winners = [self.best_of(laws, current) for laws in model.larger(weights, local)]
+                    found = min(filter(None, winners), key=_score, default=None)
             failures = 0 if found and _beats(found, best) else failures + 1
             if found is None or failures > effort.patience:
-                break
+                return
             best, current = best if failures else found, found
-        return best
+            yield best
 
-    def rivals(self, best: TrialLaw) -> tuple[TrialLaw, ...]:
+    def rivals(self, best: Candidate) -> tuple[TrialLaw, ...]:
         """The most plausible laws of other forms that the search has fitted."""
 
         def lenient_score(candidate: Candidate) -> float:
@@ -146,20 +147,28 @@ class Search:
 
         found = [best]
         for candidate in sorted(self.fitted, key=lenient_score):
-            if all(candidate.law.model != law.model for law in found):
-                found.append(candidate.law)
-        return tuple(found[1 : 1 + _RIVALS])
+            if not any(self._same_form(candidate, other) for other in found):
+                found.append(candidate)
+        return tuple(candidate.law for candidate in found[1 : 1 + _RIVALS])
 
-    def _local(self, candidate: Candidate) -> LocalProblem:
-        evaluation, noise = candidate.evaluation, candidate.noise
-        return LocalProblem(
-            evaluation.rates,
-            evaluation.parameters,
-            evaluation.residuals / noise,
-            lambda change: evaluation.response(change) / noise,
-            evaluation.ranges()[RATE],
-            self._price,
-        )
+    def _same_form(self, a: Candidate, b: Candidate) -> bool:
+        """Each family has its own way to write a power law, so the misfit must tell too."""
+        alike = abs(2 * self._objective.size * math.log(a.noise / b.noise)) < _SAME_SCORE
+        return a.law.model == b.law.model or (alike and len(a.law.weights) == len(b.law.weights))
+
+    def local(self, candidate: Candidate) -> LocalProblem:
+        return local_problem(candidate.evaluation, candidate.noise, self._price)
+
+
+def local_problem(evaluation: Evaluation, noise: float, price: float = 0.0) -> LocalProblem:
+    return LocalProblem(
+        evaluation.rates,
+        evaluation.parameters,
+        evaluation.residuals / noise,
+        lambda change: evaluation.response(change) / noise,
+        evaluation.ranges()[RATE],
+        price,
+    )
 
 
 def _score(candidate: Candidate) -> float:

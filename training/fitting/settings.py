@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from rheoexport.errors import InputError
-from rheoexport.training.models import MODELS
+from rheoexport.training.models import AUTO, CONTENDERS, MODELS
 from rheoexport.training.models.protocol import Model, ModelOptions
 from rheoexport.training.objectives.profiles import SOLVERS
 
@@ -15,7 +15,7 @@ OPTIMIZERS = ("lbfgs", "adam")
 class Settings:
     """The arguments of `learn` of the same names. Checkpoints hold these fields, so add none."""
 
-    model: str = "convex"
+    model: str = AUTO
     solver: str = "batched"
     optimizer: str = "lbfgs"
     seed: int = 0
@@ -24,7 +24,8 @@ class Settings:
     monotonicity: float | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in (("model", MODELS), ("solver", SOLVERS), ("optimizer", OPTIMIZERS)):
+        known = {"model": (AUTO, *MODELS), "solver": SOLVERS, "optimizer": OPTIMIZERS}
+        for name, choices in known.items():
             if getattr(self, name) not in choices:
                 raise InputError(f"{name} is {' or '.join(choices)}, not {getattr(self, name)!r}.")
         if self.seed < 0 or self.max_evaluations < 1:
@@ -36,7 +37,13 @@ class Settings:
 
     @property
     def family(self) -> type[Model]:
-        return MODELS[self.model]
+        """The one that the fit begins with."""
+        return MODELS[CONTENDERS[0] if self.model == AUTO else self.model]
+
+    def challengers(self, model: Model) -> list[type[Model]]:
+        """The other families that may take the place of this model's."""
+        families = [MODELS[name] for name in CONTENDERS] if self.model == AUTO else []
+        return [family for family in families if family is not type(model)]
 
     @property
     def options(self) -> ModelOptions:

@@ -32,6 +32,7 @@ class Stages:
     def run(self, objective: DataObjective) -> tuple[DataObjective, Fit, Evaluation]:
         """The objective with no weight on its wild rows, the fit to it, and how that fits."""
         earlier, screenings = None, 0
+        known: dict[tuple[int, ...], Fit] = {}  # by the wild rows, since suspects may be cleared
         while True:
             wild, factors = self.checkpoint.wild, np.ones(objective.size)
             factors[wild] = 0
@@ -48,7 +49,10 @@ class Stages:
                 found = np.union1d(found, hidden_rows(evaluation, fit.noise, objective.rows))
             if np.array_equal(found, wild):
                 return weighted, fit, evaluation
+            known[tuple(wild)] = fit
             self.checkpoint.start_again(found)
+            if tuple(found) in known:
+                self.checkpoint.save("fit", known[tuple(found)])
             earlier, screenings = fit.law, screenings + 1
 
     def _fit(self, objective: DataObjective, earlier: TrialLaw | None) -> Fit:

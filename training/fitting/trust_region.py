@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
+from rheoexport.training.fitting.contest import best_form
 from rheoexport.training.fitting.search import FULL_STEPS, Candidate, Effort, Search
+from rheoexport.training.fitting.settings import Settings
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.linearised import Linearised
 from rheoexport.training.objectives.protocol import CannotStartError, DataObjective
@@ -24,7 +26,7 @@ _REFUSED_FORMS = 3  # each costs a compilation, and the third is tried with a ni
 
 @dataclass
 class TrustRegion:
-    """`search` judges laws on the real `objective`, at most `budget` times.
+    """`search` judges laws on the real `objective`, as often as the `settings` allow.
 
     After `run`, `held_back` says whether a better law was given up because it cannot be solved,
     and `rivals` are the other forms that the last linearisation found plausible.
@@ -32,7 +34,7 @@ class TrustRegion:
 
     objective: DataObjective
     search: Search
-    budget: int
+    settings: Settings
     report: Callable[[Candidate], None]
     held_back: bool = False
     rivals: tuple[TrialLaw, ...] = ()
@@ -46,12 +48,12 @@ class TrustRegion:
             return best
         radius, refused = _WIDEST, 0
         for _ in range(effort.moves):
-            if refused == _REFUSED_FORMS or self.search.evaluations >= self.budget:
+            if refused == _REFUSED_FORMS or not self._may_solve():
                 break
             stand_in = Search(Linearised(best.evaluation, best.noise, radius))
             here = stand_in.judge(best.law)
-            proposal = stand_in.explore(here, effort) if here else best
-            self.rivals = stand_in.rivals(best.law)
+            proposal = best_form(stand_in, here, self.settings, effort) if here else best
+            self.rivals = stand_in.rivals(best)
             if proposal.law.model == best.law.model or proposal.score > best.score - WORTH_A_SOLVE:
                 break
             found = self._try_form(proposal)
@@ -62,6 +64,9 @@ class TrustRegion:
                 radius, refused = radius / 3, refused + 1
             self.report(best)
         return best
+
+    def _may_solve(self) -> bool:
+        return self.search.evaluations < self.settings.max_evaluations
 
     def _try_form(self, proposal: Candidate) -> Candidate | None:
         """The proposed form with its weights fitted, unless the solver fails on the way there."""
@@ -78,7 +83,7 @@ class TrustRegion:
     def _fit_weights(self, best: Candidate) -> tuple[Candidate, bool]:
         """The best weights of one form, and whether failed solves stopped short of them."""
         radius = _WIDEST
-        while self.search.evaluations < self.budget:
+        while self._may_solve():
             linearised = Linearised(best.evaluation, best.noise, radius)
             stand_in = Search(linearised)
             here = stand_in.judge(best.law)

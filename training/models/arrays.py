@@ -1,10 +1,12 @@
 """Helpers that let one formula run on numbers and on object arrays of graph expressions."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from rheoexport.aliases import Operand
 from rheoexport.graph import expr
-from rheoexport.training.models.scales import Scales
+from rheoexport.graph.activations import larger
 
 
 def clip(x: Operand, low: float, high: float) -> Operand:
@@ -13,10 +15,16 @@ def clip(x: Operand, low: float, high: float) -> Operand:
     return x.clip(low, high)
 
 
+def at_least(x: np.ndarray, low: float) -> np.ndarray:
+    if x.dtype == object:
+        return np.asarray(np.frompyfunc(larger, 2, 1)(x, low))
+    return np.asarray(np.maximum(x, low))
+
+
 def symbolic(weights: np.ndarray) -> np.ndarray:
     return np.array([expr.lift(w) for w in weights], dtype=object)
 
 
-def parameter_symbols(scales: Scales) -> np.ndarray:
+def parameter_symbols(names: Iterable[str]) -> np.ndarray:
     """The parameters as one row of graph inputs."""
-    return np.array([[expr.variable(name) for name in scales.parameters]], dtype=object)
+    return np.array([[expr.variable(name) for name in names]], dtype=object)

@@ -72,9 +72,8 @@ class Mlp(Model):
         low, high = self.scales.ranges[RATE]
         domain = {RATE: (low / _RATE_MARGIN, high * _RATE_MARGIN)}
         for name in self.scales.parameters:
-            low, high = self.scales.ranges[name]
-            margin = _PARAMETER_MARGIN * (high - low)
-            domain[name] = low - margin, high + margin
+            ends = self.scales.value_at(name, (1 + 2 * _PARAMETER_MARGIN) * np.array([-1, 1]))
+            domain[name] = float(ends[0]), float(ends[1])
         return domain
 
     def layers(self, weights: Operand) -> list[tuple[Operand, Operand]]:
@@ -152,7 +151,7 @@ class Mlp(Model):
         return _L1 if self.l1 is None else self.l1 * chi_square_per_misfit
 
     def graph(self, weights: np.ndarray) -> Mapping[str, Expr]:
-        inputs = np.array([[variable(RATE)]]), parameter_symbols(self.scales)
+        inputs = np.array([[variable(RATE)]]), parameter_symbols(self.scales.parameters)
         return {"psi": self._forward(symbolic(weights), *inputs, with_slope=False)[0].item().exp()}
 
     def clamped_to(self) -> Ranges | None:

@@ -15,6 +15,7 @@ import numpy as np
 from rheoexport.aliases import Json
 from rheoexport.graph.expr import Expr, derivative, evaluate
 from rheoexport.quantities import RATE, Ranges
+from rheoexport.training.models.local import LocalProblem
 from rheoexport.training.models.scales import Scales, Stresses
 from rheoexport.training.problems.solver import Curve
 
@@ -29,24 +30,6 @@ class ModelOptions:
     seed: int = 0
     l1: float | None = None
     monotonicity: float | None = None
-
-
-@dataclass(frozen=True)
-class LocalProblem:
-    """The fit near a law, linearised, by which a model ranks the changes that it could make.
-
-    Residuals are in units of the noise, so that their sum of squares is χ².
-    """
-
-    rates: np.ndarray
-    parameters: np.ndarray
-    residuals: np.ndarray
-    response: Callable[[np.ndarray], np.ndarray]
-    """How the residuals follow changes of log ψ at `rates`, with one column per change."""
-    seen_rates: tuple[float, float]
-    """The range of strain rates that the data respond to."""
-    price: float
-    """What one more weight must gain in χ²."""
 
 
 class Model(Protocol):
@@ -120,7 +103,7 @@ class Model(Protocol):
         """The factor on Σ |weights| that is added to χ²."""
         return 0.0
 
-    def charged_weights(self, weights: np.ndarray) -> int:
+    def charged_weights(self, weights: np.ndarray) -> float:
         """How many weights the information criterion charges it for."""
         return len(weights)
 
@@ -140,8 +123,12 @@ class Model(Protocol):
         """The part of `ranges` over which the model is free to follow the data."""
         return ranges
 
-    def summary(self) -> Json:
-        """What the law's provenance says of its form."""
+    def summary(self, weights: np.ndarray) -> Json:
+        """What the law's provenance says of its form, such as the lines of its ``equation``."""
+        return {}
+
+    def interpretation(self, weights: np.ndarray, local: LocalProblem) -> Json:
+        """What the provenance says of its constants, with the limits that the data leave."""
         return {}
 
     def to_json(self) -> Json:

@@ -1,22 +1,55 @@
 """What a model is told about the data before it is fitted."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rheoexport.graph.sampling import sample_points
-from rheoexport.quantities import RATE
+from rheoexport.quantities import RATE, spans_decades
+from rheoexport.training.models.arrays import at_least
+
+LINEAR, LOGARITHMIC, RECIPROCAL = "linear", "logarithmic", "reciprocal"
+_CURVED = 1.5  # over a smaller ratio a logarithm is too nearly straight for data to prefer it
+_FLOORS = {LOGARITHMIC: 1e-3, RECIPROCAL: 0.5}  # of the lowest value: keeps a law finite at zero
 
 
 @dataclass(frozen=True)
 class Scales:
     """The extent of the data, by which a model normalises its inputs and output.
 
-    `ranges` has the strain rate first. `log_stress` is the logarithm of a typical stress.
+    `ranges` has the strain rate first. `log_stress` is the logarithm of a typical stress. `axes`
+    has the two ways in which some parameters may enter, the more usual first; the rest are linear.
+    Those in `switched` enter in the second way.
     """
 
     ranges: dict[str, tuple[float, float]]
     log_stress: float
+    axes: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+    switched: frozenset[str] = frozenset()
+
+    @staticmethod
+    def of_data(
+        ranges: dict[str, tuple[float, float]], log_stress: float, units: Mapping[str, str]
+    ) -> "Scales":
+        """An absolute temperature may enter as 1/T, and any other positive parameter by its log."""
+        axes = {}
+        for name, (low, high) in list(ranges.items())[1:]:
+            if 0 < low < high and (units[name] == "K" or name == "temperature"):
+                axes[name] = RECIPROCAL, LINEAR
+            elif spans_decades((low, high)):
+                axes[name] = LOGARITHMIC, LINEAR
+            elif 0 < _CURVED * low <= high:
+                axes[name] = LINEAR, LOGARITHMIC
+        return Scales(ranges, log_stress, axes)
+
+    def axis(self, name: str) -> str:
+        """How a parameter enters."""
+        return self.axes.get(name, (LINEAR, LINEAR))[name in self.switched]
+
+    def switching(self, name: str) -> "Scales":
+        """With a parameter entering in its other way."""
+        return replace(self, switched=self.switched ^ {name})
 
     @property
     def parameters(self) -> list[str]:
@@ -33,10 +66,29 @@ class Scales:
         return max(float(np.ptp(np.log(self.ranges[RATE]))) / 2, 1.0)
 
     def normalise(self, parameters: np.ndarray) -> np.ndarray:
-        """Map each parameter's range to [-1, 1]; one that never varies maps to 0."""
-        low, high = np.array([self.ranges[n] for n in self.parameters]).reshape(-1, 2).T
-        factor = np.divide(2, high - low, out=np.zeros_like(low), where=high > low)
-        return np.asarray((parameters - (low + high) / 2) * factor)
+        """Map each parameter's range to [-1, 1] along its axis; one that never varies maps to 0."""
+        z = np.empty(parameters.shape, dtype=object if parameters.dtype == object else float)
+        for k, name in enumerate(self.parameters):
+            middle, half = self.extent(name)
+            z[..., k] = (self._straightened(name, parameters[..., k]) - middle) * (half and 1 / half)
+        return z
+
+    def value_at(self, name: str, z: np.ndarray) -> np.ndarray:
+        """The inverse of `normalise`, for one parameter."""
+        middle, half = self.extent(name)
+        x, axis = middle + half * z, self.axis(name)
+        return np.asarray(x if axis == LINEAR else np.exp(x) if axis == LOGARITHMIC else -1 / x)
+
+    def extent(self, name: str) -> tuple[float, float]:
+        """The middle and half the range of x, log x or −1/x, whichever the parameter enters as."""
+        low, high = self._straightened(name, np.array(self.ranges[name])).tolist()
+        return (low + high) / 2, (high - low) / 2
+
+    def _straightened(self, name: str, x: np.ndarray) -> np.ndarray:
+        if (axis := self.axis(name)) == LINEAR:
+            return x
+        x = at_least(x, _FLOORS[axis] * self.ranges[name][0])
+        return np.asarray(np.log(x) if axis == LOGARITHMIC else -1 / x)
 
     def spread_rates(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Strain rates all over the range, each paired with one of the rows of `parameters`."""

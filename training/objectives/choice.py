@@ -51,7 +51,7 @@ def _simulation_objective(
     if not family.has_potential:
         raise InputError(
             "a simulation cannot learn this model, which has no potential until it is exported. "
-            "Use the convex model."
+            "Use the default model."
         )
     from rheoexport.training.objectives.simulation import SimulationObjective  # needs Firedrake
 

@@ -111,7 +111,7 @@ class ProfileObjective(DataObjective):
         stresses = span * np.maximum(force, 1e-9 * force.max() + 1e-300)
         extent = _RATE_SPAN[0] * rates.min(), _RATE_SPAN[1] * rates.max()
         ranges = ranges_of(extent, list(self.data.parameters), cases.parameters)
-        scales = Scales(ranges, float(np.log(stresses).mean()))
+        scales = Scales.of_data(ranges, float(np.log(stresses).mean()), data.units)
         each = len(cases.parameters) // len(rates)  # rows of parameters per case
         return Stresses(scales, rates.repeat(each), cases.parameters, stresses.repeat(each))
 

@@ -24,8 +24,8 @@ _ROWS_PER_CURVE = 4  # with fewer at each value of the parameters, they are scat
 _TOLERABLE = 0.025  # two loadings of a rheometer differ by about this much
 _CREEP_EXPONENTS = (2.0, 5.0)  # bounds on how many times more a rate scatters than a stress
 _ADVICE = (
-    "Check those rows for slip, an instrument's limit or a change of the sample; add what else "
-    "varies with --parameter NAME; or, if the fluid thickens and then thins, try --model mlp."
+    "Check those rows for slip, an instrument's limit or a change of the sample, or add what else "
+    "varies with --parameter NAME. Only the default model, or free-form, can thicken and then thin."
 )
 
 
@@ -56,7 +56,7 @@ class StressObjective(DataObjective):
             )
         parameters = stack(data.parameters, len(data))
         ranges = ranges_of((rates.min(), rates.max()), list(data.parameters), parameters)
-        scales = Scales(ranges, float(np.log(data.stress).mean()))
+        scales = Scales.of_data(ranges, float(np.log(data.stress).mean()), data.units)
         weights = np.ones(len(data)) if data.uncertainty is None else data.stress / data.uncertainty
         source = replace(source, provenance=source.provenance | {"controlled": controlled})
         points, rows = Stresses(scales, rates, parameters, data.stress), _rows(data, controlled)

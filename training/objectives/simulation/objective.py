@@ -88,7 +88,7 @@ class SimulationObjective(DataObjective):
         """The start's, over the flow that it gives."""
         names = list(self._start.parameters)
         inputs = np.concatenate([simulator.start_inputs for simulator in self._simulators])
-        scales = Scales(trained_ranges(inputs, names), 0.0)
+        scales = Scales.of_data(trained_ranges(inputs, names), 0.0, self._start.units)
         rates, parameters = scales.spread_rates(inputs[:, 1:])
         columns = dict(zip(names, parameters.T, strict=True))
         stresses = self._start.file.run("stress", {RATE: rates} | columns)

@@ -1,0 +1,65 @@
+"""A rich law in a form that UFL differentiates cheaply.
+
+UFL differentiates every operation of a law by each component of the velocity's gradient, and for a
+Jacobian by each pair of them. That costs tens of times the law itself. But the law depends on the
+velocity through one number, s. So f(s) is handed over as its Taylor series about s itself,
+
+    f(s₀) + f′(s₀) (s − s₀) + f″(s₀) (s − s₀)² / 2 + …,
+
+where s₀ equals s but has no derivative. The value and all derivatives up to the series' degree are
+exact, and the law is evaluated once at each point. Derivatives by its parameters are untouched.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import ufl
+from ufl.mathfunctions import MathFunction
+
+from rheoexport.aliases import Operand, Ufl
+from rheoexport.flow_law import FlowLaw
+from rheoexport.graph.expr import Expr, derivative, total, variable
+from rheoexport.quantities import RATE
+
+_STEP = "_step"
+_LEAST_RATE = 1e-12  # of the lowest trained one: keeps sqrt differentiable in ice at rest
+
+
+class _HeldRoot(MathFunction):
+    """A square root that UFL takes for a constant, through its hook for users' functions."""
+
+    __slots__ = ()
+
+    def __init__(self, square: Ufl) -> None:
+        super().__init__("sqrt", square)
+
+    def derivative(self) -> Ufl:
+        return ufl.zero()
+
+    def _ufl_expr_reconstruct_(self, square: Ufl) -> "_HeldRoot":
+        return _HeldRoot(square)
+
+
+def expanded(
+    law: FlowLaw, known: Sequence[Expr], degree: int, rate: Ufl, parameters: Mapping[str, Operand]
+) -> Ufl:
+    """A function of the strain rate as UFL, exact in its first `degree` derivatives by that.
+
+    Args:
+        law: whose graph the function is built from.
+        known: the function, and as many of its derivatives as are at hand.
+        degree: of the series.
+        rate: s in 1/s.
+        parameters: by name, in the law's units.
+    """
+    series = list(known)
+    while len(series) <= degree:
+        series.append(derivative(series[-1], RATE))
+    powers = [variable(_STEP) ** 0]
+    for _ in range(degree):
+        powers.append(powers[-1] * variable(_STEP))
+    root = total(f * powers[k] / math.factorial(k) for k, f in enumerate(series))
+    square = rate.ufl_operands[0] if isinstance(rate, ufl.classes.Sqrt) else rate * rate
+    square += (_LEAST_RATE * law.ranges[RATE][0]) ** 2
+    held = _HeldRoot(square)
+    return law.to_ufl(root, {RATE: held, _STEP: ufl.sqrt(square) - held, **parameters})

@@ -1,0 +1,69 @@
+"""The composite creep of ice, after Goldsby and Kohlstedt (2001)."""
+
+import math
+from functools import cache, reduce
+
+from rheoexport.format.build import build_file
+from rheoexport.graph.activations import larger, smaller
+from rheoexport.graph.expr import Expr, select, variable
+from rheoexport.law import Law
+from rheoexport.laws.curves import ARGUMENT, from_rate
+from rheoexport.laws.glacier_ice import ICE_RANGES, PISM_GAS_CONSTANT
+from rheoexport.laws.power_law import USUAL_UNITS
+
+_RANGES = ICE_RANGES | {"grain_size": (1e-5, 0.1), "pressure": (0.0, 4.5e7)}  # to 5 km of ice
+_EQUATION = [
+    "s = diffusion + dislocation + 1 / (1/basal + 1/sliding)",
+    "diffusion = 42 * 1.97e-5 * (Dv + pi * 9.04e-10 * Db / grain_size) * tau / (RT * grain_size^2)",
+    "dislocation = tau^4 * (6e4 * exp(-(180e3 + PV) / RT) if temperature > 258 "
+    "else 4e-19 * exp(-(60e3 + PV) / RT))",
+    "basal = tau^2.4 * 2.1896e-7 * exp(-(60e3 + PV) / RT)",
+    "sliding = tau^1.8 * grain_size^-1.4 * (4.7547e15 * exp(-(192e3 + PV) / RT) "
+    "if temperature > 255 else 6.1811e-14 * exp(-(49e3 + PV) / RT))",
+    "Dv = 9.1e-4 * exp(-59.4e3 / RT)",
+    "Db = 5.8e-4 * exp(-49e3 / RT) * (1000 if temperature > 258 else 1)",
+    "PV = -13e-6 * pressure",
+    f"RT = {PISM_GAS_CONSTANT} * temperature",
+]
+
+
+@cache
+def goldsby_kohlstedt() -> Law:
+    """s = s_diffusion + s_dislocation + 1 / (1/s_basal + 1/s_sliding), as PISM has it.
+
+    The exponents are 1, 4, 2.4 and 1.8. It takes `temperature` in K relative to pressure melting,
+    `grain_size` in m and `pressure` in Pa, and jumps at 255 and 258 K. The laboratory's prefactors
+    are used as they are. Codes that take them as uniaxial multiply each by 3^((n + 1)/2) / 2.
+    """
+    T, d, y = variable("temperature"), variable("grain_size"), variable(ARGUMENT)
+    per_rt = 1 / T / PISM_GAS_CONSTANT
+
+    def arrhenius(prefactor: float, energy: float) -> Expr:
+        return math.log(prefactor) - (energy - 13e-6 * variable("pressure")) * per_rt
+
+    volume = 9.1e-4 * (-59.4e3 * per_rt).exp()
+    boundary = select(258.0, T, 1000.0, 1.0) * 5.8e-4 * (-49e3 * per_rt).exp()
+    # The logarithm of each mechanism's strain rate at 1 Pa.
+    diffusion = (42 * 1.97e-5 * (volume + math.pi * 9.04e-10 * boundary / d) * per_rt).log()
+    diffusion -= 2 * d.log()
+    dislocation = select(258.0, T, arrhenius(6e4, 180e3), arrhenius(4e-19, 60e3))
+    basal = arrhenius(2.1896e-7, 60e3)
+    sliding = select(255.0, T, arrhenius(4.7547e15, 192e3), arrhenius(6.1811e-14, 49e3))
+    sliding -= 1.4 * d.log()
+    in_series = 1 / ((-basal - 2.4 * y).exp() + (-sliding - 1.8 * y).exp())
+    rate = (diffusion + y).exp() + (dislocation + 4 * y).exp() + in_series
+
+    def ruling_stress(x: Expr) -> Expr:
+        slower = larger((x - basal) / 2.4, (x - sliding) / 1.8)
+        return reduce(smaller, (x - diffusion, (x - dislocation) / 4, slower))
+
+    graph, error = from_rate(rate.log(), _RANGES, ruling_stress)
+    file = build_file(
+        graph,
+        name="goldsby-kohlstedt",
+        units=USUAL_UNITS | {"stress": "Pa"},
+        ranges=_RANGES,
+        potential_error=error,
+        provenance={"model": "closed form", "equation": _EQUATION},
+    )
+    return Law(file)

@@ -1,0 +1,101 @@
+"""Choose among families of laws. Their size searches run side by side, on one criterion."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rheoexport.training.fitting.search import Candidate, Effort, Search
+from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.models.local import LinearFit
+from rheoexport.training.models.scales import Stresses
+
+_OPENING = 4  # moves, in which each family shows what sets it apart
+_HEAD_START = 4  # weights: a family may need one more term than another, and still come out ahead
+_MARGIN = 2.0  # in the score: families differ by this much in their priors alone
+_BENDS = (2, 3, 4, 5)  # degrees in log s: enough to show any bend that a term could follow
+
+
+@dataclass
+class _Entrant:
+    """`path` has the best law after each move, and `handicap` is added to its score."""
+
+    walk: Iterator[Candidate]
+    path: list[Candidate]
+    handicap: float = 0.0
+    running: bool = field(default=True, init=False)
+
+    @property
+    def best(self) -> Candidate:
+        return self.path[-1]
+
+    @property
+    def score(self) -> float:
+        return self.best.score + self.handicap
+
+    def move(self) -> None:
+        found = next(self.walk, None)
+        self.running = found is not None
+        self.path += [found] if found else []
+
+    def outrun_by(self, other: "_Entrant") -> bool:
+        """Whether the other did better than this has, when it was a good deal smaller."""
+        limit = _size(self.best) - _HEAD_START
+        return any(_size(each) <= limit and each.score < self.best.score for each in other.path)
+
+
+def best_form(
+    search: Search,
+    first: Candidate,
+    settings: Settings,
+    effort: Effort,
+    report: Callable[[Candidate], None] = lambda candidate: None,
+) -> Candidate:
+    """The best law that changes of form reach, from `first` or from another family's start."""
+    entrants = [_Entrant(search.walk(first, effort), [first])]
+    report(first)
+    while entrants[0].running and len(entrants[0].path) <= _OPENING:
+        entrants[0].move()
+    families = settings.challengers(first.law.model) if effort.families else []
+    if families and (entrants[0].running or not _plain(search, entrants[0].best)):
+        for k, family in enumerate(families, 1):
+            if start := search.best_of(family.starts(_stresses(first), settings.options), first):
+                entrants.append(_Entrant(search.walk(start, effort), [start], k * _MARGIN))
+    while running := [entrant for entrant in entrants if entrant.running]:
+        report(_leader(entrants))
+        smallest = min(running, key=lambda entrant: _size(entrant.best))
+        others = [entrant for entrant in entrants if entrant.score < smallest.score]
+        if len(smallest.path) > _OPENING and any(map(smallest.outrun_by, others)):
+            smallest.running = False
+        else:
+            smallest.move()
+    return _leader(entrants)
+
+
+def _leader(entrants: list[_Entrant]) -> Candidate:
+    return min(entrants, key=lambda entrant: entrant.score).best
+
+
+def _size(candidate: Candidate) -> float:
+    return candidate.law.model.charged_weights(candidate.law.weights)
+
+
+def _plain(search: Search, candidate: Candidate) -> bool:
+    """Whether it is as small as a power law, and leaves no bend. No other family can then win."""
+    model, weights, local = candidate.law.model, candidate.law.weights, search.local(candidate)
+    if _size(candidate) >= 3 + len(model.scales.parameters):
+        return False
+    low, high = np.log(local.seen_rates)
+    angle = np.arccos(np.interp(np.log(local.rates), (low, high), (-1, 1)))
+    by_weight = model.sensitivities(weights, local.rates, local.parameters)
+    linear = LinearFit(local, by_weight, weights, model.deviations(weights))
+    gains = linear.regress(np.cos(angle[..., None] * _BENDS), 1.0)[1]
+    return bool(gains.max() < min(local.price, len(local.residuals) / 4))
+
+
+def _stresses(candidate: Candidate) -> Stresses:
+    """The law's own, over the strain rates of its flow."""
+    law = candidate.law
+    rates, parameters = law.model.scales.spread_rates(candidate.evaluation.parameters)
+    stresses = rates * np.exp(law.log_psi(rates[:, None], parameters)[:, 0])
+    return Stresses(law.model.scales, rates, parameters, stresses)

@@ -1,0 +1,56 @@
+"""The fit near a law, linearised. By it a model ranks the changes that it could make."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class LocalProblem:
+    """Residuals are in units of the noise, so that their sum of squares is χ²."""
+
+    rates: np.ndarray
+    parameters: np.ndarray
+    residuals: np.ndarray
+    response: Callable[[np.ndarray], np.ndarray]
+    """How the residuals follow changes of log ψ at `rates`, with one column per change."""
+    seen_rates: tuple[float, float]
+    """The range of strain rates that the data respond to."""
+    price: float
+    """What one more weight must gain in χ²."""
+
+
+class LinearFit:
+    """Least squares in a law's weights, given ∂ log ψ / ∂ weight and their Gaussian prior."""
+
+    def __init__(
+        self, local: LocalProblem, by_weight: np.ndarray, weights: np.ndarray, prior: np.ndarray
+    ) -> None:
+        self._local = local
+        design = np.vstack([local.response(by_weight), np.diag(1 / prior)])
+        self._basis, self._triangle = np.linalg.qr(design)
+        self._target = -np.concatenate([local.residuals, weights / prior])
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """The weights' errors are this matrix times standard normal ones."""
+        return np.linalg.inv(self._triangle)
+
+    @property
+    def variances(self) -> np.ndarray:
+        return np.asarray((self.spread**2).sum(axis=1))
+
+    @property
+    def step(self) -> np.ndarray:
+        """From the weights to their optimum."""
+        return np.asarray(self.spread @ (self._basis.T @ self._target))
+
+    def regress(self, changes: np.ndarray, precision: float) -> tuple[np.ndarray, np.ndarray]:
+        """The best amount of each change of log ψ, with the weights free, and its gain in χ²."""
+        columns = self._local.response(changes)
+        columns = np.vstack([columns, np.zeros((len(self._triangle), columns.shape[1]))])
+        columns -= self._basis @ (self._basis.T @ columns)
+        amount = self._target @ columns / ((columns**2).sum(axis=0) + precision)
+        return amount, amount * (self._target @ columns)

@@ -1,0 +1,104 @@
+"""The sum of mechanisms as a family that chooses its own size."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rheoexport.aliases import Json
+from rheoexport.training.models.local import LocalProblem
+from rheoexport.training.models.mechanisms.constants import described
+from rheoexport.training.models.mechanisms.formula import (
+    EXPONENT,
+    FACTOR,
+    LIMIT,
+    LIMIT_EXPONENT,
+    MechanismSum,
+    exponent_of,
+    limit_exponent,
+    raw_exponent,
+)
+from rheoexport.training.models.protocol import ModelOptions, TrialLaw
+from rheoexport.training.models.scales import Stresses
+from rheoexport.training.models.terms.features import Unit
+from rheoexport.training.models.terms.moves import Moves
+from rheoexport.training.models.terms.term_sum import power_law
+
+_SPLITS = ((1.4, 1 / 1.4, 0.0), (1.1, 0.5, -1.5), (1 / 1.1, 2.0, 1.5))
+"""Factors on n for a mechanism and its new part, and where they cross, in deviations of log τ."""
+_NEW_LIMITS = ((0.5, 0.0), (0.5, 0.5), (-0.5, 0.5))
+"""A new limit's raw exponent, and the share of its mechanism's slopes in the parameters."""
+_FIRST_SLOWING = 0.15  # by a new limit, on average: enough to move, too little to upset the fit
+_IDLE = 0.02  # a limit that slows the whole flow by less may not be needed
+_TINY = 1e-300  # gives an idle mechanism a place to rule all the same
+
+
+@dataclass(frozen=True)
+class Mechanisms(MechanismSum):
+    """s = Σ A τⁿ, with the mechanisms, limits and features that the data ask for."""
+
+    @classmethod
+    def starts(cls, guess: Stresses, options: ModelOptions) -> list[TrialLaw]:
+        """The one mechanism through the rough stresses."""
+        raw = raw_exponent(1 / power_law(guess)[0])
+        m, weights = power_law(guess, float(1 / exponent_of(np.array(raw))))
+        model = cls(guess.scales, (Unit(0, EXPONENT), *(Unit(0, FACTOR, p) for p in weights)))
+        return [TrialLaw(model, np.array([raw, *(-w / m for w in weights.values())]))]
+
+    def smaller(self, weights: np.ndarray, local: LocalProblem) -> list[TrialLaw]:
+        moves = Moves(self, weights, local)
+        flows = self.flows(self.processes(weights, local.parameters), local.rates)[2]
+        limits = [
+            [i for i, unit in enumerate(self.units) if unit.term == term and unit.channel >= LIMIT]
+            for term, each in enumerate(flows)
+            if self.limited[term] and np.mean(each.share * (1 - each.first)) < _IDLE
+        ]
+        return moves.simplifying() + [moves.without(units) for units in limits]
+
+    def larger(self, weights: np.ndarray, local: LocalProblem) -> list[list[TrialLaw]]:
+        """With one more feature; with one mechanism split in two; or with a limit on one."""
+        processes = self.processes(weights, local.parameters)
+        _, y, flows = self.flows(processes, local.rates)
+        z, splits, limits = self.scales.normalise(local.parameters), [], []
+        for term, each in enumerate(flows):
+            where = each.share * (local.rates >= local.seen_rates[0]) + _TINY
+            where /= where.sum()
+            own = processes[term][0].n * y + processes[term][0].a
+            middle, slopes = float((where * y).sum()), self._slopes(weights, term)
+            spread = math.sqrt((where * (y - middle) ** 2).sum())
+            splits += [self._split(weights, term, a, b, middle + c * spread) for a, b, c in _SPLITS]
+            for raw, part in () if self.limited[term] else _NEW_LIMITS:
+                n = limit_exponent(processes[term][0].n, np.array(raw))
+                shape = n * y + part * (z[:, list(slopes)] @ np.array([*slopes.values()]))[:, None]
+                level = math.log((where * np.exp(own - shape)).sum() / _FIRST_SLOWING)
+                values = {Unit(term, LIMIT): level, Unit(term, LIMIT_EXPONENT): raw}
+                values |= {Unit(term, LIMIT, (axis,)): part * w for axis, w in slopes.items()}
+                limits.append(TrialLaw(*self.adding(weights, values)))
+        return [Moves(self, weights, local).adding_a_feature(), splits, limits]
+
+    def _slopes(self, weights: np.ndarray, term: int) -> dict[int, float]:
+        """A mechanism's own weight on each parameter that varies."""
+        known = dict(zip(self.units, weights, strict=False))
+        return {
+            axis: known.get(Unit(term, FACTOR, (axis,)), 0.0)
+            for axis, name in enumerate(self.scales.parameters)
+            if np.ptp(self.scales.ranges[name])
+        }
+
+    def _split(self, weights: np.ndarray, term: int, old: float, new: float, y: float) -> TrialLaw:
+        """The parts have `old` and `new` times its n, and half its rate each at the log stress y."""
+        places = [self.units.index(Unit(term, channel)) for channel in (FACTOR, EXPONENT)]
+        a, n = weights[places[0]], float(exponent_of(weights[places[1]]))
+
+        def part(factor: float) -> tuple[float, float]:
+            raw = raw_exponent(factor * n)
+            return float(a + (n - exponent_of(np.array(raw))) * y - math.log(2)), raw
+
+        kept, number = weights.copy(), self.terms
+        kept[places] = part(old)
+        values = dict(zip((Unit(number, FACTOR), Unit(number, EXPONENT)), part(new), strict=True))
+        values |= {Unit(number, FACTOR, (k,)): w for k, w in self._slopes(weights, term).items()}
+        return TrialLaw(*self.adding(kept, values))
+
+    def interpretation(self, weights: np.ndarray, local: LocalProblem) -> Json:
+        return described(self, weights, local)
