@@ -8,6 +8,7 @@ For velocities those have had the usual short fit to stresses. Figures are media
 
 import argparse
 import itertools
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +20,11 @@ from rheoexport.training.fitting.optimise import Descent
 from rheoexport.training.fitting.parallel import spread
 from rheoexport.training.fitting.settings import Settings
 from rheoexport.training.models.mlp import Mlp
+from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.choice import objective_for
 
 NOISE, EVALUATIONS, MARKS = 0.1, 600, (50, 200, 600)
+STAGE = 4  # of the ℓ1 weight: a middling one
 KINDS = ("stress", "velocity")
 METHODS = [("lbfgs", None), *(("adam", rate) for rate in (3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1))]
 
@@ -35,6 +38,7 @@ def least_losses(job):
         (law,) = Mlp.starts(objective.rough_stresses(), settings.options)
     else:
         (law,) = first_laws(objective, None, settings)
+    law = TrialLaw(replace(law.model, stage=STAGE), law.weights)
     for optimizer, rate in METHODS:
         descent = Descent(objective, objective.evaluate(law), NOISE, adam_rate=rate)
         descent.round(optimizer, EVALUATIONS, tolerance=0.0)

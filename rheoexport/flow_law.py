@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,9 @@ class FlowLaw(Protocol):
     An implementation supplies `file`, `graph`, `to_numbers` and `to_ufl`, and inherits the rest.
     The five outputs take numbers, arrays, xarray objects, pint quantities or UFL.
     """
+
+    derivatives: ClassVar[int] = 2
+    """How often a simulator may differentiate its stress by the velocity. A Hessian takes two."""
 
     @property
     def file(self) -> LawFile:

@@ -29,7 +29,7 @@ def published(kind):
         low, high = (a * np.exp(-q / R / T) for a, q in (cold, warm))
         if kind == "kink":
             high = high * cold[0] / warm[0] * np.exp((warm[1] - cold[1]) / R / above)
-        return low if kind == "cold" else np.where(T > above, high, low)
+        return low if kind == "cold" else np.where(above < T, high, low)
 
     def rate(tau, temperature, grain_size):
         T, d = temperature, grain_size

@@ -6,6 +6,8 @@ from pathlib import Path
 import interface
 
 RELEASED = json.loads((Path(__file__).parent / "formats" / "interface.json").read_text())
+# The default now chooses among families, of which the released one is the first.
+NEW_DEFAULTS = {("rheoexport.training.learn", "model"): "'auto'"}
 
 
 def test_no_released_name_argument_or_default_has_changed():
@@ -19,6 +21,9 @@ def test_no_released_name_argument_or_default_has_changed():
         assert list(after)[: len(by_position)] == by_position, name
         for argument, (kind, default) in before.items():
             assert after[argument][0] == kind, name
-            assert default in ("required", after[argument][1]), name
+            assert NEW_DEFAULTS.get((name, argument), default) in (
+                "required",
+                after[argument][1],
+            ), name
         for kind, default in (after[argument] for argument in after.keys() - before.keys()):
             assert default != "required" or kind.startswith("VAR"), name

@@ -62,13 +62,12 @@ def psi_and_tangent(law: FlowLaw, rate: Ufl, parameters: Mapping[str, Operand]) 
         psi, tangent = stress / variable(RATE), derivative(stress, RATE)
     elif size <= _FEW_OPERANDS:
         return law.psi(rate, **parameters), law.tangent(rate, **parameters)
-    # An adjoint differentiates ψ, and a Hessian does so twice.
     known = [psi, (tangent - psi) / variable(RATE)]
-    return expanded(law, known, 2, rate, parameters), law.to_ufl(tangent, inputs)
+    return expanded(law, known, law.derivatives, rate, parameters), law.to_ufl(tangent, inputs)
 
 
 def potential(law: FlowLaw, rate: Ufl, parameters: Mapping[str, Operand]) -> Ufl:
-    """j as UFL, in Pa/s, for a simulator that differentiates it up to three times.
+    """j as UFL, in Pa/s, for a simulator that differentiates it.
 
     Args:
         law: the law to evaluate.
@@ -79,7 +78,7 @@ def potential(law: FlowLaw, rate: Ufl, parameters: Mapping[str, Operand]) -> Ufl
     known = [graph["potential"]]
     if (law.file.metadata.potential_error or 0.0) < _CONSISTENT:
         known += [2 * graph["stress"], 2 * graph["tangent"]]
-    return expanded(law, known, 3, rate, parameters)
+    return expanded(law, known, law.derivatives + 1, rate, parameters)
 
 
 def warn_of_poor_potential(law: FlowLaw) -> None:

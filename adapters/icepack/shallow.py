@@ -69,7 +69,8 @@ def _column_fluidity(law: FlowLaw) -> tuple[Expr, Expr]:
         )
     rate, stress, _ = found
     integral = total(
-        weight * (substitute([law.graph["stress"]], {RATE: math.exp(log_t) * rate})[0] / stress) ** 2
+        weight
+        * (substitute([law.graph["stress"]], {RATE: math.exp(log_t) * rate})[0] / stress) ** 2
         for log_t, weight in unit_quadrature(_DEPTH_POINTS)
     )
     return rate / stress * (1 - integral), rate

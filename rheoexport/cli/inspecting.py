@@ -100,5 +100,7 @@ def _show_mechanisms(law: "Law") -> None:
 
 def _numbers(name: str, constant: "Constant") -> tuple[str, str]:
     scale, form, unit = (1e3, ".1f", " kJ/mol") if name.endswith("energy") else (1, ".3f", "")
-    value, low, high = (f"{x / scale:z{form}}" for x in (constant.value, constant.low, constant.high))
+    value, low, high = (
+        f"{x / scale:z{form}}" for x in (constant.value, constant.low, constant.high)
+    )
     return value + unit, f"{low} to {high}"

@@ -23,7 +23,10 @@ def learn(
     data: Files,
     output: Output,
     reading: Json,
-    model: Annotated[str, Option(help="auto takes the best of convex, mechanisms and free-form; mlp is the paper's.")] = "auto",
+    model: Annotated[
+        str,
+        Option(help="auto takes the best of convex, mechanisms and free-form; mlp is the paper's."),
+    ] = "auto",
     solver: Annotated[str, Option(help="batched or firedrake.")] = "batched",
     start: Annotated[
         str | None, Option(metavar="LAW", help="Start from this law, such as a stress fit.")

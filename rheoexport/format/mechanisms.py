@@ -30,7 +30,7 @@ class Process(pydantic.BaseModel):
 
 
 class Mechanism(pydantic.BaseModel):
-    """A process, and any that is its `limit`. It is the fastest in the share `rules` of the data."""
+    """A process, and any `limit` on it. It is the fastest in the share `rules` of the data."""
 
     process: Process
     limit: Process | None = None

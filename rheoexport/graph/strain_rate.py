@@ -43,7 +43,9 @@ def rate_on_numbers(
         return np.log(psi) + x, tangent / psi
 
     rates = np.where(gaps, np.nan, 0.0)
-    rates[flowing] = np.exp(solve(curve, target, np.full_like(target, np.log(ranges[RATE]).mean()))[0])
+    rates[flowing] = np.exp(
+        solve(curve, target, np.full_like(target, np.log(ranges[RATE]).mean()))[0]
+    )
     return rates
 
 

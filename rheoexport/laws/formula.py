@@ -91,7 +91,9 @@ def _direction(function: Callable[..., Operand], gives: str | None) -> str:
 
 def _checked(ranges: Ranges) -> dict[str, tuple[float, float]]:
     if RATE not in ranges:
-        raise InputError("`ranges` needs the law's strain rates, as in {'strain_rate': (1e-13, 1e-7)}.")
+        raise InputError(
+            "`ranges` needs the law's strain rates, as in {'strain_rate': (1e-13, 1e-7)}."
+        )
     checked = {}
     for name in (RATE, *(name for name in ranges if name != RATE)):
         try:

@@ -68,7 +68,9 @@ def paterson_budd(*, water: bool = False) -> Law:
             then multiplied by 1 + 181.25 w, with w at most 0.01.
     """
     if not isinstance(water, bool):
-        raise InputError("water is True or False. Its amount is the law's parameter water_fraction.")
+        raise InputError(
+            "water is True or False. Its amount is the law's parameter water_fraction."
+        )
     log_rate_factor, equation = _two_energies(3.61e-13, 1.73e3, PISM_GAS_CONSTANT)
     if not water:
         return _glen("paterson-budd", log_rate_factor, equation)

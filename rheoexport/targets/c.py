@@ -7,7 +7,13 @@ from rheoexport.graph.inverse import LONGEST_STEP, MAX_STEPS, REACH, TOLERANCE
 from rheoexport.graph.to_source import C
 from rheoexport.quantities import OUTPUTS
 from rheoexport.targets.protocol import Options, Target
-from rheoexport.targets.source import argument_names, checked_prefix, header, make_body, middle_log_rate
+from rheoexport.targets.source import (
+    argument_names,
+    checked_prefix,
+    header,
+    make_body,
+    middle_log_rate,
+)
 
 _COMMENT_WIDTH = 92  # for reading only: C sets no limit
 

@@ -8,7 +8,13 @@ from rheoexport.graph.inverse import LONGEST_STEP, MAX_STEPS, REACH, TOLERANCE
 from rheoexport.graph.to_source import FORTRAN
 from rheoexport.quantities import OUTPUTS
 from rheoexport.targets.protocol import Options, Target
-from rheoexport.targets.source import argument_names, checked_prefix, header, make_body, middle_log_rate
+from rheoexport.targets.source import (
+    argument_names,
+    checked_prefix,
+    header,
+    make_body,
+    middle_log_rate,
+)
 
 FIXED_FORM_SUFFIXES = (".f", ".for", ".ftn")
 FREE_COLUMNS = 132  # the standard's limits on a line, in free and in fixed form

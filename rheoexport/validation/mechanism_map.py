@@ -42,7 +42,11 @@ def plot_mechanisms(law: Law, path: PathLike) -> None:
     for axes, name in zip(maps, found.values, strict=True):
         _draw_map(axes, law, found, rates, name)
     legend = [
-        Patch(color=f"C{k}", alpha=_SHADE, label=f"s{k + 1}: n = {each.process.constants['n'].value:.2f}")
+        Patch(
+            color=f"C{k}",
+            alpha=_SHADE,
+            label=f"s{k + 1}: n = {each.process.constants['n'].value:.2f}",
+        )
         for k, each in enumerate(found.each)
     ]
     figure.legend(handles=legend, loc="outside lower center", ncols=len(legend), frameon=False)
@@ -53,7 +57,7 @@ def plot_mechanisms(law: Law, path: PathLike) -> None:
 def _shares(
     law: Law, found: MechanismMap, rates: np.ndarray, varied: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each mechanism's share, and the stress. A parameter that is varied runs along the last axis."""
+    """Each mechanism's share, and the stress. A `varied` parameter runs along the last axis."""
     inputs: dict[str, ArrayLike] = {RATE: rates, **found.middle}
     if varied:
         inputs |= {RATE: rates[:, None], varied: found.values[varied]}

@@ -93,7 +93,7 @@ class Checkpoint:
         record, settings = self._state[stage], self._settings
         try:
             law, *rivals = map(self._law, (record, *record.get("rivals", ())))
-        except KeyError:  # the search of a model that now has none
+        except KeyError:  # of a network that an earlier release started from another model
             return None
         finished = self._state.get("finished", 0) if stage == "fit" else 0
         counted = +Counter(record.get("evaluations", {settings.optimizer: int(finished)}))

@@ -7,6 +7,7 @@ import numpy as np
 
 from rheoexport.training.fitting.search import Candidate, Effort, Search
 from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.models import AUTO, MODELS, name_of
 from rheoexport.training.models.local import LinearFit
 from rheoexport.training.models.scales import Stresses
 
@@ -56,8 +57,12 @@ def best_form(
     report(first)
     while entrants[0].running and len(entrants[0].path) <= _OPENING:
         entrants[0].move()
-    families = settings.challengers(first.law.model) if effort.families else []
-    if families and (entrants[0].running or not _plain(search, entrants[0].best)):
+    families = [MODELS[name] for name in effort.families if name != name_of(first.law.model)]
+    if (
+        settings.model == AUTO
+        and families
+        and (entrants[0].running or not _plain(search, entrants[0].best))
+    ):
         for k, family in enumerate(families, 1):
             if start := search.best_of(family.starts(_stresses(first), settings.options), first):
                 entrants.append(_Entrant(search.walk(start, effort), [start], k * _MARGIN))

@@ -21,7 +21,7 @@ from rheoexport.training.fitting.settings import Settings
 from rheoexport.training.objectives.protocol import DataObjective
 
 # A resample seldom asks for a form that is further away.
-_RESIZING = Effort(moves=3, patience=0, families=False)
+_RESIZING = Effort(moves=3, patience=0, families=())
 _OF_THE_WHOLE = ("misfit", "mechanisms")  # what the provenance says of the law alone
 _LONGEST_NAME = 180  # leaves room for the member's number
 

@@ -20,8 +20,9 @@ from rheoexport.training.objectives.protocol import DataObjective
 from rheoexport.training.objectives.stress import StressObjective
 
 _CLOSE_ENOUGH = 0.02  # a start is imitated to this error in stress, which keeps its model small
-_SHORT_FIT = 300  # evaluations, in which a network takes on the shape of some stresses
-_SHORT_FIT_NOISE = 0.01  # low, so that the ℓ1 penalty leaves units alive for the data to use
+_IMITATION = Effort(patience=0, families=())  # the data will choose the family
+_SHORT_FIT = 40  # evaluations, in which a network takes on the shape of some stresses
+_SHORT_FIT_NOISE = 0.02  # as close as a start need be
 
 
 def check_start(start: Law | StressData, units: dict[str, str]) -> None:
@@ -61,7 +62,7 @@ def _imitation(target: Stresses, settings: Settings) -> TrialLaw:
     objective = StressObjective.of_points(target).sample(settings.seed)
     starts = settings.family.starts(target, settings.options)
     if settings.family.least_squares:
-        return choose_size(objective, starts, settings, Effort(patience=0), floor=_CLOSE_ENOUGH).law
+        return choose_size(objective, starts, settings, _IMITATION, floor=_CLOSE_ENOUGH).law
     descent = Descent(objective, objective.evaluate(starts[0]), _SHORT_FIT_NOISE)
     descent.round("lbfgs", _SHORT_FIT, tolerance=0.0)
     return descent.best.law

@@ -5,24 +5,28 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from rheoexport.errors import ConvergenceError
 from rheoexport.training.fitting.contest import best_form
 from rheoexport.training.fitting.optimise import Descent, Point
 from rheoexport.training.fitting.search import NOISE_FLOOR, Candidate, Effort, Search, noise_of
 from rheoexport.training.fitting.settings import Settings
 from rheoexport.training.fitting.trust_region import WORTH_A_SOLVE, TrustRegion
+from rheoexport.training.models import AUTO, FALLBACK, name_of
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.protocol import CannotStartError, DataObjective, Evaluation
 
 _TOLERANCE = 0.01  # in χ²: the weights are then within a tenth of their deviation of the optimum
-_ROUND = 100  # evaluations: a network gains in fits and starts, so a shorter round would stop early
+ROUNDS = {"lbfgs": 32, "adam": 100}
+"""Evaluations: a network gains in fits and starts, so a shorter round would stop early."""
 _LONG_TABLE_ROUND = 8  # its sample has been fitted already, and each evaluation takes seconds
 _NOISE_DRIFT = 0.1  # in log noise: a smaller change of the penalties' weight is not worth a restart
 _HELD_BACK = (
     "The data ask for a richer law, but the simulation does not converge with it from its own "
     "first guess. The simpler law is kept; a more robust solver would allow more."
+)
+_MAY_BE_ERROR = (
+    "These velocities are followed best by a free-form law, which can follow an error in them as "
+    "well. Before you trust its bends, compare the fits of --model mechanisms and --model convex."
 )
 
 
@@ -69,11 +73,13 @@ def choose_size(
         raise ConvergenceError("no starting law gave a solution. Check the data's units.")
     if not objective.costly:
         best = best_form(search, first, settings, effort, lambda best: report(as_fit(best)))
-        return replace(as_fit(best), rivals=search.rivals(best))
+        unasked = settings.model == AUTO and name_of(best.law.model) == FALLBACK
+        notes = (_MAY_BE_ERROR,) * (unasked and not objective.measures_stress)
+        return replace(as_fit(best), notes=notes, rivals=search.rivals(best))
+    # A simulator has errors of its own, and a free-form law would hide them from the verdict.
+    effort = replace(effort, families=tuple(name for name in effort.families if name != FALLBACK))
     region = TrustRegion(objective, search, settings, lambda x: report(as_fit(x)))
     fit = as_fit(region.run(first, effort))
-    if search.evaluations >= settings.max_evaluations:
-        return replace(fit, failure=_out_of_evaluations(settings))
     return replace(fit, notes=(_HELD_BACK,) * region.held_back, rivals=region.rivals)
 
 
@@ -82,8 +88,6 @@ def optimise(
 ) -> Fit:
     """Take the weights to the optimum with LBFGS or Adam, on all the rows."""
     sample = objective.sample(settings.seed)
-    if sample is not objective and not fit.law.model.least_squares:
-        fit = replace(_minimise(sample, sample, fit, settings, report), evaluation=None)
     finished = _minimise(objective, sample, fit, settings, report)
     if finished.failure is None:
         try:
@@ -97,25 +101,24 @@ def _minimise(
     objective: DataObjective, sample: DataObjective, fit: Fit, settings: Settings, report: Report
 ) -> Fit:
     """Rounds of the optimiser. The noise follows the misfit, and with it the penalties' weight."""
-    least_squares, noise, spent = fit.law.model.least_squares, fit.noise, 0
-    length = _ROUND if sample is objective else _LONG_TABLE_ROUND
+    noise, spent = fit.noise, 0
+    length = ROUNDS[settings.optimizer] if sample is objective else _LONG_TABLE_ROUND
 
     def as_fit(best: Point, failure: str | None = fit.failure) -> Fit:
         counted = fit.evaluations + Counter({settings.optimizer: spent + len(descent.history)})
         return Fit(best.law, noise, counted, failure, fit.notes, best.evaluation, fit.rivals)
 
     def descent_from(start: Evaluation) -> Descent:
-        return Descent(objective, start, noise, lambda best: report(as_fit(best)))
+        return Descent(objective, start, noise, lambda best: report(as_fit(best)), sample=sample)
 
     try:
         descent = descent_from(fit.evaluation or objective.evaluate(fit.law))
     except ConvergenceError as error:
         raise ConvergenceError(f"the fit could not start: {error}") from None
     while (left := settings.max_evaluations - spent - len(descent.history)) >= 0:
-        before, tolerance = descent.best, _tolerance(objective, sample, descent.best)
-        hessian = _hessian(objective, sample, before.evaluation, noise) if least_squares else None
+        tolerance = _tolerance(objective, sample, descent.best)
         try:
-            settled = descent.round(settings.optimizer, length, tolerance, hessian, left)
+            settled = descent.round(settings.optimizer, length, tolerance, left)
         except ConvergenceError as error:
             return as_fit(descent.best, str(error))
         misfit = noise_of(descent.best.evaluation, objective.size)
@@ -127,7 +130,7 @@ def _minimise(
             return as_fit(descent.best, None)
         elif spent + len(descent.history) >= settings.max_evaluations:
             break
-    return as_fit(descent.best, _out_of_evaluations(settings))
+    return as_fit(descent.best, out_of_evaluations(settings))
 
 
 def _tolerance(objective: DataObjective, sample: DataObjective, here: Point) -> float:
@@ -139,15 +142,5 @@ def _tolerance(objective: DataObjective, sample: DataObjective, here: Point) -> 
     return max(here.value, objective.size) / sample.size  # one row's share of the loss
 
 
-def _hessian(
-    objective: DataObjective, sample: DataObjective, here: Evaluation, noise: float
-) -> np.ndarray:
-    """The loss's Gauss–Newton matrix. The sample stands for all the rows."""
-    law = here.law
-    design = (here if sample is objective else sample.evaluate(law)).jacobian() / noise
-    prior = np.diag(law.model.deviations(law.weights) ** -2.0)
-    return np.asarray(2 * (objective.size / sample.size * design.T @ design + prior))
-
-
-def _out_of_evaluations(settings: Settings) -> str:
+def out_of_evaluations(settings: Settings) -> str:
     return f"it used up its {settings.max_evaluations} evaluations; allow it more"

@@ -1,4 +1,9 @@
-"""PyTorch's LBFGS, or Adam, on χ² plus the model's penalties."""
+"""PyTorch's LBFGS, or Adam, on χ² plus the model's penalties.
+
+The loss is far stiffer in some directions than in others, and LBFGS alone stalls long before the
+optimum. So it works in variables scaled by the Gauss–Newton matrix, which is renewed every few
+evaluations.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,26 +13,26 @@ import numpy as np
 import torch
 
 from rheoexport.errors import ConvergenceError
-from rheoexport.training.fitting.variables import Plain, Split, Variables, Whitened
+from rheoexport.training.fitting.whitening import Whitened
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.protocol import Evaluation, Objective
 
 ADAM_RATE = 0.01
 """Adam's first learning rate: the best of those that benchmarks/optimisers.py tries."""
 _ADAM_CUTS = 3  # Adam has converged only once three ever smaller rates have gained nothing either
-_WHITENED_ROUND = 12  # evaluations, after which the Gauss–Newton matrix is out of date
+_RENEWAL = 12  # evaluations, after which the Gauss–Newton matrix is out of date
+_NETWORK_RENEWAL = 4  # a network's valleys bend much sooner
+_FIRST_DAMPING = 20.0  # in χ², added to a network's matrix: holds a step to a fraction of a weight
 _STALLED = 1 / 3  # a line search that only backs away from a bad step fails less often than this
-_HISTORY = 30  # LBFGS's memory: more gains a network nothing, and slows each step
-_PRUNING_CUTS = np.geomspace(1e-5, 1e-1, 9)  # weights are of order one, so none above is idle
+_PRUNING_LOSS = 0.1  # in χ²: weights that gain less than this together are idle
 
 
 @dataclass(frozen=True)
 class Point:
-    """`value` is the whole loss; `smooth` and its `gradient` leave out the ℓ1 penalty."""
+    """`value` is the whole loss."""
 
     evaluation: Evaluation
     value: float
-    smooth: float
     gradient: np.ndarray
 
     @property
@@ -39,6 +44,7 @@ class Descent:
     """Minimise Σ (residual / noise)² plus the penalties, a round at a time.
 
     It keeps the `best` point seen, and in `history` the loss of every evaluation, NaN if it failed.
+    A `sample` of the rows may stand for all of them in the Gauss–Newton matrix.
     """
 
     def __init__(
@@ -48,24 +54,25 @@ class Descent:
         noise: float,
         report: Callable[[Point], None] = lambda point: None,
         adam_rate: float = ADAM_RATE,
+        sample: Objective | None = None,
     ) -> None:
         self._objective, self._noise, self._report = objective, noise, report
+        self._sample = sample or objective
         self._chi_square_per_misfit = objective.size / noise**2
-        self._sparsity = start.law.model.sparsity(self._chi_square_per_misfit)
         self._adam_rate, self._adam_cuts = adam_rate, 0
-        self._advance: Callable[[int], None] | None = None
+        self._adam: Callable[[], object] | None = None
+        self._damping = 0.0 if start.law.model.least_squares else _FIRST_DAMPING
         self.best = self._point(start)
         self.history = [self.best.value]
 
     def _point(self, evaluation: Evaluation) -> Point:
         law, residuals = evaluation.law, evaluation.residuals
         penalty, by_weight = law.model.penalty(law.weights, self._chi_square_per_misfit)
-        smooth = float(residuals @ residuals) / self._noise**2 + penalty
+        value = float(residuals @ residuals) / self._noise**2 + penalty
         gradient = evaluation.gradient() / self._noise**2 + by_weight
-        if not (math.isfinite(smooth) and np.isfinite(gradient).all()):
+        if not (math.isfinite(value) and np.isfinite(gradient).all()):
             raise ConvergenceError("the loss is not finite.")
-        value = smooth + self._sparsity * float(np.abs(law.weights).sum())
-        return Point(evaluation, value, smooth, gradient)
+        return Point(evaluation, value, gradient)
 
     def _visit(self, weights: np.ndarray) -> Point | None:
         best = self.best
@@ -83,78 +90,93 @@ class Descent:
             self._report(point)
         return point
 
-    def _start(self, optimizer: str, variables: Variables) -> Callable[[int], None]:
-        """A fresh optimiser, as a function that spends so many evaluations."""
-        z = torch.tensor(variables.start, requires_grad=True)
+    def _loss(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
+        """A failed solve is a finite wall, which the line search backs away from."""
+        if np.isfinite(weights).all() and (point := self._visit(weights)):
+            return point.value, point.gradient
+        return self.best.value + abs(self.best.value) + 1, np.zeros_like(weights)
+
+    def curvatures(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Gauss–Newton matrices of χ² and of the penalties, at the best point."""
+        here, law, sample = self.best.evaluation, self.best.law, self._sample
+        design = (here if sample is self._objective else sample.evaluate(law)).jacobian()
+        factor = 2 * self._chi_square_per_misfit / sample.size
+        penalties = law.model.curvature(law.weights, self._chi_square_per_misfit)
+        return factor * design.T @ design, penalties
+
+    def _whitened(self) -> Whitened:
+        weights = self.best.law.weights
+        hessian = np.add(*self.curvatures()) + self._damping * np.eye(len(weights))
+        return Whitened(weights, self.best.gradient, hessian)
+
+    def _lbfgs(self, variables: Whitened, count: int) -> None:
+        """Spend about `count` evaluations. The damping follows the success of the first step."""
+        z = torch.zeros(len(self.best.gradient), dtype=torch.float64, requires_grad=True)
+        before, first = self.best.value, len(self.history)
 
         def closure() -> float:
-            now = z.detach().numpy()
-            point, best = self._visit(variables.weights(now)), self.best
-            # A failed solve is a finite wall, which the line search backs away from.
-            wall = best.value + abs(best.value) + 1, np.zeros_like(best.gradient)
-            value, gradient = variables.loss(
-                now, *(point.smooth, point.gradient) if point else wall
-            )
+            value, gradient = variables.loss(*self._loss(variables.weights(z.detach().numpy())))
             z.grad = torch.tensor(gradient)
             return value
 
-        def adam_steps(count: int) -> None:
-            for _ in range(count):
-                adam.step(closure)
+        lbfgs = torch.optim.LBFGS(
+            [z], max_iter=count, max_eval=count, line_search_fn="strong_wolfe"
+        )
+        lbfgs.step(closure)
+        if len(self.history) > first:
+            self._damping *= 1 / 3 if self.history[first] < before else 6
 
-        def lbfgs_steps(count: int) -> None:
-            lbfgs.param_groups[0].update(max_iter=count, max_eval=count)
-            lbfgs.step(closure)
+    def _adam_step(self) -> Callable[[], object]:
+        z = torch.tensor(self.best.law.weights, requires_grad=True)
+        adam = torch.optim.Adam([z], lr=self._adam_rate / 3**self._adam_cuts)
 
-        if optimizer == "adam":
-            adam = torch.optim.Adam([z], lr=self._adam_rate / 3**self._adam_cuts)
-            return adam_steps
-        lbfgs = torch.optim.LBFGS([z], history_size=_HISTORY, line_search_fn="strong_wolfe")
-        return lbfgs_steps
+        def closure() -> float:
+            value, gradient = self._loss(z.detach().numpy().copy())
+            z.grad = torch.tensor(gradient)
+            return value
+
+        return lambda: adam.step(closure)
 
     def round(
-        self,
-        optimizer: str,
-        length: int,
-        tolerance: float,
-        hessian: np.ndarray | None = None,
-        budget: int | None = None,
+        self, optimizer: str, length: int, tolerance: float, budget: int | None = None
     ) -> bool:
         """Spend about `length` evaluations, and say whether less than `tolerance` was left to gain.
 
-        Given the Gauss–Newton `hessian`, that is often known without an evaluation. A round that
-        the `budget` cuts short cannot tell. One that gains nothing because its solves fail has
+        For a least-squares model that is often known without an evaluation. A round that the
+        `budget` cuts short cannot tell. One that gains nothing because its solves fail has
         stalled, and raises `ConvergenceError`.
         """
-        before, first, weights = self.best, len(self.history), self.best.law.weights
-        if hessian is not None:
-            whitened = Whitened(weights, before.gradient, hessian)
-            if whitened.expected_gain < tolerance:
-                return True
-            if optimizer == "lbfgs":
-                self._advance, length = (
-                    self._start(optimizer, whitened),
-                    min(length, _WHITENED_ROUND),
-                )
-        if self._advance is None:
-            variables = Split(weights, self._sparsity) if self._sparsity else Plain(weights)
-            self._advance = self._start(optimizer, variables)
+        before, first = self.best, len(self.history)
+        variables = self._whitened() if before.law.model.least_squares else None
+        if variables and variables.expected_gain < tolerance:
+            return True
+        if variables and optimizer == "lbfgs":
+            length = min(length, _RENEWAL)
         allowed = length if budget is None else min(length, budget)
-        if allowed:
-            self._advance(allowed)
+        if optimizer == "adam":
+            self._adam = self._adam or self._adam_step()
+            for _ in range(allowed):
+                self._adam()
+        elif variables and allowed:
+            self._lbfgs(variables, allowed)
+        else:
+            for spent in range(0, allowed, _NETWORK_RENEWAL):
+                self._lbfgs(self._whitened(), min(_NETWORK_RENEWAL, allowed - spent))
         cut_short = allowed < length and len(self.history) - first >= allowed
         if cut_short or before.value - self.best.value >= tolerance:
             return False
         if optimizer == "adam" and self._adam_cuts < _ADAM_CUTS:
-            self._adam_cuts, self._advance = self._adam_cuts + 1, None
+            self._adam_cuts, self._adam = self._adam_cuts + 1, None
             return False
         if np.isnan(self.history[first:]).sum() > _STALLED * (len(self.history) - first):
             raise ConvergenceError("it stalled where the flow cannot be solved with a better law")
         return True
 
     def prune(self) -> None:
-        """Set to zero the small weights whose ℓ1 penalty is more than they gain."""
-        weights = self.best.law.weights
-        counts = {int((np.abs(weights) < cut).sum()): cut for cut in _PRUNING_CUTS}
-        for cut in counts.values() if self._sparsity else ():
-            self._visit(np.where(np.abs(weights) < cut, 0.0, weights))
+        """Set to zero the small weights that gain nothing."""
+        whole = self.best
+        for weights in whole.law.model.pruned(whole.law.weights):
+            point = self._visit(weights)
+            if point and point.value < whole.value + _PRUNING_LOSS:
+                self.best = point
+                return

@@ -11,6 +11,7 @@ import numpy as np
 
 from rheoexport.errors import ConvergenceError
 from rheoexport.quantities import RATE
+from rheoexport.training.models import CONTENDERS
 from rheoexport.training.models.local import LocalProblem
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.protocol import Evaluation, Objective
@@ -34,12 +35,12 @@ _DAMPING_TRIES = 10  # by then the step is 1e-8 of what it was
 class Effort:
     """At most `moves` changes of form, and `patience` in a row that have not helped.
 
-    `families` says whether the others that the settings allow are tried too.
+    `families` are those that are tried too, if the settings leave the choice open.
     """
 
     moves: int = 200
     patience: int = 1
-    families: bool = True
+    families: tuple[str, ...] = CONTENDERS
 
 
 @dataclass(frozen=True)
@@ -59,12 +60,17 @@ def noise_of(evaluation: Evaluation, rows: int, floor: float = NOISE_FLOOR) -> f
     return float(np.sqrt(evaluation.residuals @ evaluation.residuals / rows + floor**2))
 
 
+def price_of(rows: int) -> float:
+    """What the information criterion charges for a weight, in χ²."""
+    return max(math.log(rows), _LEAST_PRICE)
+
+
 class Search:
     """`evaluations` counts the laws that it has tried. `fitted` are those that it finished."""
 
     def __init__(self, objective: Objective, floor: float = NOISE_FLOOR) -> None:
         self._objective, self._floor = objective, floor
-        self._price = max(math.log(objective.size), _LEAST_PRICE)
+        self._price = price_of(objective.size)
         self.evaluations = 0
         self.fitted: list[Candidate] = []
 

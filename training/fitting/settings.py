@@ -27,7 +27,8 @@ class Settings:
         known = {"model": (AUTO, *MODELS), "solver": SOLVERS, "optimizer": OPTIMIZERS}
         for name, choices in known.items():
             if getattr(self, name) not in choices:
-                raise InputError(f"{name} is {' or '.join(choices)}, not {getattr(self, name)!r}.")
+                listed = " or ".join(", ".join(choices).rsplit(", ", 1))
+                raise InputError(f"{name} is {listed}, not {getattr(self, name)!r}.")
         if self.seed < 0 or self.max_evaluations < 1:
             raise InputError("seed must be at least 0, and max_evaluations at least 1.")
         for name, weight in (("l1", self.l1), ("monotonicity", self.monotonicity)):
@@ -39,11 +40,6 @@ class Settings:
     def family(self) -> type[Model]:
         """The one that the fit begins with."""
         return MODELS[CONTENDERS[0] if self.model == AUTO else self.model]
-
-    def challengers(self, model: Model) -> list[type[Model]]:
-        """The other families that may take the place of this model's."""
-        families = [MODELS[name] for name in CONTENDERS] if self.model == AUTO else []
-        return [family for family in families if family is not type(model)]
 
     @property
     def options(self) -> ModelOptions:

@@ -1,6 +1,6 @@
 """A whole fit: first guess, size and optimum, done again if rows turn out to be wild."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,8 +10,9 @@ from rheoexport.progress import Update
 from rheoexport.training.data.records import StressData
 from rheoexport.training.fitting.checkpoint import Checkpoint
 from rheoexport.training.fitting.first_guess import first_laws
-from rheoexport.training.fitting.fit import Fit, choose_size, optimise
-from rheoexport.training.fitting.search import Effort, noise_of
+from rheoexport.training.fitting.fit import Fit, choose_size, optimise, out_of_evaluations
+from rheoexport.training.fitting.penalty_path import choose_penalty
+from rheoexport.training.fitting.search import Effort
 from rheoexport.training.fitting.settings import Settings
 from rheoexport.training.judging.wild import hidden_rows, wild_rows
 from rheoexport.training.models.protocol import TrialLaw
@@ -59,17 +60,19 @@ class Stages:
         settings, kept = self.settings, self.checkpoint
         fit = kept.saved("fit")
         if fit is None:
-            laws = self._first_laws(objective, earlier)
+            laws, partway = self._first_laws(objective, earlier), kept.saved("search")
+            report = partial(self._report, "search")
             if settings.family.least_squares:
-                fit = choose_size(
-                    objective, laws, settings, Effort(), partial(self._report, "search")
-                )
+                fit = choose_size(objective, laws, settings, Effort(), report)
             else:
-                first = objective.evaluate(laws[0])
-                fit = Fit(laws[0], noise_of(first, objective.size), evaluation=first)
-            if objective.costly and fit.evaluations.total() >= settings.max_evaluations:
+                fit = choose_penalty(objective, laws[0], settings, report)
+            budgeted = objective.costly or not settings.family.least_squares
+            unfinished = budgeted and fit.evaluations.total() >= settings.max_evaluations
+            if partway:
+                fit = replace(fit, evaluations=fit.evaluations + partway.evaluations)
+            if unfinished:
                 kept.save("search", fit)
-                return fit
+                return replace(fit, failure=out_of_evaluations(settings))
         if fit.failure is not None:
             fit = optimise(objective, fit, settings, partial(self._report, "fit"))
             kept.save("fit", fit)
@@ -79,7 +82,7 @@ class Stages:
         """A cheap search starts afresh, lest it keep a term that only served a wild row."""
         if partway := self.checkpoint.saved("search"):
             return [partway.law]
-        if earlier and (objective.costly or not self.settings.family.least_squares):
+        if earlier and objective.costly:
             return [earlier]
         return first_laws(objective, self.start, self.settings)
 

@@ -14,7 +14,8 @@ MODELS: dict[str, type[Model]] = {
 }
 
 AUTO = "auto"
-CONTENDERS = ("convex", "mechanisms", "free-form")
+FALLBACK = "free-form"
+CONTENDERS = ("convex", "mechanisms", FALLBACK)
 """The families among which ``auto`` chooses. Of two that fit alike, it keeps the earlier."""
 
 

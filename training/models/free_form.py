@@ -28,7 +28,13 @@ from rheoexport.training.problems.solver import Curve
 STRESS, CORNER, EXPONENT, STEEPER = range(4)
 """log a, log c, m and l − m. A term with no weight on the last is a pure power law."""
 _NEW_EXPONENTS = (0.03, 0.4, 1.0, 2.0)  # from a yield stress to thickening
-_NEW_BENDS = ((1.0, 0.1), (1.0, 0.5), (2.0, 0.3), (4.0, 0.3), (4.0, 1.0))  # l and m: plateau to step
+_NEW_BENDS = (
+    (1.0, 0.1),
+    (1.0, 0.5),
+    (2.0, 0.3),
+    (4.0, 0.3),
+    (4.0, 1.0),
+)  # l and m: plateau to step
 _FIRST_STEEPER = 0.3  # a bend to start from: enough to give its corner a gradient
 _STRESS_DEVIATION = 10.0  # of log a, beyond what the range of strain rates explains
 _SLOPE_DEVIATIONS = (2.0, 4.0)  # of m, and of l − m, which is large in a sudden thickening
@@ -64,7 +70,7 @@ class FreeForm(TermSum):
         return BELOW_RANGE * self.scales.ranges[RATE][0]
 
     def _terms(self, values: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, ...]:
-        """log ψ; and by term its share, log u, the softplus and the sigmoid of its bend, l and m."""
+        """log ψ; and by term its share, log u, its bend's softplus and sigmoid, l and m."""
         log_a, corner, raw, steeper = values
         x = np.log(np.hypot(rates, self._epsilon)) - self.scales.log_rate
         u, low, high = x[..., None] - corner, ramp(raw + steeper), ramp(raw)
@@ -119,7 +125,9 @@ class FreeForm(TermSum):
         moves, bent = Moves(self, weights, local), []
         for term, corner in itertools.product(range(self.terms), moves.corners(5)[1:-1]):
             if Unit(term, CORNER) not in self.units:
-                law = moves.adding({Unit(term, CORNER): corner, Unit(term, STEEPER): _FIRST_STEEPER})
+                law = moves.adding(
+                    {Unit(term, CORNER): corner, Unit(term, STEEPER): _FIRST_STEEPER}
+                )
                 slope = weights[self.units.index(Unit(term, EXPONENT))]
                 law.weights[self.units.index(Unit(term, STRESS))] += slope * corner
                 bent.append(law)

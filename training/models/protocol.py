@@ -92,16 +92,29 @@ class Model(Protocol):
     def penalty(
         self, weights: np.ndarray, chi_square_per_misfit: float
     ) -> tuple[float, np.ndarray]:
-        """The smooth part of what is added to χ², and its gradient.
+        """What is added to χ², and its gradient.
 
         `chi_square_per_misfit` converts a penalty that is stated beside the mean squared misfit.
         """
         precision = self.deviations(weights) ** -2.0
         return float(precision @ weights**2), 2 * precision * weights
 
-    def sparsity(self, chi_square_per_misfit: float) -> float:
-        """The factor on Σ |weights| that is added to χ²."""
-        return 0.0
+    def curvature(self, weights: np.ndarray, chi_square_per_misfit: float) -> np.ndarray:
+        """A positive matrix that stands for the second derivatives of the `penalty`."""
+        return np.diag(2 * self.deviations(weights) ** -2.0)
+
+    def stages(self) -> list[Self]:
+        """If its penalty sets its size: itself, and then itself with ever stronger ones."""
+        return [self]
+
+    @property
+    def warming_up(self) -> bool:
+        """Whether this stage only prepares the next."""
+        return False
+
+    def pruned(self, weights: np.ndarray) -> list[np.ndarray]:
+        """The weights with small ones set to zero, the sparsest first."""
+        return []
 
     def charged_weights(self, weights: np.ndarray) -> float:
         """How many weights the information criterion charges it for."""

@@ -11,6 +11,7 @@ from rheoexport.training.models.arrays import at_least
 
 LINEAR, LOGARITHMIC, RECIPROCAL = "linear", "logarithmic", "reciprocal"
 _CURVED = 1.5  # over a smaller ratio a logarithm is too nearly straight for data to prefer it
+_ABSOLUTE = 3.0  # a temperature that spans a larger ratio is a difference, or of several phases
 _FLOORS = {LOGARITHMIC: 1e-3, RECIPROCAL: 0.5}  # of the lowest value: keeps a law finite at zero
 
 
@@ -35,7 +36,7 @@ class Scales:
         """An absolute temperature may enter as 1/T, and any other positive parameter by its log."""
         axes = {}
         for name, (low, high) in list(ranges.items())[1:]:
-            if 0 < low < high and (units[name] == "K" or name == "temperature"):
+            if low < high < _ABSOLUTE * low and (units[name] == "K" or name == "temperature"):
                 axes[name] = RECIPROCAL, LINEAR
             elif spans_decades((low, high)):
                 axes[name] = LOGARITHMIC, LINEAR
@@ -70,7 +71,9 @@ class Scales:
         z = np.empty(parameters.shape, dtype=object if parameters.dtype == object else float)
         for k, name in enumerate(self.parameters):
             middle, half = self.extent(name)
-            z[..., k] = (self._straightened(name, parameters[..., k]) - middle) * (half and 1 / half)
+            z[..., k] = (self._straightened(name, parameters[..., k]) - middle) * (
+                half and 1 / half
+            )
         return z
 
     def value_at(self, name: str, z: np.ndarray) -> np.ndarray:

@@ -52,7 +52,9 @@ class _Reader:
         for term in model.by_rising_exponent(self._weights):
             share, _, first = flows[term]
             own = self._process(term, 0, seen * share * first)
-            limit = self._process(term, 1, seen * share * (1 - first)) if model.limited[term] else None
+            limit = (
+                self._process(term, 1, seen * share * (1 - first)) if model.limited[term] else None
+            )
             each.append(Mechanism(process=own, limit=limit, rules=float(np.mean(fastest == term))))
         return MechanismMap(
             stress=np.exp(scales.log_stress),
@@ -69,11 +71,13 @@ class _Reader:
         def log_rates(w: np.ndarray, rows: np.ndarray) -> np.ndarray:
             return np.asarray(model.processes(w, rows)[term][number].a[:, 0] + scales.log_rate)
 
-        def slope(name: str, along: Callable[..., np.ndarray], *chords: Sequence[float]) -> Constant:
+        def slope(
+            name: str, along: Callable[..., np.ndarray], *chords: Sequence[float]
+        ) -> Constant:
             """The mean over some chords, of log A against a function of one parameter."""
             rows = self._rows(z, {name: np.ravel(chords)})
             runs = np.diff(along(rows[:, scales.parameters.index(name)]))[::2]
-            return self._constant(lambda w: np.mean(np.diff(log_rates(w, rows))[::2] / runs))
+            return self._constant(lambda w: float(np.mean(np.diff(log_rates(w, rows))[::2] / runs)))
 
         middle = self._rows(self._centre, {})
         constants = {"n": self._constant(lambda w: model.processes(w, middle)[term][number].n)}
@@ -100,7 +104,9 @@ class _Reader:
         """Its limits hold the law's own value, and those of the fit with the weights set free."""
         weights, linear = self._weights, self._linear
         steps = _STEP * np.eye(len(weights))
-        slopes = np.array([quantity(weights + h) - quantity(weights - h) for h in steps]) / (2 * _STEP)
+        slopes = np.array([quantity(weights + h) - quantity(weights - h) for h in steps]) / (
+            2 * _STEP
+        )
         value, width = quantity(weights), NORMAL_95 * np.linalg.norm(slopes @ linear.spread)
         freed = value + slopes @ linear.step
         return Constant(value=value, low=min(value, freed - width), high=max(value, freed + width))

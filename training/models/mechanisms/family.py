@@ -86,7 +86,7 @@ class Mechanisms(MechanismSum):
         }
 
     def _split(self, weights: np.ndarray, term: int, old: float, new: float, y: float) -> TrialLaw:
-        """The parts have `old` and `new` times its n, and half its rate each at the log stress y."""
+        """The parts have `old` and `new` times its n, and half its rate each at log τ = y."""
         places = [self.units.index(Unit(term, channel)) for channel in (FACTOR, EXPONENT)]
         a, n = weights[places[0]], float(exponent_of(weights[places[1]]))
 

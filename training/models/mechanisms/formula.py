@@ -76,7 +76,9 @@ class MechanismSum(TermSum):
         n = exponent_of(values[EXPONENT, 0, 0])
         other = limit_exponent(n, values[LIMIT_EXPONENT, 0, 0])
         return [
-            [Process(values[FACTOR, ..., k], n[k]), Process(values[LIMIT, ..., k], other[k])][: 1 + limited]
+            [Process(values[FACTOR, ..., k], n[k]), Process(values[LIMIT, ..., k], other[k])][
+                : 1 + limited
+            ]
             for k, limited in enumerate(self.limited)
         ]
 
@@ -101,7 +103,7 @@ class MechanismSum(TermSum):
 
     def by_channel(self, values: np.ndarray, rates: np.ndarray) -> list[np.ndarray]:
         _, y, flows = self.flows(self._processes(values), rates)
-        whole = sum(each.share * each.n for each in flows)[..., None]
+        whole = np.sum([each.share * each.n for each in flows], axis=0)[..., None]
         by_factor = -np.stack([each.share * each.first for each in flows], axis=-1) / whole
         by_limit = -np.stack([each.share for each in flows], axis=-1) / whole - by_factor
         raw, lean = values[EXPONENT, 0, 0], np.tanh(values[LIMIT_EXPONENT, 0, 0])

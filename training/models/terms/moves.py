@@ -54,14 +54,18 @@ class Moves:
                 if all(powers.count(axis) < len(levels[axis]) for axis in powers):
                     features.append(_Feature(Unit(0, 0, powers), monomial(z, powers)))
         for axis, values in enumerate(levels):
-            kinds = [(False, _MAX_KNOTS, _HINGE_WIDTHS)] * (len(values) >= _HINGE_LEVELS)
+            kinds: list[tuple[bool, int, tuple[float, ...]]] = []
+            if len(values) >= _HINGE_LEVELS:
+                kinds.append((False, _MAX_KNOTS, _HINGE_WIDTHS))
             if self._model.jumps and len(values) >= _JUMP_LEVELS:
                 kinds.append((True, _JUMP_KNOTS, (0.0,)))
             for jump, count, widths in kinds:
                 unit, inner = Unit(0, 0, (), axis, jump), values[1:-1]
                 knots = inner[np.unique(np.linspace(0, len(inner) - 1, count).astype(int))]
                 for bend in itertools.product(knots, widths):
-                    features.append(_Feature(unit, hinge(unit, z[:, axis] - bend[0], bend[1]), bend))
+                    features.append(
+                        _Feature(unit, hinge(unit, z[:, axis] - bend[0], bend[1]), bend)
+                    )
         return features
 
     def adding_a_feature(self) -> list[TrialLaw]:
@@ -114,14 +118,16 @@ class Moves:
         moves = []
         for i in np.argsort(-np.where(amounts > 0, gains, 0), kind="stable")[:_OFFERED]:
             amplitude = {AMPLITUDE: np.log(np.clip(amounts[i], *_NEW_SHARE)) - peaks[i]}
-            moves.append(self.adding({Unit(new, c): x for c, x in {**amplitude, **shapes[i]}.items()}))
+            moves.append(
+                self.adding({Unit(new, c): x for c, x in {**amplitude, **shapes[i]}.items()})
+            )
         return moves
 
     def without(self, indices: list[int]) -> TrialLaw:
         return TrialLaw(*self._model.without(self._weights, indices))
 
     def simplifying(self) -> list[TrialLaw]:
-        """Without the least significant feature or term, or on another axis, where that could pay."""
+        """Without the weakest feature or term, or on another axis, where that could pay."""
         model, cost = self._model, self._weights**2 / self.linear.variances
         optional = [i for i, unit in enumerate(model.units) if not unit.constant]
         # A hinge takes the weights of its position and width with it.

@@ -185,7 +185,9 @@ class TermSum(Model):
         return cls(scales, tuple(Unit(t, c, tuple(p), *rest) for t, c, p, *rest in record["units"]))
 
 
-def power_law(guess: Stresses, slope: float | None = None) -> tuple[float, dict[tuple[int, ...], float]]:
+def power_law(
+    guess: Stresses, slope: float | None = None
+) -> tuple[float, dict[tuple[int, ...], float]]:
     """The power law through some stresses: its slope, and the weight of 1 and of each z in log τ.
 
     Both τ and s are over their scales. By default the `slope` is fitted too.

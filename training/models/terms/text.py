@@ -43,13 +43,18 @@ class Text:
         text, more = " ".join(lines), []
         for name in self._scales.parameters:
             if f"z_{name}" in text:
-                more.append(f"z_{name} = {self._centred(name)} / {self._scales.extent(name)[1]:.6g}")
+                more.append(
+                    f"z_{name} = {self._centred(name)} / {self._scales.extent(name)[1]:.6g}"
+                )
         return lines + more + [line for used, line in _FUNCTIONS.items() if used in text]
 
     def _sums(self, term: int, *channels: int) -> dict[str, float]:
         """The weight of each feature, by its text."""
         model, names = self._model, [f"z_{name}" for name in self._scales.parameters]
-        sums, bends = {"1": sum(model.offset(term, c) for c in channels)}, model.bends(self._weights)
+        sums, bends = (
+            {"1": sum(model.offset(term, c) for c in channels)},
+            model.bends(self._weights),
+        )
         for i, unit in enumerate(model.units):
             if unit.term not in (term, SHARED) or unit.channel not in channels:
                 continue
@@ -65,7 +70,9 @@ class Text:
         middle, axis = float(self._scales.value_at(name, np.zeros(()))), self._scales.axis(name)
         if axis == LINEAR:
             return f"({_sum({name: 1.0, '1': -middle})})"
-        return f"log({name} / {middle:.6g})" if axis == LOGARITHMIC else f"(1/{middle:.6g} - 1/{name})"
+        return (
+            f"log({name} / {middle:.6g})" if axis == LOGARITHMIC else f"(1/{middle:.6g} - 1/{name})"
+        )
 
     def _exponential(self, name: str, weight: float) -> str:
         slope, axis = weight / self._scales.extent(name)[1], self._scales.axis(name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import ufl
@@ -41,6 +42,8 @@ class LawInTraining(FlowLaw):
     On each mesh the weights are one piecewise constant vector field, the same in every cell. So
     forms compile once for all weights, and the gradient takes one assembly.
     """
+
+    derivatives: ClassVar[int] = 1
 
     def __init__(self, start: Law, trial: TrialLaw | None = None) -> None:
         self._file, self._weights = start.file, trial.weights if trial else np.empty(0)
