@@ -1,6 +1,7 @@
 """Complete a law of which only ψ is known: continue it, and fit it a closed-form potential."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -30,6 +31,7 @@ _RATE_NODES = 96  # several to a decade, over the widest ranges of strain rate
 _PARAMETER_NODES = 1500  # over all parameters together, so that many of them cost no more
 _MAX_NODES_EACH = 64  # a smooth dependence on one parameter needs far fewer
 _MAX_COEFFICIENTS = 2500  # a longer series would slow a simulator's form compiler too much
+_TAPER = 55  # a degree: leaves the last of the nodes' degrees nothing, and the first forty whole
 _WORTHWHILE = 0.8  # a longer series that misses the target must cut the error to this share
 _LEAST_SLOPES = (-np.inf, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0)  # from no change to Newtonian
 
@@ -117,19 +119,13 @@ def _fit(stress: Expr, ranges: Ranges, domain: Ranges) -> tuple[Expr, float]:
     (target,) = evaluate([stress], trained)
     for least_slope in _LEAST_SLOPES:
         full = _interpolate(stress, domain, least_slope)
-        degrees = np.arange(len(full.coefficients)).reshape(-1, *[1] * (len(domain) - 1))
-        importance = np.abs(full.coefficients) * (1 + degrees / full.half_width)
         best: tuple[Expr, float] | None = None
-        for threshold in np.geomspace(1e-2, 1e-7, 16):
-            kept = importance > threshold
-            if kept.sum() > _MAX_COEFFICIENTS:
-                break
-            potential = _Series(full.coefficients * kept, domain).potential()
+        for series in _shortened(full):
+            potential = series.potential()
             slope = derivative(potential, RATE)
             error = largest_difference(evaluate([slope], trained)[0] / 2, target)
-            if (best is None or error < _WORTHWHILE * best[1] or error < _TARGET) and _rises(
-                slope, everywhere
-            ):
+            better = best is None or error < _WORTHWHILE * best[1] or error < _TARGET
+            if better and _rises(slope, everywhere):
                 best = potential, error
                 if error < _TARGET:
                     break
@@ -138,6 +134,24 @@ def _fit(stress: Expr, ranges: Ranges, domain: Ranges) -> tuple[Expr, float]:
         ):
             return best
     raise InputError("no convex potential fits this law. Narrow its ranges to where it is smooth.")
+
+
+def _shortened(full: _Series) -> Iterator[_Series]:
+    """Ever longer parts of a series; and then of the same with its high degrees tapered off.
+
+    A series that is cut off ripples at its ends, which spoils convexity on a plateau of stress.
+    """
+    degrees = np.arange(len(full.coefficients)).reshape(-1, *[1] * (len(full.domain) - 1))
+    by_slope = 1 + degrees / full.half_width
+    tapered = full.coefficients * np.exp(-((degrees / _TAPER) ** 6))
+    for coefficients, effect, thresholds in (
+        (full.coefficients, by_slope, np.geomspace(1e-2, 1e-7, 16)),
+        (tapered, by_slope**2, np.geomspace(1e-4, 1e-6, 3)),
+    ):
+        for threshold in thresholds:
+            kept = np.abs(coefficients) * effect > threshold
+            if kept.sum() <= _MAX_COEFFICIENTS:
+                yield _Series(coefficients * kept, full.domain)
 
 
 def _rises(function: Expr, points: Points) -> bool:

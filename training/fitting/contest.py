@@ -1,5 +1,6 @@
 """Choose among families of laws. Their size searches run side by side, on one criterion."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -7,23 +8,30 @@ import numpy as np
 
 from rheoexport.training.fitting.search import Candidate, Effort, Search
 from rheoexport.training.fitting.settings import Settings
-from rheoexport.training.models import AUTO, MODELS, name_of
+from rheoexport.training.models import AUTO, FALLBACK, MODELS, name_of
 from rheoexport.training.models.local import LinearFit
 from rheoexport.training.models.scales import Stresses
 
 _OPENING = 4  # moves, in which each family shows what sets it apart
 _HEAD_START = 4  # weights: a family may need one more term than another, and still come out ahead
 _MARGIN = 2.0  # in the score: families differ by this much in their priors alone
+# A free-form law is less sure between the values of a parameter, so it must remove a misfit that
+# matters. No rheometer is calibrated better than this.
+_IMMATERIAL = 0.005
 _BENDS = (2, 3, 4, 5)  # degrees in log s: enough to show any bend that a term could follow
 
 
 @dataclass
 class _Entrant:
-    """`path` has the best law after each move, and `handicap` is added to its score."""
+    """`path` has the best law after each move.
+
+    `handicap` is added to its score, and a misfit of `forgiven` to its own, in quadrature.
+    """
 
     walk: Iterator[Candidate]
     path: list[Candidate]
     handicap: float = 0.0
+    forgiven: float = 0.0
     running: bool = field(default=True, init=False)
 
     @property
@@ -32,17 +40,21 @@ class _Entrant:
 
     @property
     def score(self) -> float:
-        return self.best.score + self.handicap
+        return self._score(self.best)
+
+    def _score(self, candidate: Candidate) -> float:
+        rows, ratio = len(candidate.evaluation.errors), self.forgiven / candidate.noise
+        return candidate.score + self.handicap + rows * math.log1p(ratio**2)
 
     def move(self) -> None:
         found = next(self.walk, None)
         self.running = found is not None
         self.path += [found] if found else []
 
-    def outrun_by(self, other: "_Entrant") -> bool:
-        """Whether the other did better than this has, when it was a good deal smaller."""
-        limit = _size(self.best) - _HEAD_START
-        return any(_size(each) <= limit and each.score < self.best.score for each in other.path)
+    def outruns(self, other: "_Entrant") -> bool:
+        """Whether it did better than the other has, when it was a good deal smaller."""
+        limit = _size(other.best) - _HEAD_START
+        return any(_size(each) <= limit and self._score(each) < other.score for each in self.path)
 
 
 def best_form(
@@ -57,20 +69,19 @@ def best_form(
     report(first)
     while entrants[0].running and len(entrants[0].path) <= _OPENING:
         entrants[0].move()
-    families = [MODELS[name] for name in effort.families if name != name_of(first.law.model)]
-    if (
-        settings.model == AUTO
-        and families
-        and (entrants[0].running or not _plain(search, entrants[0].best))
-    ):
-        for k, family in enumerate(families, 1):
-            if start := search.best_of(family.starts(_stresses(first), settings.options), first):
-                entrants.append(_Entrant(search.walk(start, effort), [start], k * _MARGIN))
+    others = [name for name in effort.families if name != name_of(first.law.model)]
+    choosing = settings.model == AUTO and others
+    if choosing and (entrants[0].running or not _plain(search, entrants[0].best)):
+        for k, name in enumerate(others, 1):
+            starts = MODELS[name].starts(_stresses(first), settings.options)
+            if start := search.best_of(starts, first):
+                walk, forgiven = search.walk(start, effort), _IMMATERIAL * (name == FALLBACK)
+                entrants.append(_Entrant(walk, [start], k * _MARGIN, forgiven))
     while running := [entrant for entrant in entrants if entrant.running]:
         report(_leader(entrants))
         smallest = min(running, key=lambda entrant: _size(entrant.best))
-        others = [entrant for entrant in entrants if entrant.score < smallest.score]
-        if len(smallest.path) > _OPENING and any(map(smallest.outrun_by, others)):
+        outrun = len(smallest.path) > _OPENING and any(x.outruns(smallest) for x in entrants)
+        if outrun or _leader(entrants).noise < smallest.forgiven:
             smallest.running = False
         else:
             smallest.move()
