@@ -10,7 +10,6 @@ where s₀ equals s but has no derivative. The value and all derivatives up to t
 exact, and the law is evaluated once at each point. Derivatives by its parameters are untouched.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 
 import ufl
@@ -18,10 +17,11 @@ from ufl.mathfunctions import MathFunction
 
 from rheoexport.aliases import Operand, Ufl
 from rheoexport.flow_law import FlowLaw
-from rheoexport.graph.expr import Expr, derivative, total, variable
+from rheoexport.graph.expr import Expr, derivative
+from rheoexport.graph.to_ufl import exp_of_low_degree
 from rheoexport.quantities import RATE
 
-_STEP = "_step"
+_TINY = 1e-300  # keeps the logarithm of zero finite
 _LEAST_RATE = 1e-12  # of the lowest trained one: keeps sqrt differentiable in ice at rest
 
 
@@ -55,11 +55,18 @@ def expanded(
     series = list(known)
     while len(series) <= degree:
         series.append(derivative(series[-1], RATE))
-    powers = [variable(_STEP) ** 0]
-    for _ in range(degree):
-        powers.append(powers[-1] * variable(_STEP))
-    root = total(f * powers[k] / math.factorial(k) for k, f in enumerate(series))
     square = rate.ufl_operands[0] if isinstance(rate, ufl.classes.Sqrt) else rate * rate
     square += (_LEAST_RATE * law.ranges[RATE][0]) ** 2
     held = _HeldRoot(square)
-    return law.to_ufl(root, {RATE: held, _STEP: ufl.sqrt(square) - held, **parameters})
+    step, result = ufl.sqrt(square) - held, ufl.zero()
+    for k in range(degree, -1, -1):
+        coefficient = law.to_ufl(series[k], {RATE: held, **parameters})
+        result = _of_low_degree(coefficient) + step * result / (k + 1)
+    return result
+
+
+def _of_low_degree(x: Ufl) -> Ufl:
+    """x itself, in a form that asks for no more quadrature points than Glen's law does."""
+    if isinstance(x, ufl.classes.ConstantValue):
+        return x
+    return ufl.conditional(ufl.lt(x, 0), -1.0, 1.0) * exp_of_low_degree(ufl.ln(abs(x) + _TINY))

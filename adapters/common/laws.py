@@ -47,14 +47,15 @@ def psi_and_tangent(law: FlowLaw, rate: Ufl, parameters: Mapping[str, Operand]) 
     """ψ and ∂τ/∂s as UFL, in Pa s, or N s/m for sea ice.
 
     A large network enters by its potential j, a short series, as it does in icepack:
-    ψ = j'(s) / 2s and ∂τ/∂s = j''(s) / 2.
+    ψ = j'(s) / 2s and ∂τ/∂s = j''(s) / 2. The tangent is for a Jacobian, and may have no
+    derivative of its own by the strain rate.
 
     Args:
         law: the law to evaluate.
         rate: s in 1/s, positive everywhere.
         parameters: by name, in the law's units.
     """
-    graph, inputs = law.graph, {RATE: rate, **parameters}
+    graph = law.graph
     psi, tangent, size = graph["psi"], graph["tangent"], _operands(graph["psi"])
     if size > max(_MOST_OPERANDS, _operands(graph["potential"])):
         warn_of_poor_potential(law)
@@ -63,7 +64,8 @@ def psi_and_tangent(law: FlowLaw, rate: Ufl, parameters: Mapping[str, Operand]) 
     elif size <= _FEW_OPERANDS:
         return law.psi(rate, **parameters), law.tangent(rate, **parameters)
     known = [psi, (tangent - psi) / variable(RATE)]
-    return expanded(law, known, law.derivatives, rate, parameters), law.to_ufl(tangent, inputs)
+    series = expanded(law, known, law.derivatives, rate, parameters)
+    return series, expanded(law, [tangent], 0, rate, parameters)
 
 
 def potential(law: FlowLaw, rate: Ufl, parameters: Mapping[str, Operand]) -> Ufl:

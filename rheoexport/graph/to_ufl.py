@@ -1,5 +1,6 @@
 """Translate expressions to UFL. Needs ``fenics-ufl`` alone, so it serves FEniCSx too."""
 
+import math
 import operator
 from collections.abc import Callable, Mapping
 
@@ -9,7 +10,32 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
 from rheoexport.aliases import Operand, Ufl
-from rheoexport.graph.expr import Expr, substitute, translate
+from rheoexport.graph.expr import Expr, ordered, substitute, translate
+
+_HIGH_DEGREE = 50  # a sum of power laws stays below this, and keeps UFL's own estimate
+
+
+def exp_of_low_degree(x: Ufl) -> Ufl:
+    """eˣ as a power, which compilers turn back into exp.
+
+    A form with no stated degree gets a quadrature for the degree that UFL estimates. Through a few
+    Newton steps that runs to millions, and the form never compiles. An exponent adds nothing to it.
+
+    Args:
+        x: a scalar.
+    """
+    return ufl.as_ufl(math.e) ** x
+
+
+def _degree(node: Expr, args: list[int]) -> int:
+    """Roughly what UFL estimates, for inputs that are linear."""
+    if not args:
+        return int(node.op == "input")
+    if node.op in ("mul", "div"):
+        return sum(args)
+    if node.op in ("linear", "select"):
+        return max(args[2:] if node.op == "select" else args)
+    return 2 if node.op == "exp" and args[0] > _HIGH_DEGREE else args[0] + 2
 
 
 def _multiply(a: Ufl, b: Ufl) -> Ufl:
@@ -44,14 +70,20 @@ def to_ufl(root: Expr, inputs: Mapping[str, Operand]) -> Ufl:
     """
     numbers = {name: x for name, x in inputs.items() if not isinstance(x, ufl.core.expr.Expr)}
 
+    (root,) = substitute([root], numbers)
+    nodes = ordered([root])
+    degrees = dict(zip(nodes, translate(nodes, _degree), strict=True))
+
     def rule(node: Expr, args: list[Ufl]) -> Ufl:
         if not args:
             return inputs[node.name] if node.op == "input" else ufl.as_ufl(node.value)
         if node.op == "linear":
             return _balanced_sum(list(map(operator.mul, node.weights, args))) + node.value
+        if node.op == "exp" and degrees[node.args[0]] > _HIGH_DEGREE:
+            return exp_of_low_degree(*args)
         return _RULES[node.op](*args)
 
-    return translate(substitute([root], numbers), rule)[0]
+    return translate([root], rule)[0]
 
 
 _NUMPY: dict[str, Callable[..., np.ndarray]] = {

@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from ufl.algorithms import estimate_total_polynomial_degree
 
 import rheoexport
 from rheoexport.adapters.common.laws import potential
@@ -33,6 +34,18 @@ def test_every_derivative_that_a_hessian_needs_is_the_laws_own():
     exact = 2e8 * fd.exp(-T / 50) * (0.75 * rate ** (4 / 3) + 1e3 / 1.7 * rate**1.7)
     found = derivatives(potential(LAW, rate, {"temperature": T}))
     assert found == pytest.approx(derivatives(exact), rel=1e-6, abs=0)
+
+
+def test_a_rich_law_needs_no_stated_degree():
+    """UFL's estimate for the Newton steps in such a law would run to millions."""
+    law, mesh = rheoexport.load("goldsby-kohlstedt"), fd.UnitIntervalMesh(2)
+    rate = fd.sqrt(1e-18 * (1 + fd.SpatialCoordinate(mesh)[0]))
+    held = {"temperature": 250.0, "grain_size": 1e-3, "pressure": 0.0}
+    j = potential(law, rate, held)
+    for each in (j, law.psi(rate, **held), law.tangent(rate, **held)):
+        assert estimate_total_polynomial_degree(each) < 40
+    s = 1e-9 * np.sqrt(1 + np.linspace(0.0005, 0.9995, 1000))
+    assert fd.assemble(j * fd.dx) == pytest.approx(law.potential(s, **held).mean(), rel=1e-6)
 
 
 def test_ice_at_rest_has_a_finite_jacobian_with_no_regularisation():

@@ -28,6 +28,7 @@ _LEAST_PRICE = 3.0  # per weight in χ², where log(rows) would let a short tabl
 _SAME_SCORE = 0.1  # scores closer than this differ by how far each fit was taken
 _CONVERGED = 0.02  # a gain in χ² that moves the weights by a seventh of their deviation
 _FIRST_DAMPING, _UNDAMPED = 1e-3, 1e-6  # relative to the mean curvature
+_LEAST_DAMPING = 1e-14  # keeps the matrix regular, whatever the rounding
 _DAMPING_TRIES = 10  # by then the step is 1e-8 of what it was
 
 
@@ -103,7 +104,7 @@ class Search:
             gradient = jacobian.T @ best.evaluation.residuals / best.noise + precision * weights
             metric = np.diag(precision) * np.mean(np.diag(hessian) / precision)
             for _ in range(_DAMPING_TRIES):
-                step = np.linalg.lstsq(hessian + damping * metric, -gradient, rcond=None)[0]
+                step = np.linalg.solve(hessian + max(damping, _LEAST_DAMPING) * metric, -gradient)
                 trial = self.judge(best.law.at(weights + step), best)
                 if trial and trial.score < best.score:
                     break

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -56,12 +57,12 @@ class Scales:
     def parameters(self) -> list[str]:
         return list(self.ranges)[1:]
 
-    @property
+    @cached_property
     def log_rate(self) -> float:
         """The middle of log s."""
         return float(np.log(self.ranges[RATE]).mean())
 
-    @property
+    @cached_property
     def half_width(self) -> float:
         """Half the extent of log s, and at least 1."""
         return max(float(np.ptp(np.log(self.ranges[RATE]))) / 2, 1.0)
@@ -84,8 +85,14 @@ class Scales:
 
     def extent(self, name: str) -> tuple[float, float]:
         """The middle and half the range of x, log x or −1/x, whichever the parameter enters as."""
-        low, high = self._straightened(name, np.array(self.ranges[name])).tolist()
+        low, high = self._ends[name]
         return (low + high) / 2, (high - low) / 2
+
+    @cached_property
+    def _ends(self) -> dict[str, list[float]]:
+        return {
+            n: self._straightened(n, np.array(self.ranges[n])).tolist() for n in self.parameters
+        }
 
     def _straightened(self, name: str, x: np.ndarray) -> np.ndarray:
         if (axis := self.axis(name)) == LINEAR:
