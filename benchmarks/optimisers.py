@@ -26,7 +26,7 @@ from rheoexport.training.objectives.choice import objective_for
 NOISE, EVALUATIONS, MARKS = 0.1, 600, (50, 200, 600)
 STAGE = 4  # of the ℓ1 weight: a middling one
 KINDS = ("stress", "velocity")
-METHODS = [("lbfgs", None), *(("adam", rate) for rate in (3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1))]
+METHODS = [("lbfgs", None), *(("adam", rate) for rate in (1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2))]
 
 
 def least_losses(job):

@@ -11,6 +11,7 @@ import argparse
 import json
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -177,7 +178,9 @@ def main():
     PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    out = parser.parse_args().out
+    parser.add_argument("--model", default="auto", help="as for rheoexport learn")
+    args = parser.parse_args()
+    out, fit = args.out, partial(learn, model=args.model, name="floes")
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
     stress, hat = (read_data(DATA / f"floes_hat_{kind}.csv") for kind in ("stress", "velocity"))
     other = read_data(DATA / "floes_cosine_velocity.csv", current=cosine)
@@ -187,8 +190,8 @@ def main():
 
     held = np.isin(hat.forcing["ocean_speed"], HELD_OUT_SPEEDS)
     training, tests = rows(hat, ~held), (rows(hat, held), other)
-    tested, plastic = learn(training), best_viscous_plastic(training)
-    laws = {"stress": learn(stress, name="floes"), "velocity": learn(hat, name="floes")}
+    tested, plastic = fit(training), best_viscous_plastic(training)
+    laws = {"stress": fit(stress), "velocity": fit(hat)}
     levels = np.unique(hat.parameters["concentration"])
     slopes = {name: exponents(law, levels) for name, law in laws.items()}
     for name, law in laws.items():

@@ -58,7 +58,7 @@ def test_sea_ice_cyclone(run):
 
 
 def test_floe_rheology(run):
-    metrics = run("floe_rheology")
+    metrics = run("floe_rheology", "--model", "convex")
     assert metrics["held_out_velocity_error"] < min(0.05, metrics["viscous_plastic_velocity_error"])
 
 

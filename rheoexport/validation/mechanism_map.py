@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from rheoexport.errors import InputError
@@ -81,6 +82,7 @@ def _draw_map(axes: Axes, law: Law, found: MechanismMap, rates: np.ndarray, name
         values, rates, shares.argmax(axis=0), cmap=colours, vmin=-0.5, vmax=len(shares) - 0.5
     )
     axes.set(xscale="log" if spans_decades(law.ranges[name]) else "linear", yscale="log")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set(xlim=law.ranges[name], ylim=law.ranges[RATE])
     axes.set(xlabel=_label(law, name), ylabel=_label(law, RATE))
     axes.set_title(_others(law, found, name), fontsize=9)

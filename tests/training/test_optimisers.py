@@ -10,7 +10,6 @@ from rheoexport.training import StressData, learn, predict, synthesize
 from rheoexport.training.fitting.first_guess import first_laws
 from rheoexport.training.fitting.fit import Fit, optimise
 from rheoexport.training.fitting.settings import Settings
-from rheoexport.training.models.convex import Convex
 from rheoexport.training.objectives.profiles import ProfileObjective
 from rheoexport.training.objectives.stress import StressObjective
 
@@ -49,7 +48,7 @@ def test_the_optimiser_fits_velocities_through_the_adjoint(solver, optimizer):
 def test_the_optimiser_trains_the_network_from_a_wrong_start(optimizer, seed):
     noise = 1 + 0.03 * np.random.default_rng(seed).standard_normal(len(RATES))
     data, start = StressData(RATES, noise * (1 + RATES**0.6)), StressData(RATES, 2 * RATES**0.3)
-    law = learn(data, model="mlp", start=start, optimizer=optimizer, seed=seed)
+    law = learn(data, model="mlp", start=start, optimizer=optimizer, seed=seed, l1=1e-4)
     provenance = law.metadata["provenance"]
     assert list(provenance["evaluations_by_method"]) == [optimizer]
     assert provenance["converged"]
@@ -58,22 +57,21 @@ def test_the_optimiser_trains_the_network_from_a_wrong_start(optimizer, seed):
 
 @dataclass(eq=False)
 class Fragile(StressObjective):
-    """Its solves fail where the exponent is below `limit`."""
+    """Its solves fail where the exponent is further than `reach` from that of their start."""
 
-    limit: float = 0.0
+    reach: float = 0.0
     failures: int = 0
 
     def evaluate(self, law, near=None):
-        if law.weights[0] < self.limit:
+        if near and abs(law.weights[0] - near.law.weights[0]) > self.reach:
             self.failures += 1
             raise ConvergenceError("no solution")
         return super().evaluate(law, near)
 
 
-def test_a_failed_solve_shortens_the_step(monkeypatch):
-    monkeypatch.setattr(Convex, "least_squares", False)  # so that the first step is far too long
+def test_a_failed_solve_shortens_the_step():
     objective, law = power_law(Fragile)
-    objective.limit = 0.39
+    objective.reach = 0.35
     fit = optimise(objective, Fit(law, 1.0), Settings())
     assert objective.failures > 0
     assert (fit.failure, fit.law.weights[0]) == (None, pytest.approx(0.4, abs=1e-3))
@@ -81,7 +79,6 @@ def test_a_failed_solve_shortens_the_step(monkeypatch):
 
 def test_a_stall_at_failed_solves_is_no_convergence():
     objective, law = power_law(Fragile)
-    objective.limit = 1.0
     assert "stalled" in optimise(objective, Fit(law, 1.0), Settings()).failure
 
 

@@ -106,7 +106,7 @@ def test_with_firedrake_every_solve_is_firedrakes(problem, model, monkeypatch):
         patch.delattr(batched.SlabSolver, "__init__")
         patch.delattr(batched.PeriodicSolver, "__init__")
         patch.setattr(FiredrakeSolver, "solve", lambda *a: solves.append(1) or solve(*a))
-        law = learn(data, model=model, solver="firedrake")
+        law = learn(data, model=model, solver="firedrake", l1=1e-4 if model == "mlp" else None)
     provenance, plain = law.metadata["provenance"], learn(data)
     assert provenance["solves"] == {"firedrake": len(solves)}
     assert provenance["converged"]

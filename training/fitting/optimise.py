@@ -18,7 +18,7 @@ from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.protocol import Evaluation, Objective
 
 ADAM_RATE = 0.01
-"""Adam's first learning rate: the best of those that benchmarks/optimisers.py tries."""
+"""Adam's first learning rate: near the best for stresses. Cuts reach the best for velocities."""
 _ADAM_CUTS = 3  # Adam has converged only once three ever smaller rates have gained nothing either
 _RENEWAL = 12  # evaluations, after which the Gauss–Newton matrix is out of date
 _NETWORK_RENEWAL = 4  # a network's valleys bend much sooner
@@ -127,12 +127,15 @@ class Descent:
             self._damping *= 1 / 3 if self.history[first] < before else 6
 
     def _adam_step(self) -> Callable[[], object]:
-        z = torch.tensor(self.best.law.weights, requires_grad=True)
+        """Adam moves every variable about as far, so a weight with a narrow prior is scaled."""
+        law = self.best.law
+        units = np.minimum(law.model.deviations(law.weights), 1.0)
+        z = torch.tensor(law.weights / units, requires_grad=True)
         adam = torch.optim.Adam([z], lr=self._adam_rate / 3**self._adam_cuts)
 
         def closure() -> float:
-            value, gradient = self._loss(z.detach().numpy().copy())
-            z.grad = torch.tensor(gradient)
+            value, gradient = self._loss(units * z.detach().numpy())
+            z.grad = torch.tensor(units * gradient)
             return value
 
         return lambda: adam.step(closure)

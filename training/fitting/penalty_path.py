@@ -39,7 +39,7 @@ def choose_penalty(
         rounds = _WARM_UP_ROUNDS if model.warming_up else _MOST_ROUNDS
         while rounds:
             noise = noise_of(here, sample.size)
-            descent, left = Descent(sample, here, noise), settings.max_evaluations - spent
+            descent, left = Descent(sample, here, noise), settings.max_evaluations - spent - 1
             try:
                 settled = descent.round(
                     settings.optimizer, ROUNDS[settings.optimizer], _SETTLED, left

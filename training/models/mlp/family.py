@@ -107,7 +107,7 @@ class Mlp(Network):
         return _SOFTNESS * np.logaddexp(0, excess[near]) / rates.size**0.5, slopes / rates.size**0.5
 
     def deviations(self, weights: np.ndarray) -> np.ndarray:
-        """For the law's limits only: a Gaussian in the place of the ℓ1 prior."""
+        """The size of each weight. For the limits, a Gaussian this wide replaces the ℓ1 prior."""
         return np.asarray(1 / np.maximum(self.factors / _FIRST_GAIN, 1))
 
     def stages(self) -> list[Self]:
