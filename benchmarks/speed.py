@@ -101,13 +101,12 @@ class ByHand(rheoexport.Law):
 
 def slab():
     """One loss and gradient of the network for the 15 slab cases."""
-    from firedrake import adjoint
-
     from rheoexport.graph.expr import variable
     from rheoexport.graph.to_ufl import to_ufl
     from rheoexport.training.fitting.first_guess import first_laws
     from rheoexport.training.fitting.settings import Settings
     from rheoexport.training.objectives.profiles import ProfileObjective
+    from rheoexport.training.taping import adjoint
 
     data = synthesize("glen-normalised", noise=0.05)
     (fit,) = first_laws(ProfileObjective(data), None, Settings(model="mlp"))

@@ -13,7 +13,14 @@ from rheoexport.quantities import GAS_CONSTANT, RATE, Ranges
 from rheoexport.validation.held import Held, held_ranges
 from rheoexport.validation.intervals import LEAST_SLOPE, glen_design, glen_intervals
 
-GLEN_NAMES = ("glen", "glen-normalised", "paterson-budd", "cuffey-paterson", "hooke")
+GLEN_NAMES = (
+    "glen",
+    "glen-normalised",
+    "paterson-budd",
+    "paterson-budd-water",
+    "cuffey-paterson",
+    "hooke",
+)
 _RATE_FACTOR_UNITS = {"1": "1", "Pa": "Pa^-n s^-1", "N/m": "(N/m)^-n s^-1"}
 _POINTS = 2000  # for four unknowns
 _FAR_BELOW = 20.0  # in log s: an ε this far under the range leaves no trace in it
