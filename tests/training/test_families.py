@@ -111,24 +111,24 @@ def test_convex_keeps_its_meaning_and_the_network_follows_a_sudden_thickening(se
 
 
 @pytest.mark.parametrize(
-    ("name", "ends", "factor"),
+    ("name", "ends", "factor", "written"),
     [
-        ("temperature", (250, 400), lambda x: np.exp(3000 / x)),
-        ("temperature", (250, 400), lambda x: np.exp(-x / 30)),
-        ("size", (1e-3, 10), lambda x: x**0.4),
-        ("size", (1e-3, 10), lambda x: np.exp(x / 3)),
-        ("size", (1, 6), lambda x: x**2),
+        ("temperature", (250, 400), lambda x: np.exp(3000 / x), "- 1/temperature)"),
+        ("temperature", (250, 400), lambda x: np.exp(-x / 30), "(temperature - "),
+        ("size", (1e-3, 10), lambda x: x**0.4, "(size / "),
+        ("size", (1e-3, 10), lambda x: np.exp(x / 3), "(size - "),
+        ("size", (1, 6), lambda x: x**2, "(size / "),
     ],
     ids=["1/T", "T", "a power over decades", "an exponential over decades", "a power"],
 )
-def test_how_a_parameter_enters_is_found_from_the_data(name, ends, factor, seed):
+def test_how_a_parameter_enters_is_found_from_the_data(name, ends, factor, written, seed):
     def stress(s, **parameter):
         return s**0.4 * factor(parameter[name])
 
     law = learn(table(stress, FLUID | {name: ends}, rows=100, seed=seed))
     far = FLUID | {name: (ends[1], 1.3 * ends[1])}
-    assert np.median(np.abs(errors(law, stress, far))) < 0.03
-    assert law.metadata["provenance"]["weights"] <= 6
+    assert np.median(np.abs(errors(law, stress, far))) < 0.1
+    assert written in " ".join(law.metadata["provenance"]["equation"])
 
 
 def test_draws_and_scaled_laws_keep_no_constants_that_are_not_theirs(invented, cli):

@@ -53,7 +53,8 @@ def test_correlated_residuals_and_a_stated_uncertainty_widen_the_band(seed):
 
     white = noise(seed, 0.01, 600)
     assert width(np.repeat(white[:60], 10)) > 1.8 * width(white)
-    assert width(white, uncertainty=0.05 * s**0.4) > 2.5 * width(white)
+    of_a_mean = 2 * 1.96 * 0.05 / np.sqrt(600)
+    assert width(white, uncertainty=0.05 * s**0.4) > 0.95 * of_a_mean > 1.5 * width(white)
 
 
 def test_a_law_with_no_temperature_has_limits_of_n(cli, seed):

@@ -15,6 +15,8 @@ _FEWEST_ROWS = 12  # with fewer, nothing tells a wild row from a bend in the law
 _LEAST_ERROR = 2.5  # times what is tolerable: less cannot harm the law, however clean the rest is
 _MOST_WILD = 0.15  # more rows than this are no accidents, and are left to the verdict
 _NEIGHBOURS = (4, 16)  # the few show a local misfit, and the many a noisier region
+_DENSE_CURVE = 200  # rows: here a local misfit spans many, and wild ones come in threes by chance
+_DENSE_NEIGHBOURS = (8, 16)
 _ROUGHNESS = 1.5  # so few neighbours overstate the scatter by up to this factor, by chance
 _OWN_WEIGHT, _CROWDED = 0.9, 0.3  # leverages: a row that the law follows anywhere; an ordinary row
 _ROWS_PER_WEIGHT = 8  # with fewer, any row may have a weight nearly to itself
@@ -38,7 +40,9 @@ def wild_rows(errors: np.ndarray, row_weights: np.ndarray, rows: Rows) -> np.nda
         others = np.array(
             [row[row != i][: len(row) - 1] for i, row in zip(suspects, nearest, strict=True)]
         )
-        local = np.max([np.median(sizes[others[:, :k]], axis=1) for k in _NEIGHBOURS], axis=0)
+        dense = count >= _DENSE_CURVE * (runs(rows).max() + 1)
+        groups = _DENSE_NEIGHBOURS if dense else _NEIGHBOURS
+        local = np.max([np.median(sizes[others[:, :k]], axis=1) for k in groups], axis=0)
         suspects = suspects[sizes[suspects] > cut * local / _ROUGHNESS]
     return suspects if len(suspects) <= _MOST_WILD * count else suspects[:0]
 
