@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from rheoexport.training.data.records import StressData, VelocityData
     from rheoexport.training.data.synthetic import predict, synthesize
     from rheoexport.training.data.tables import read_data
+    from rheoexport.training.data.unknown import Unknown
     from rheoexport.training.learning import learn
     from rheoexport.training.problems import OceanShear, Slab
 
@@ -19,6 +20,7 @@ __all__ = [
     "Simulation",
     "Slab",
     "StressData",
+    "Unknown",
     "VelocityData",
     "learn",
     "predict",
@@ -30,6 +32,7 @@ _HOMES = {
     ".learning": ("learn",),
     ".data.records": ("StressData", "VelocityData"),
     ".data.observations": ("Observations", "Simulation"),
+    ".data.unknown": ("Unknown",),
     ".problems": ("OceanShear", "Slab"),
     ".data.synthetic": ("predict", "synthesize"),
     ".data.tables": ("read_data",),

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import asdict
+from typing import TYPE_CHECKING, cast
 
 from rheoexport.errors import ConvergenceWarning, FindingWarning, InputError, MisfitWarning
 from rheoexport.files import PathLike
@@ -9,7 +10,7 @@ from rheoexport.format.metadata import MAX_MEMBERS
 from rheoexport.law import Law
 from rheoexport.loading import load
 from rheoexport.mpi import failing_together
-from rheoexport.progress import progress_bar
+from rheoexport.progress import Update, progress_bar
 from rheoexport.training.data.records import StressData
 from rheoexport.training.fitting.checkpoint import Checkpoint
 from rheoexport.training.fitting.description import describe
@@ -23,6 +24,10 @@ from rheoexport.training.fitting.stages import Stages
 from rheoexport.training.objectives.choice import objective_for
 from rheoexport.training.objectives.protocol import DataObjective
 from rheoexport.validation.plot import check_figure
+
+if TYPE_CHECKING:
+    from rheoexport.training.fitting.joint import JointFit
+    from rheoexport.training.objectives.simulation import SimulationObjective
 
 
 def learn(
@@ -52,7 +57,7 @@ def learn(
 
     Args:
         data: `StressData`, `VelocityData`, anything that `read_data` takes, or one or more
-            `Simulation` that share the law.
+            `Simulation` that share the law. Each `Unknown` of theirs is fitted too.
         model: ``"convex"``, whose stresses add; ``"mechanisms"``, whose strain rates add; or
             ``"free-form"``. Each sizes itself and is fitted by Gauss–Newton steps, and ``"auto"``
             takes the best. ``"mlp"`` is the paper's network, which the optimiser trains.
@@ -87,12 +92,17 @@ def learn(
             begun = given.digest() if isinstance(given, StressData) else given.metadata["digest"]
         kept = Checkpoint(checkpoint, objective, begun, settings)
         try:
-            screened, fit, evaluation = Stages(given, settings, kept, update).run(objective)
+            joint = _joint_fit(objective, given, settings, kept, update)
+            screened, fit, evaluation = (
+                joint.run() if joint else Stages(given, settings, kept, update).run(objective)
+            )
             update("Judging the fit", None)
             description = describe(screened, fit, evaluation, name, seed, accept_misfit)
             asked = {"settings": asdict(settings), "seed": seed, "start": begun}
             description.provenance.update(asked, solves=dict(kept.solves))
             law = export(fit, description)
+            if joint:
+                joint.outcome.hand_back(law)
             if ensemble and fit.failure is None:
                 members = fit_members(
                     screened,
@@ -106,7 +116,8 @@ def learn(
                 )
                 law = with_members(law, members)
             if plot is not None:
-                plot_fit(law, objective, objective.evaluate(fit.law, evaluation), kept.wild, plot)
+                shown = evaluation if joint else objective.evaluate(fit.law, evaluation)
+                plot_fit(law, objective, shown, kept.wild, plot)
         except BaseException:
             kept.write()
             raise
@@ -123,9 +134,28 @@ def learn(
     return law
 
 
+def _joint_fit(
+    objective: DataObjective,
+    start: Law | StressData | None,
+    settings: Settings,
+    kept: Checkpoint,
+    update: Update,
+) -> "JointFit | None":
+    if not objective.has_unknowns:
+        return None
+    from rheoexport.training.fitting.joint import JointFit  # needs Firedrake
+
+    return JointFit(cast("SimulationObjective", objective), start, settings, kept, update)
+
+
 def _check_ensemble(ensemble: int, jobs: int | None, objective: DataObjective) -> None:
     if ensemble != 0 and not 2 <= ensemble <= MAX_MEMBERS:
         raise InputError(f"an ensemble has 2 to {MAX_MEMBERS} members; 20 is a good size.")
+    if ensemble and objective.has_unknowns:
+        raise InputError(
+            "a fit with unknowns has no ensemble. Use law.draw(seed) with each unknown's "
+            "draw(seed), which match."
+        )
     if jobs is not None and jobs < 1:
         raise InputError("jobs must be at least 1.")
     if jobs is not None and jobs > 1 and (not ensemble or objective.costly):

@@ -101,6 +101,18 @@ def _space(mesh: Mesh, element: Ufl, shape: tuple[int, ...]) -> Space:
     return fd.FunctionSpace(mesh, element)
 
 
+def function_of(space: Space, values: np.ndarray) -> Field:
+    """A new `Function`.
+
+    Args:
+        space: which is not mixed.
+        values: at the nodes that this rank owns.
+    """
+    function = fd.Function(space)
+    function.dat.data[:] = values
+    return function
+
+
 class Points:
     """Fixed points on a mesh. `index` numbers those that this rank holds.
 

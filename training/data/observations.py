@@ -1,11 +1,12 @@
 """Velocity observations in two dimensions, and the simulator that should reproduce them."""
 
 import hashlib
+import inspect
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from rheoexport import units as unit_parser
 from rheoexport.aliases import Ufl
 from rheoexport.errors import InputError
-from rheoexport.flow_law import FlowLaw
+from rheoexport.training.data.unknown import Unknown
 
 if TYPE_CHECKING:
     import xarray
@@ -28,6 +29,9 @@ class Observations:
         velocity: one row per point, with one column per component. NaN marks a gap.
         unit: of `velocity` and `uncertainty`, such as ``"m/a"``.
         uncertainty: a standard deviation: one number, one per point, or one per component.
+        max_correlated_error: the largest deviation, in `unit`, of the errors that neighbouring
+            points share. A fit with unknowns finds their size from the data, and with no bound
+            it counts any smooth misfit among them.
     """
 
     def __init__(
@@ -37,7 +41,10 @@ class Observations:
         *,
         unit: str,
         uncertainty: ArrayLike | None = None,
+        max_correlated_error: float = math.inf,
     ) -> None:
+        if not max_correlated_error > 0:
+            raise InputError("max_correlated_error must be positive.")
         try:
             self.coordinates = _table(coordinates)
             values = _table(velocity)
@@ -62,6 +69,7 @@ class Observations:
             )
         self.velocity = np.where(usable, factor * values, np.nan)
         self.uncertainty = None if uncertainty is None else factor * deviation
+        self.max_correlated_error = factor * max_correlated_error
 
     @staticmethod
     def from_grid(
@@ -122,7 +130,8 @@ class Observations:
 
     def digest(self) -> str:
         """A SHA-256 of the numbers, by which a checkpoint knows its data."""
-        arrays = (self.coordinates, self.velocity, self.uncertainty)
+        bound = self.max_correlated_error if self.max_correlated_error < math.inf else None
+        arrays = (self.coordinates, self.velocity, self.uncertainty, bound)
         return hashlib.sha256(
             b"".join(np.ascontiguousarray(x).tobytes() for x in arrays if x is not None)
         ).hexdigest()
@@ -157,12 +166,27 @@ class Simulation:
     or UFL expression with the components that the `observations` have. `unit` is that velocity's:
     ``"m/a"`` from icepack, ``"m/s"`` from the Stokes and sea-ice adapters. `run` is called only a
     few times; in between, Firedrake's adjoint replays what it did.
+
+    `unknowns` are fitted along with the law. `run` gets each as a keyword, and as a Firedrake
+    `Function`, which for a number is the same all over the mesh.
     """
 
-    run: Callable[[FlowLaw], Ufl]
+    run: Callable[..., Ufl]
     observations: Observations
     unit: str
     name: str = "the simulation"
+    unknowns: Mapping[str, Unknown] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         unit_parser.convert(1.0, self.unit, "m/s")
+        if not isinstance(self.unknowns, Mapping) or not all(
+            isinstance(x, Unknown) for x in self.unknowns.values()
+        ):
+            raise InputError("give unknowns as a dictionary, such as {'friction': Unknown(start)}.")
+        if len(set(self.unknowns.values())) < len(self.unknowns):
+            raise InputError("one Unknown has two names in a simulation. Pass it once.")
+        try:
+            inspect.signature(self.run).bind("law", **self.unknowns)
+        except TypeError as error:
+            keywords = "".join(f", {name}=..." for name in self.unknowns)
+            raise InputError(f"{self.name} is called as run(law{keywords}): {error}.") from None

@@ -16,23 +16,27 @@ from rheoexport.errors import InputError
 from rheoexport.files import PathLike, atomic, check_writable
 from rheoexport.law import Law
 from rheoexport.mpi import is_root, on_first_rank
+from rheoexport.training.evidence.profile import Point
 from rheoexport.training.fitting.fit import Fit
 from rheoexport.training.fitting.settings import Settings
 from rheoexport.training.models import AUTO, MODELS, name_of
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales
 from rheoexport.training.objectives.protocol import DataObjective
+from rheoexport.training.objectives.trial import Trial
 
 _VERSION = 1
 _INTERVAL = 2.0  # seconds between writes: little work to lose, and little time spent writing
+_ARRAYS = ("sizes", "spread")
+_OF_A_POINT = (*_ARRAYS, "log_n", "score", "unbounded_score", "left", "pull", "width")
 _SAME_FINGERPRINT = 1e-5  # above what solver tolerances and the number of ranks change
 
 
 class Checkpoint:
     """What an earlier run on the same data, from the same start, with the same settings reached.
 
-    Its stages are ``"search"``, while the size is chosen, and ``"fit"`` after that. With no path
-    nothing is written.
+    Its stages are ``"search"``, while the size is chosen, and ``"fit"`` after that. A fit with
+    unknowns keeps its `points` instead. With no path nothing is written.
     """
 
     def __init__(
@@ -132,6 +136,22 @@ class Checkpoint:
         }
         finished = fit.evaluations.total() if fit.failure is None else 0
         self._update({stage: record, "finished": finished, "solves": self.solves})
+
+    def points(self, stage: str) -> list[Point]:
+        return [self._point(record) for record in self._state.get(stage, ())]
+
+    def _point(self, record: Json) -> Point:
+        values: Json = {x: np.array(record[x]) if x in _ARRAYS else record[x] for x in _OF_A_POINT}
+        return Point(Trial(self._law(record), np.array(record["logs"])), **values)
+
+    def save_points(self, stage: str, points: list[Point]) -> None:
+        records = [
+            _record(point.trial.law)
+            | {"logs": point.trial.logs.tolist()}
+            | {name: np.asarray(getattr(point, name)).tolist() for name in _OF_A_POINT}
+            for point in points
+        ]
+        self._update({stage: records, "solves": self.solves})
 
     @property
     def members(self) -> dict[int, Law]:

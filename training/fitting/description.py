@@ -10,7 +10,7 @@ from rheoexport.format.forms import encode_forms
 from rheoexport.quantities import Ranges
 from rheoexport.training.fitting.determination import determination
 from rheoexport.training.fitting.fit import Fit
-from rheoexport.training.fitting.limits import effective_noise, forms_of
+from rheoexport.training.fitting.limits import Limits, effective_noise, forms_of
 from rheoexport.training.fitting.search import local_problem
 from rheoexport.training.judging.cautions import choice_of_control, tied_parameters
 from rheoexport.training.judging.structure import structure_of
@@ -51,12 +51,16 @@ def describe(
 
     wild = np.flatnonzero(objective.row_weights == 0)
     cautions = [note_on(wild, whole.errors, objective.rows)] if len(wild) else []
-    cautions += [*fit.notes, *tied_parameters(evaluation, fit.noise)]
+    cautions += [*fit.notes, *fit.cautions, *tied_parameters(evaluation, fit.noise)]
     if sample.control_is_assumed and not verdict.gross:
         cautions += choice_of_control(evaluation, sample.row_weights, structure.scatter)
     findings = Findings(verdict=verdict, cautions=cautions)
 
     noise = effective_noise(structure, stated, len(used), int(np.count_nonzero(fit.law.weights)))
+    limits = fit.limits or Limits(
+        evaluation, noise, forms_of(sample, evaluation, fit.rivals, noise)
+    )
+    evaluation, noise = limits.evaluation, limits.noise
     ranges = model.valid_within(whole.ranges(fit.noise))
     measured = {
         "data_sha256": source.digest,
@@ -71,7 +75,7 @@ def describe(
         source,
         ranges,
         determination(evaluation, replace(model.scales, ranges=dict(ranges)), noise),
-        source.provenance | measured | findings.model_dump(),
+        source.provenance | measured | limits.provenance | findings.model_dump(),
         findings,
-        encode_forms(forms_of(sample, evaluation, fit.rivals, noise), model.scales.parameters),
+        encode_forms(limits.forms, model.scales.parameters),
     )

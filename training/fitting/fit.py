@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from rheoexport.errors import ConvergenceError
 from rheoexport.training.fitting.contest import best_form
+from rheoexport.training.fitting.limits import Limits
 from rheoexport.training.fitting.optimise import Descent, Point
 from rheoexport.training.fitting.search import NOISE_FLOOR, Candidate, Effort, Search, noise_of
 from rheoexport.training.fitting.settings import Settings
@@ -36,7 +37,8 @@ class Fit:
 
     `noise` is the weighted rms misfit by which χ² is measured. `evaluations` counts those of the
     loss, by method. `failure` says why the fit has not converged, and is None once it has.
-    `rivals` are laws of other forms that fit nearly as well.
+    `rivals` are laws of other forms that fit nearly as well. A fit with unknowns brings its own
+    `limits`, and `cautions` on them.
     """
 
     law: TrialLaw
@@ -46,6 +48,8 @@ class Fit:
     notes: tuple[str, ...] = ()
     evaluation: Evaluation | None = None
     rivals: tuple[TrialLaw, ...] = ()
+    limits: Limits | None = None
+    cautions: tuple[str, ...] = ()
 
 
 Report = Callable[[Fit], None]

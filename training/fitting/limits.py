@@ -1,21 +1,36 @@
 """A fit's uncertainty: a Gaussian in the weights of its form, and of the forms that rival it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import stdtrit
 
+from rheoexport.aliases import Json
 from rheoexport.errors import ConvergenceError
-from rheoexport.format.forms import MAX_DIRECTIONS, Form, weight_names
-from rheoexport.graph.expr import variable
+from rheoexport.format.forms import Form
 from rheoexport.training.fitting.search import NOISE_FLOOR, RIVAL_PRICE
 from rheoexport.training.judging.structure import Structure
+from rheoexport.training.models.forms import form_of
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.linearised import Linearised
 from rheoexport.training.objectives.protocol import DataObjective, Evaluation
 from rheoexport.uncertainty import NORMAL_95
 
 _NEGLIGIBLE = 0.025  # a form less probable than this cannot move a 95 % limit
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The law's `forms`, and an `evaluation` whose residuals are independent, of size `noise`.
+
+    `provenance` has whatever else was found on the way.
+    """
+
+    evaluation: Evaluation
+    noise: float
+    forms: list[Form]
+    provenance: Json = field(default_factory=dict)
 
 
 def effective_noise(structure: Structure, stated: float | None, rows: int, weights: int) -> float:
@@ -60,9 +75,4 @@ def _form(evaluation: Evaluation, probability: float, noise: float) -> Form:
     design = evaluation.jacobian() / noise * deviations
     values, vectors = np.linalg.eigh(design.T @ design)
     spread = deviations[:, None] * vectors / np.sqrt(1 + values.clip(min=0))
-    if len(weights) > MAX_DIRECTIONS:  # keep the directions that move the stress most
-        rates, parameters = model.scales.spread_rates(evaluation.parameters)
-        effects = model.sensitivities(weights, rates[:, None], parameters)[:, 0] @ spread
-        spread = spread @ np.linalg.svd(effects, full_matrices=False)[2][:MAX_DIRECTIONS].T
-    graph = model.graph(np.array([variable(name) for name in weight_names(len(weights))]))
-    return Form(probability, graph, weights, spread, model.clamped_to())
+    return form_of(evaluation.law, spread, probability, evaluation.parameters)

@@ -57,11 +57,14 @@ def plot_fit(
     if rows.scale is None:
         _flow_curves(left, right, shown, law)
     else:
-        band = _band_at_rows(law, evaluation) / objective.row_weights
+        band = np.zeros(len(rows))
+        if not objective.has_unknowns:  # they would make up for nearly all of it
+            band = _band_at_rows(law, evaluation) / objective.row_weights
         (_profiles if len(rows.positions) == 1 else _map)(left, right, shown, band, rows.scale)
     left.plot([], [], "o", color="0.4", markersize=3, label="data")
     left.plot([], [], "-", color="0.4", label="the law")
-    left.fill_between([], [], color="0.4", alpha=0.25, linewidth=0, label="95 % band")
+    if not objective.has_unknowns:
+        left.fill_between([], [], color="0.4", alpha=0.25, linewidth=0, label="95 % band")
     if is_wild.any():
         left.plot([], [], "rx", label="wild, not fitted")
     left.legend(fontsize=8)

@@ -13,6 +13,7 @@ from rheoexport.training.models.arrays import at_least
 LINEAR, LOGARITHMIC, RECIPROCAL = "linear", "logarithmic", "reciprocal"
 _CURVED = 1.5  # over a smaller ratio a logarithm is too nearly straight for data to prefer it
 _ABSOLUTE = 3.0  # a temperature that spans a larger ratio is a difference, or of several phases
+_SPREAD = 300  # points: several for each weight of the largest model
 _FLOORS = {LOGARITHMIC: 1e-3, RECIPROCAL: 0.5}  # of the lowest value: keeps a law finite at zero
 
 
@@ -100,11 +101,21 @@ class Scales:
         x = at_least(x, _FLOORS[axis] * self.ranges[name][0])
         return np.asarray(np.log(x) if axis == LOGARITHMIC else -1 / x)
 
-    def spread_rates(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Strain rates all over the range, each paired with one of the rows of `parameters`."""
-        count = 300  # several for each weight of the largest model
-        rows = np.random.default_rng(0).integers(len(parameters), size=count)
-        return sample_points(self.ranges, count)[RATE], parameters[rows]
+    def spread_rates(self, parameters: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Strain rates all over the range, each paired with one of the rows of `parameters`.
+
+        By default, with parameters from all over their ranges.
+        """
+        if parameters is None:
+            return self._all_over
+        rows = np.random.default_rng(0).integers(len(parameters), size=_SPREAD)
+        return self._all_over[0].copy(), parameters[rows]
+
+    @cached_property
+    def _all_over(self) -> tuple[np.ndarray, np.ndarray]:
+        points = sample_points(self.ranges, _SPREAD)
+        rates, columns = points[RATE], [points[name] for name in self.parameters]
+        return rates, np.reshape(columns, (len(columns), len(rates))).T
 
 
 @dataclass(frozen=True)

@@ -97,6 +97,11 @@ class DataObjective(Objective, Protocol):
         return len(self.row_weights)
 
     @property
+    def has_unknowns(self) -> bool:
+        """Whether anything is fitted beside the law."""
+        return False
+
+    @property
     def control_is_assumed(self) -> bool:
         """Whether the user has left open which of stress and strain rate was set."""
         return False

@@ -47,6 +47,7 @@ class Comparison:
         self.coordinates = seen.coordinates[point]
         self.speed = float(np.sqrt(np.mean(self.observed**2)))
         self.deviation = None if seen.uncertainty is None else seen.uncertainty[self.used]
+        self.max_correlated_error = seen.max_correlated_error
         ratio = np.sqrt(np.mean(predicted[self.used] ** 2)) / max(self.speed, 1e-300)
         if not 1 / _WRONG_UNIT < ratio < _WRONG_UNIT:
             raise InputError(

@@ -1,12 +1,13 @@
 """A copy of one of the user's variational problems, on fields of our own, and its linearisation."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import ufl
 
 from rheoexport.aliases import Field, FiredrakeObject, Json, Ufl
 from rheoexport.errors import ConvergenceError
+from rheoexport.training.objectives.simulation.columns import Derivative
 from rheoexport.training.taping import fd, get_assembler
 
 _SOLVER_OPTIONS = ("solver_parameters", "options_prefix", "appctx", "near_nullspace")
@@ -145,14 +146,17 @@ class Equation:
     def _derivatives(self) -> dict[tuple[str, int], FiredrakeObject]:
         return {}
 
-    def _assemble_derivative(self, kind: str, form: Ufl, index: int) -> FiredrakeObject:
+    def _assemble_derivative(
+        self, kind: str, form: Ufl, index: int, direction: Field = None
+    ) -> FiredrakeObject:
         if (kind, index) not in self._derivatives:
-            self._derivatives[kind, index] = fd.derivative(form, self.inputs[index])
+            self._derivatives[kind, index] = fd.derivative(form, self.inputs[index], direction)
         return fd.assemble(self._derivatives[kind, index], mat_type="aij", **self._compiler)
 
-    def by_input(self, index: int) -> FiredrakeObject:
-        """The matrix ∂F/∂input."""
-        return self._assemble_derivative("matrix", self._residual, index).petscmat
+    def by_input(self, index: int) -> Derivative:
+        """∂F/∂input."""
+        along = partial(self._assemble_derivative, "matrix", self._residual, index)
+        return Derivative(self.inputs[index], along)
 
     @cached_property
     def multiplier(self) -> Field:

@@ -1,12 +1,14 @@
 """The misfit of simulations: their velocity less the observed one, over each one's rms speed."""
 
+import copy
 import hashlib
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
+import scipy.sparse
 
 from rheoexport.errors import InputError
 from rheoexport.law import Law
@@ -16,20 +18,30 @@ from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales, Stresses
 from rheoexport.training.objectives.protocol import DataObjective, Evaluation, Source, normalised
 from rheoexport.training.objectives.rows import Axis, Rows
+from rheoexport.training.objectives.simulation.blocks import blocks_of
 from rheoexport.training.objectives.simulation.comparison import Comparison
 from rheoexport.training.objectives.simulation.landmarks import Landmarks, trained_ranges
 from rheoexport.training.objectives.simulation.simulator import Simulator
+from rheoexport.training.objectives.trial import Trial
 
 _TOLERABLE = 0.005  # of the rms speed: a law can absorb a wrong friction and leave little more
 _ADVICE = (
     "The law has absorbed part of some other error, so its n is not to be trusted. Check the "
     "friction, the thickness, the boundary values and the mesh, and whether the ice is softer in "
-    "places, such as shear margins."
+    "places, such as shear margins. Whatever is not known can be fitted as an Unknown."
+)
+_TOLERABLE_WITH_A_FIELD = 0.03  # what a smooth field leaves of real ice is counted as error
+_ADVICE_WITH_A_FIELD = (
+    "The limits count this as correlated error in the data. If it comes from the model, n may "
+    "be further off: check the thickness, the boundary values and the mesh, and leave out rifts."
 )
 
 
 class SimulationObjective(DataObjective):
-    """Simulations that share one law. `start` gives it its inputs and units."""
+    """Simulations that share one law. `start` gives it its inputs and units.
+
+    Their unknowns, which have the `blocks`, are held at `logs`: at first, at their starts.
+    """
 
     costly: ClassVar[bool] = True
 
@@ -44,8 +56,11 @@ class SimulationObjective(DataObjective):
                 for i, s in enumerate(simulations, 1)
             ]
         self._start, self.solves = start, Counter()
-        self._simulators = [Simulator(simulation, start, self.solves) for simulation in simulations]
-        parts = [simulator.comparison for simulator in self._simulators]
+        blocks = blocks_of(simulations)
+        self.blocks = list(blocks.values())
+        self.logs = np.zeros(sum(len(block.knots) for block in self.blocks))
+        self.simulators = [Simulator(each, start, blocks, self.solves) for each in simulations]
+        parts = [simulator.comparison for simulator in self.simulators]
         self._observed = np.concatenate([part.observed for part in parts])
         self._speed = np.concatenate([np.full(len(part.observed), part.speed) for part in parts])
         given = [part.deviation for part in parts if part.deviation is not None]
@@ -54,13 +69,14 @@ class SimulationObjective(DataObjective):
         )
         self.rows = self._rows(parts, np.concatenate(given) / self._speed if given else None)
         digests = "".join(simulation.observations.digest() for simulation in simulations)
+        digests += "".join(block.specification for block in self.blocks)
         notes = [note for part in parts for note in part.notes]
         self.source = Source(
             hashlib.sha256(digests.encode()).hexdigest(),
             start.units,
             start.thickness,
             {"notes": notes, "loss": "velocity", "problem": "simulation"},
-            _fingerprint(np.concatenate([each.start_predictions for each in self._simulators])),
+            _fingerprint(np.concatenate([each.start_predictions for each in self.simulators])),
         )
 
     def _rows(self, parts: list[Comparison], stated: np.ndarray | None) -> Rows:
@@ -70,6 +86,7 @@ class SimulationObjective(DataObjective):
         ]
         number = np.concatenate([np.full(len(part.observed), i) for i, part in enumerate(parts, 1)])
         component = np.concatenate([part.component for part in parts])
+        has_field = any(block.unknown.is_field for block in self.blocks)
         return Rows(
             measured=Axis("velocity", "m/s", self._observed),
             curve=(number - 1) * (component.max() + 1) + component,
@@ -80,14 +97,14 @@ class SimulationObjective(DataObjective):
             scale=self._speed,
             stated=stated,
             origins=None,
-            tolerable=_TOLERABLE,
-            advice=_ADVICE,
+            tolerable=_TOLERABLE_WITH_A_FIELD if has_field else _TOLERABLE,
+            advice=_ADVICE_WITH_A_FIELD if has_field else _ADVICE,
         )
 
     def rough_stresses(self) -> Stresses:
         """The start's, over the flow that it gives."""
         names = list(self._start.parameters)
-        inputs = np.concatenate([simulator.start_inputs for simulator in self._simulators])
+        inputs = np.concatenate([simulator.start_inputs for simulator in self.simulators])
         scales = Scales.of_data(trained_ranges(inputs, names), 0.0, self._start.units)
         rates, parameters = scales.spread_rates(inputs[:, 1:])
         columns = dict(zip(names, parameters.T, strict=True))
@@ -95,15 +112,31 @@ class SimulationObjective(DataObjective):
         scales = replace(scales, log_stress=float(np.log(stresses).mean()))
         return Stresses(scales, rates, parameters, stresses)
 
+    @property
+    def has_unknowns(self) -> bool:
+        return bool(self.blocks)
+
+    def holding(self, logs: np.ndarray) -> Self:
+        """The same data, with the unknowns held at other values."""
+        other = copy.copy(self)
+        other.logs = logs
+        return other
+
     def evaluate(self, law: TrialLaw, near: Evaluation | None = None) -> Evaluation:
-        predicted = np.concatenate([simulator.predict(law) for simulator in self._simulators])
+        trial = Trial(law, self.logs)
+        predicted = np.concatenate([simulator.predict(trial) for simulator in self.simulators])
         errors = (predicted - self._observed) / self._speed
-        scale = self.row_weights / self._speed
-        return _SimulatedEvaluation(law, errors, self.row_weights * errors, self._simulators, scale)
+        residuals, scale = self.row_weights * errors, self.row_weights / self._speed
+        return _SimulatedEvaluation(law, errors, residuals, trial, self.simulators, scale)
 
     def confirm(self, law: TrialLaw) -> None:
-        for simulator in self._simulators:
-            simulator.confirm(law)
+        for simulator in self.simulators:
+            simulator.confirm(Trial(law, self.logs))
+
+
+def landmarks_of(simulators: list[Simulator], trial: Trial) -> Landmarks:
+    inputs = np.concatenate([simulator.law_inputs(trial) for simulator in simulators])
+    return Landmarks(inputs, trial.law.model.scales.parameters)
 
 
 def _fingerprint(predictions: np.ndarray) -> tuple[float, ...]:
@@ -119,17 +152,20 @@ class _SimulatedEvaluation(Evaluation):
     law: TrialLaw
     errors: np.ndarray
     residuals: np.ndarray
+    _trial: Trial
     _simulators: list[Simulator]
     _scale: np.ndarray  # from m/s to a residual
 
     @cached_property
     def _landmarks(self) -> Landmarks:
-        inputs = np.concatenate([simulator.law_inputs(self.law) for simulator in self._simulators])
-        return Landmarks(inputs, self.law.model.scales.parameters)
+        return landmarks_of(self._simulators, self._trial)
 
     @cached_property
     def _response(self) -> np.ndarray:
-        parts = [each.response(self.law, self._landmarks.shapes) for each in self._simulators]
+        parts = []
+        for simulator in self._simulators:
+            every = scipy.sparse.eye_array(len(simulator.comparison.observed), format="csr")
+            parts.append(simulator.response(self._trial, self._landmarks.shapes, every))
         return np.asarray(self._scale[:, None] * np.concatenate(parts))
 
     @property
@@ -147,8 +183,8 @@ class _SimulatedEvaluation(Evaluation):
         return self._landmarks.ranges
 
     def gradient(self) -> np.ndarray:
-        """By the adjoint, which is exact where the response is interpolated."""
+        """By the weights and then the unknowns' logs, from one adjoint solve."""
         ends = np.cumsum([len(simulator.comparison.observed) for simulator in self._simulators])
         seeds = np.split(2 * self._scale * self.residuals, ends[:-1])
         pairs = zip(self._simulators, seeds, strict=True)
-        return np.asarray(sum(simulator.gradient(self.law, seed) for simulator, seed in pairs))
+        return np.asarray(sum(each.gradient(self._trial, seed) for each, seed in pairs))

@@ -1,19 +1,23 @@
 """One run of a user's simulator, which can be replayed with other weights and differentiated."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 import numpy as np
+import scipy.sparse
 import ufl
 
 from rheoexport.adapters.common.sampling import gathered
 from rheoexport.aliases import Field, FiredrakeObject, Json
+from rheoexport.training.objectives.simulation.columns import own_values
 from rheoexport.training.objectives.simulation.equation import Equation
 from rheoexport.training.objectives.simulation.law_in_training import LawInTraining, Use
+from rheoexport.training.objectives.simulation.pointwise_step import PointwiseStep, expression_of
 from rheoexport.training.objectives.simulation.solve_step import SolveStep
 from rheoexport.training.objectives.simulation.steps import (
     BlockStep,
     Step,
+    Tangents,
     Variable,
     as_recorded,
 )
@@ -31,7 +35,11 @@ class _StepTape(adjoint.Tape):
 
     def add_block(self, block: FiredrakeObject) -> int:
         with adjoint.stop_annotating():
-            self.steps.append(self._solve(block) if Equation.can_copy(block) else BlockStep(block))
+            if Equation.can_copy(block):
+                self.steps.append(self._solve(block))
+            else:
+                kind = BlockStep if expression_of(block) is None else PointwiseStep
+                self.steps.append(kind(block))
         return int(super().add_block(block))
 
     def _solve(self, block: FiredrakeObject) -> Step:
@@ -63,45 +71,55 @@ class _StepTape(adjoint.Tape):
 
 
 class Recording:
-    """What `run` did with `law` on the way to the field that it returned.
+    """What `run` did with `law` and the `unknowns` on the way to the field that it returned.
 
-    `follows_law` says whether the tape leads from the law to that field at all.
+    `follows_law` says whether the tape leads from the law to that field at all, and `unused`
+    names the unknowns from which it does not.
     """
 
-    def __init__(self, run: Callable[[LawInTraining], Field], law: LawInTraining) -> None:
+    def __init__(
+        self, run: Callable[..., Field], law: LawInTraining, unknowns: Mapping[str, Field]
+    ) -> None:
         tape = _StepTape()
+        self._unknowns = {name: field.block_variable for name, field in unknowns.items()}
         with taping(tape), tape.watching_solvers():
-            self._result = run(law).block_variable
+            self._result = run(law, unknowns).block_variable
         self._uses = {use.change.block_variable: use for use in law.uses.values()}
         self._weights = [field.block_variable for field in law.weight_fields.values()]
-        self._active: set[Variable] = {*self._uses, *self._weights}
+        self._active: set[Variable] = {*self._uses, *self._weights, *self._unknowns.values()}
         steps = []
         for step in tape.steps:
             if self._active.intersection(step.inputs):
                 self._active.update(step.outputs)
                 steps.append(step)
-        self.follows_law = self._result in self._active
         needed, self._steps = {self._result}, list[Step]()
         for step in reversed(steps):
             if needed.intersection(step.outputs):
                 needed.update(step.inputs)
                 self._steps.insert(0, step)
+        self.follows_law = bool(needed.intersection([*self._uses, *self._weights]))
+        self.unused = [name for name, x in self._unknowns.items() if x not in needed]
         self._active -= set(self._uses)  # they stay zero, and no gradient by them is wanted
 
     @property
     def result(self) -> Field:
         return self._result.saved_output
 
-    def replay(self, weights: np.ndarray) -> None:
-        """Do it all again with other weights."""
+    def replay(self, weights: np.ndarray, unknowns: Mapping[str, Field]) -> None:
+        """Do it all again with other weights, and other values of the unknowns."""
         for variable in self._weights:
             variable.saved_output.dat.data[:] = weights
+        for name, variable in self._unknowns.items():
+            variable.saved_output.dat.data[:] = unknowns[name].dat.data_ro
         for step in self._steps:
             with as_recorded(step):
                 step.recompute(self._active)
 
-    def gradient(self, seed: Field) -> np.ndarray:
-        """By the weights, from a gradient by the result: the adjoint."""
+    def gradient(self, seed: Field) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """From a gradient by the result, by the adjoint: those by the weights and the unknowns.
+
+        An unknown's has this rank's rows.
+        """
         for variable in self._active:
             variable.adj_value = None
         self._result.adj_value = seed
@@ -110,7 +128,9 @@ class Recording:
                 step.adjoint(self._active)
         fields = [x.adj_value for x in self._weights if x.adj_value is not None]
         sums = [x.dat.data_ro.reshape(-1, x.function_space().value_size).sum(0) for x in fields]
-        return np.asarray(sum(x.comm.allreduce(part) for x, part in zip(fields, sums, strict=True)))
+        by_weight = sum(x.comm.allreduce(part) for x, part in zip(fields, sums, strict=True))
+        by_unknown = {name: own_values(x.adj_value) for name, x in self._unknowns.items()}
+        return np.asarray(by_weight), by_unknown
 
     def _uses_in(self, step: Step) -> dict[Variable, Use]:
         return {x: self._uses[x] for x in step.inputs if x in self._uses}
@@ -136,22 +156,50 @@ class Recording:
         )
         return np.asarray(rows[np.lexsort(rows.T.astype(np.float32))])  # ties within rounding
 
-    def response(self, changes: Callable[[np.ndarray], np.ndarray]) -> list[Field]:
-        """How the result follows several changes of log ψ: the tangent linear model.
+    def response(
+        self, changes: Callable[[np.ndarray], np.ndarray], summary: scipy.sparse.sparray
+    ) -> np.ndarray:
+        """How `summary` times the result follows several changes of log ψ.
 
-        `changes` takes rows like those of `law_inputs`, and gives one column per change.
+        `changes` takes rows like those of `law_inputs`, and gives one column per change. The
+        `summary` has a column for each of this rank's rows of the result.
         """
+
+        def entering(step: Step) -> list[Tangents]:
+            return [{x: changes(self._inputs(step, use)) for x, use in self._uses_in(step).items()}]
+
+        return self._tangent_linear([{}], summary, entering)[0]
+
+    def jacobians(
+        self, directions: Mapping[str, np.ndarray], summary: scipy.sparse.sparray
+    ) -> list[np.ndarray]:
+        """As `response`: to the weights, and then to each unknown in its `directions`."""
+        weights = {}
+        for variable in self._weights:
+            cells, count = len(variable.output.dat.data_ro), variable.output.ufl_shape[0]
+            weights[variable] = np.tile(np.eye(count), (cells, 1))
+        unknowns = ({self._unknowns[name]: columns} for name, columns in directions.items())
+        return self._tangent_linear([weights, *unknowns], summary)
+
+    def _tangent_linear(
+        self,
+        sets: list[dict[Variable, np.ndarray]],
+        summary: scipy.sparse.sparray,
+        entering: Callable[[Step], list[Tangents]] | None = None,
+    ) -> list[np.ndarray]:
+        """Carry each set of directions through the steps, where more may be `entering`."""
         last_use = {variable: step for step in self._steps for variable in step.inputs}
-        tangents: dict[Variable, list[Field]] = {}
         for step in self._steps:
-            given = {x: tangents[x] for x in step.inputs if x in tangents}
-            for variable, use in self._uses_in(step).items():
-                given[variable] = []
-                for column in changes(self._inputs(step, use)).T:
-                    given[variable].append(fd.Function(use.change.function_space()))
-                    given[variable][-1].dat.data[:] = column
-            if given:
-                with as_recorded(step):
-                    tangents |= step.tangents(self._active, given)
-            tangents = {x: found for x, found in tangents.items() if last_use.get(x) is not step}
-        return tangents[self._result]
+            given: list[Tangents] = [{x: s[x] for x in step.inputs if x in s} for s in sets]
+            if entering:
+                given = [{**a, **b} for a, b in zip(given, entering(step), strict=True)]
+            if step is self._steps[-1]:
+                break
+            moving = [k for k, each in enumerate(given) if each]
+            with as_recorded(step):
+                found = step.tangents(self._active, [given[k] for k in moving]) if moving else []
+            for k, outputs in zip(moving, found, strict=True):
+                sets[k] = {x: v for x, v in sets[k].items() if last_use.get(x) is not step}
+                sets[k] |= outputs
+        with as_recorded(step):
+            return step.summarised(self._active, given, summary)

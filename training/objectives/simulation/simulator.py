@@ -1,9 +1,10 @@
 """One user's simulation: its predictions at the observed points, and their derivatives."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
+import scipy.sparse
 import ufl
 
 from rheoexport import units as unit_parser
@@ -12,11 +13,15 @@ from rheoexport.aliases import Field, Mesh
 from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.law import Law
 from rheoexport.training.data.observations import Simulation
+from rheoexport.training.data.unknown import Unknown
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.protocol import CannotStartError
+from rheoexport.training.objectives.simulation.blocks import Block
+from rheoexport.training.objectives.simulation.columns import field_of
 from rheoexport.training.objectives.simulation.comparison import Comparison
 from rheoexport.training.objectives.simulation.law_in_training import LawInTraining
 from rheoexport.training.objectives.simulation.recording import Recording
+from rheoexport.training.objectives.trial import Trial
 from rheoexport.training.taping import adjoint, fd
 
 _REPLAY_ERROR = 1e-3  # of the rms speed: above any sound solver's tolerance, below any data's noise
@@ -31,27 +36,49 @@ class Simulator:
     """Predictions are flat, in m/s, and match the `observed` values of its `comparison`.
 
     It holds the recordings of two models, the best so far and one on trial. Whichever law they
-    were last solved for, each method answers for the law that it is given.
+    were last solved for, each method answers for the trial that it is given. A `summary` is a
+    sparse matrix with a column for each prediction.
     """
 
-    def __init__(self, simulation: Simulation, start: Law, solves: Counter[str]) -> None:
+    def __init__(
+        self,
+        simulation: Simulation,
+        start: Law,
+        blocks: Mapping[Unknown, Block],
+        solves: Counter[str],
+    ) -> None:
         self._simulation, self._start, self._solves = simulation, start, solves
         self._to_si = float(unit_parser.convert(1.0, simulation.unit, "m/s"))
+        self.blocks = {name: blocks[unknown] for name, unknown in simulation.unknowns.items()}
         self._mesh: Mesh = None
-        self._recordings: list[tuple[TrialLaw, Recording]] = []
-        self._confirmed: TrialLaw | None = None
-        recording = self._record(None)
+        self._recordings: list[tuple[Trial, Recording]] = []
+        self._confirmed: Trial | None = None
+        if not all(unknown.is_field for unknown in simulation.unknowns.values()):
+            self._find_mesh()
+        recording = self._record(None, np.zeros(sum(len(x.knots) for x in blocks.values())))
         self.start_inputs = recording.law_inputs()
         everywhere = self._at_points(recording.result)
         self.comparison = Comparison(simulation, everywhere)
         self.start_predictions = everywhere[self.comparison.used]
 
-    def _run(self, law: LawInTraining) -> Field:
+    def _find_mesh(self) -> None:
+        """The tape sees a number only as a field on the mesh, which takes a first run to find."""
+        with adjoint.stop_annotating():
+            starts = {
+                name: x.start.copy(deepcopy=True) if x.is_field else fd.Constant(x.start)
+                for name, x in self._simulation.unknowns.items()
+            }
+            self._run(LawInTraining(self._start), starts)
+
+    def _fields(self, logs: np.ndarray) -> dict[str, Field]:
+        return {name: block.field(logs, self._mesh) for name, block in self.blocks.items()}
+
+    def _run(self, law: LawInTraining, unknowns: Mapping[str, Field]) -> Field:
         """Call the user's function, and interpolate its result to the points."""
         name, coordinates = self._simulation.name, self._simulation.observations.coordinates
         self._solves["firedrake"] += 1
         try:
-            velocity = self._simulation.run(law)
+            velocity = self._simulation.run(law, **unknowns)
         except fd.ConvergenceError as error:
             raise ConvergenceError(f"{name} did not converge: {error}") from None
         if not isinstance(velocity, ufl.core.expr.Expr) or not law.uses:
@@ -69,50 +96,51 @@ class Simulator:
             self._mesh, self._points = mesh, Points(mesh, coordinates)
         return self._points.interpolate(velocity)
 
-    def _record(self, law: TrialLaw | None) -> Recording:
-        recording = Recording(self._run, LawInTraining(self._start, law))
-        if not recording.follows_law:
+    def _record(self, law: TrialLaw | None, logs: np.ndarray) -> Recording:
+        recording = Recording(self._run, LawInTraining(self._start, law), self._fields(logs))
+        for lost in ["the law"] * (not recording.follows_law) + recording.unused:
             raise InputError(
-                f"{self._simulation.name}: Firedrake's tape does not lead from the law to the "
+                f"{self._simulation.name}: Firedrake's tape does not lead from {lost} to the "
                 f"velocity. {_OFF_THE_TAPE}"
             )
-        self._confirmed = law
+        self._confirmed = Trial(law, logs) if law else None
         return recording
 
     def _at_points(self, result: Field) -> np.ndarray:
         return self._to_si * self._points.collect(result).reshape(self._points.count, -1)
 
-    def _solved(self, law: TrialLaw) -> Recording:
+    def _solved(self, trial: Trial) -> Recording:
         """Replay the model's recording. Where its plain solves fail, the user's own may not."""
-        others = [pair for pair in self._recordings if pair[0].model != law.model][-1:]
-        recording = None
+        model, recording = trial.law.model, None
+        others = [pair for pair in self._recordings if pair[0].law.model != model][-1:]
         for solved, candidate in self._recordings:
-            if solved.model == law.model:
+            if solved.law.model == model:
                 recording = candidate
-                if np.array_equal(solved.weights, law.weights):
+                if trial.same_as(solved):
                     return recording
         if recording is not None:
-            self._recordings = [*others, (law.at(np.nan * law.weights), recording)]
+            self._recordings = [*others, (trial.at(np.nan * trial.vector), recording)]
             self._solves["firedrake"] += 1
             try:
-                recording.replay(law.weights)
+                recording.replay(trial.law.weights, self._fields(trial.logs))
             except (ConvergenceError, fd.ConvergenceError):
                 recording = None
-        recording = recording or self._record(law)
-        self._recordings = [*others, (law, recording)]
+        recording = recording or self._record(trial.law, trial.logs)
+        self._recordings = [*others, (trial, recording)]
         return recording
 
-    def predict(self, law: TrialLaw) -> np.ndarray:
-        return np.asarray(self._at_points(self._solved(law).result)[self.comparison.used])
+    def predict(self, trial: Trial) -> np.ndarray:
+        return np.asarray(self._at_points(self._solved(trial).result)[self.comparison.used])
 
-    def confirm(self, law: TrialLaw) -> None:
+    def confirm(self, trial: Trial) -> None:
         """Run the user's function from its own first guess, and check the replay against it."""
-        if law is self._confirmed:
+        if trial.same_as(self._confirmed):
             return
-        replayed = self.predict(law)
+        replayed = self.predict(trial)
         try:
             with adjoint.stop_annotating():
-                real = self._at_points(self._run(LawInTraining(self._start, law)))
+                law = LawInTraining(self._start, trial.law)
+                real = self._at_points(self._run(law, self._fields(trial.logs)))
         except ConvergenceError as error:
             reason = " ".join(str(error).split())
             raise CannotStartError(f"with this law and its own first guess, {reason}") from None
@@ -123,21 +151,45 @@ class Simulator:
                 "speed. It must start from the same state at every call, and converge tightly. "
                 f"{_OFF_THE_TAPE}"
             )
-        self._confirmed = law
+        self._confirmed = trial
 
-    def gradient(self, law: TrialLaw, seed: np.ndarray) -> np.ndarray:
-        """By the weights, from a gradient by the predictions."""
-        recording, full = self._solved(law), np.zeros(self.comparison.used.shape)
-        full[self.comparison.used] = self._to_si * seed
-        dual = fd.Cofunction(recording.result.function_space().dual())
-        dual.dat.data[:] = full[self._points.index].reshape(dual.dat.data_ro.shape)
-        return recording.gradient(dual)
+    def _of_result(self) -> scipy.sparse.sparray:
+        """The matrix from this rank's rows of the result to the predictions."""
+        used = self.comparison.used
+        number = (np.cumsum(used) - 1).reshape(used.shape)[self._points.index].ravel()
+        (rows,) = np.nonzero(used[self._points.index].ravel())
+        entries = np.full(len(rows), self._to_si), (number[rows], rows)
+        return scipy.sparse.csr_array(entries, (used.sum(), len(number)))
 
-    def law_inputs(self, law: TrialLaw) -> np.ndarray:
+    def gradient(self, trial: Trial, seed: np.ndarray) -> np.ndarray:
+        """By the trial's vector, from a gradient by the predictions."""
+        recording = self._solved(trial)
+        dual = field_of(recording.result.function_space().dual(), seed @ self._of_result())
+        by_weight, by_field = recording.gradient(dual)
+        by_log = np.zeros(len(trial.logs))
+        for name, block in self.blocks.items():
+            own = by_field[name] @ block.directions(trial.logs, self._mesh)
+            by_log[block.columns] = self._mesh.comm.allreduce(own)
+        return np.concatenate([by_weight, by_log])
+
+    def jacobian(self, trial: Trial, summary: scipy.sparse.sparray) -> np.ndarray:
+        """Of `summary` times the predictions, by the trial's vector."""
+        directions = {name: x.directions(trial.logs, self._mesh) for name, x in self.blocks.items()}
+        by_weight, *parts = self._solved(trial).jacobians(directions, summary @ self._of_result())
+        by_log = np.zeros((len(by_weight), len(trial.logs)))
+        for block, part in zip(self.blocks.values(), parts, strict=True):
+            by_log[:, block.columns] = part
+        return np.hstack([by_weight, by_log])
+
+    def law_inputs(self, trial: Trial) -> np.ndarray:
         """The strain rate and the parameters, by column, at all places and in all solves."""
-        return self._solved(law).law_inputs()
+        return self._solved(trial).law_inputs()
 
-    def response(self, law: TrialLaw, changes: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """How the predictions follow changes of log ψ, which are functions of `law_inputs`."""
-        tangents = self._solved(law).response(changes)
-        return np.column_stack([self._at_points(x)[self.comparison.used] for x in tangents])
+    def response(
+        self,
+        trial: Trial,
+        changes: Callable[[np.ndarray], np.ndarray],
+        summary: scipy.sparse.sparray,
+    ) -> np.ndarray:
+        """How `summary` times the predictions follows changes of log ψ, at `law_inputs`."""
+        return self._solved(trial).response(changes, summary @ self._of_result())

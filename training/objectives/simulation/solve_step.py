@@ -10,6 +10,7 @@ from collections.abc import Collection
 import numpy as np
 
 from rheoexport.aliases import Field, FiredrakeObject
+from rheoexport.training.objectives.simulation.columns import solved
 from rheoexport.training.objectives.simulation.equation import Equation
 from rheoexport.training.objectives.simulation.steps import Step, Tangents, Variable, constants_in
 from rheoexport.training.taping import fd
@@ -49,29 +50,25 @@ class SolveStep(Step):
         self._load(active)
         return self.equation.our_fields()
 
-    def tangents(self, active: Collection[Variable], given: Tangents) -> Tangents:
+    def tangents(self, active: Collection[Variable], given: list[Tangents]) -> list[Tangents]:
         """One factorisation, with a right-hand side for each direction."""
         self._load(active)
         equation, ksp = self.equation, self.equation.factorised()
-        moving = {i: given[x] for i, x in enumerate(self.inputs) if x in given}
+        moving = [i for i, x in enumerate(self.inputs) if any(x in each for each in given)]
         boundaries = {i: equation.boundary_rows(i) for i in moving}
-        matrices = {i: equation.by_input(i) for i, rows in boundaries.items() if rows is None}
-        load, results = ksp.getOperators()[0].createVecLeft(), []
-        for column in zip(*moving.values(), strict=True):
-            tangent = dict(zip(moving, column, strict=True))
-            load.zeroEntries()
-            for i, matrix in matrices.items():
-                with tangent[i].dat.vec_ro as values:
-                    matrix.multAdd(values, load, load)
-            load.scale(-1)
-            load.array[equation.fixed_rows] = 0
-            for i in moving.keys() - matrices.keys():
-                with tangent[i].dat.vec_ro as values:
-                    load.array[boundaries[i]] = values.array_r[boundaries[i]]
-            results.append(fd.Function(equation.unknown.function_space()))
-            with results[-1].dat.vec_wo as values:
-                ksp.solve(load, values)
-        return {self.outputs[0]: results}
+        by = {i: equation.by_input(i) for i, rows in boundaries.items() if rows is None}
+        results: list[Tangents] = []
+        for each in given:
+            columns = {i: each[self.inputs[i]] for i in moving if self.inputs[i] in each}
+            shape = ksp.getOperators()[0].getLocalSize()[0], next(iter(columns.values())).shape[1]
+            loads = np.zeros(shape)
+            for i in sorted(columns.keys() & by.keys()):
+                loads -= by[i].times(columns[i])
+            loads[equation.fixed_rows] = 0
+            for i in columns.keys() - by.keys():
+                loads[boundaries[i]] = columns[i][boundaries[i]]
+            results.append({self.outputs[0]: solved(ksp, loads)})
+        return results
 
     def adjoint(self, active: Collection[Variable]) -> None:
         seed, equation = self.outputs[0].adj_value, self.equation

@@ -8,14 +8,16 @@ from contextlib import contextmanager
 from typing import Protocol, TypeAlias
 
 import numpy as np
+import scipy.sparse
 import ufl
 
 from rheoexport.aliases import Field, FiredrakeObject
+from rheoexport.training.objectives.simulation.columns import field_of, own_values
 from rheoexport.training.taping import adjoint, fd
 
 Variable: TypeAlias = FiredrakeObject
-Tangents = Mapping[Variable, list[Field]]
-"""For some variables, their derivative in each of several directions."""
+Tangents = Mapping[Variable, np.ndarray]
+"""For the variables that move, their derivative in several directions: a column for each."""
 
 
 class Step(Protocol):
@@ -30,8 +32,16 @@ class Step(Protocol):
     def fields(self, active: Collection[Variable]) -> dict[Field, Field]:
         """For each of the user's fields in its forms, the value that it has in this step."""
 
-    def tangents(self, active: Collection[Variable], given: Tangents) -> Tangents:
-        """Those of the outputs, from those of the inputs."""
+    def tangents(self, active: Collection[Variable], given: list[Tangents]) -> list[Tangents]:
+        """Those of the outputs, from those of the inputs, for each set of directions."""
+
+    def summarised(
+        self, active: Collection[Variable], given: list[Tangents], summary: scipy.sparse.sparray
+    ) -> list[np.ndarray]:
+        """The sum over ranks of `summary` times the `tangents` of its one output."""
+        (output,) = self.outputs
+        found = self.tangents(active, given)
+        return [output.output.comm.allreduce(summary @ each[output]) for each in found]
 
     def adjoint(self, active: Collection[Variable]) -> None:
         """Add to the `adj_value` of the active inputs, from that of the outputs."""
@@ -53,21 +63,36 @@ class BlockStep(Step):
         functions = (x for x in (*self.inputs, *solved) if isinstance(x.output, fd.Function))
         return {x.output: x.saved_output for x in functions}
 
-    def tangents(self, active: Collection[Variable], given: Tangents) -> Tangents:
-        results: dict[Variable, list[Field]] = {output: [] for output in self.outputs}
-        for column in zip(*given.values(), strict=True):
-            for variable, tangent in zip(given, column, strict=True):
-                variable.tlm_value = tangent
+    def tangents(self, active: Collection[Variable], given: list[Tangents]) -> list[Tangents]:
+        return [self._one_by_one(each) for each in given]
+
+    def _one_by_one(self, given: Tangents) -> Tangents:
+        results: dict[Variable, list[np.ndarray]] = {}
+        for direction in zip(*(columns.T for columns in given.values()), strict=True):
+            for variable, column in zip(given, direction, strict=True):
+                variable.tlm_value = _as_value(variable, column)
             self._block.evaluate_tlm()
-            for output, found in results.items():
-                found.append(output.tlm_value)
+            for output in self.outputs:
+                if output.tlm_value is not None:
+                    results.setdefault(output, []).append(_as_column(output.tlm_value))
             self._block.reset_variables(("tlm",))
-        return {output: found for output, found in results.items() if found[0] is not None}
+        return {output: np.column_stack(found) for output, found in results.items()}
 
     def adjoint(self, active: Collection[Variable]) -> None:
         for variable in self.inputs:
             variable.is_control_dependent = variable in active
         self._block.evaluate_adj(markings=True)
+
+
+def _as_column(value: Field | float) -> np.ndarray:
+    """A float on the tape, such as an integral, is known on every rank."""
+    return np.array([value]) if isinstance(value, float) else own_values(value)
+
+
+def _as_value(variable: Variable, column: np.ndarray) -> Field | float:
+    if isinstance(variable.output, float):
+        return float(column[0])
+    return field_of(variable.output.function_space(), column)
 
 
 def constants_in(*forms: object) -> dict[Field, np.ndarray]:

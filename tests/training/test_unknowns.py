@@ -1,0 +1,176 @@
+"""Numbers and fields are fitted beside the law, on data that were made by quadrature."""
+
+import json
+import warnings
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+import pytest
+import uneven_shelf
+from flowline_shelf import LENGTH, POINTS, START
+from scipy.linalg import block_diag
+from scipy.stats import Covariance, multivariate_normal
+from uneven_shelf import INFLOW, MESH, TRUE_N, epochs, exact, field, runner, softer_where_stressed
+
+import rheoexport
+from rheoexport import ConvergenceWarning, InputError
+from rheoexport.adapters.common.sampling import Points
+from rheoexport.training import Observations, Simulation, Unknown, learn
+from rheoexport.training.evidence.cells import Cells
+from rheoexport.training.evidence.covariances import Covariances
+from rheoexport.training.evidence.law_prior import LawPrior
+from rheoexport.training.evidence.posterior import Linear, Posterior
+from rheoexport.training.fitting.first_guess import first_laws
+from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.objectives.simulation import SimulationObjective
+from rheoexport.training.objectives.trial import Trial
+
+pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
+
+
+def learned(simulations, **options):
+    """The law, its n, the half-width of its limits, and all that was said."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        law = learn(simulations, start=START, **options)
+    glen, said = rheoexport.validate(law).glen, " ".join(str(x.message) for x in caught)
+    return law, glen["n"], np.ptp(glen["n_interval"]) / 2, said
+
+
+def test_taylor_order_and_the_law_in_serial_and_on_two_ranks(mpiexec):
+    parallel = json.loads(mpiexec(uneven_shelf.__file__).splitlines()[-1])
+    serial = uneven_shelf.taylor()
+    print(serial, parallel)
+    for found in (serial, parallel["taylor"]):
+        assert found["orders"] == pytest.approx([2, 2], abs=0.05)
+        assert found["jacobian"] < 1e-5
+    assert parallel["taylor"]["loss"] == pytest.approx(serial["loss"], rel=1e-8)
+    assert parallel["fitted"] == pytest.approx(uneven_shelf.fitted(), rel=1e-4)
+
+
+def test_the_evidence_is_the_gaussian_s_own_and_its_sizes_climb_to_a_peak(seed):
+    objective = SimulationObjective(epochs({"enhancement": field()}, seed), START)
+    trial = Trial(first_laws(objective, START, Settings())[0], objective.logs)
+    cells = Cells(objective)
+    flow = Linear(trial, cells.residuals(trial), cells.jacobian(trial))
+    table, prior = (
+        Covariances(cells, objective.blocks, flow.jacobian),
+        LawPrior.given(trial.law, 1.2),
+    )
+
+    def directly(sizes):
+        unknowns = block_diag(prior.root @ prior.root.T, table.unknowns[0].matrix(sizes))
+        errors = block_diag(*(each.matrix(sizes) for each in table.errors))
+        data = flow.at(np.concatenate([prior.mean, trial.logs]))
+        root = np.linalg.cholesky(errors + flow.jacobian @ unknowns @ flow.jacobian.T)
+        density = multivariate_normal(cov=Covariance.from_cholesky(root)).logpdf(data)
+        return -2 * density - len(data) * np.log(2 * np.pi) + table.cost(sizes)
+
+    posterior = Posterior(flow, table, table.first, prior)
+    assert posterior.score == pytest.approx(directly(table.first), abs=1e-3)
+    for _ in range(40):
+        posterior = posterior.retuned()
+    for step in 0.3 * np.vstack([np.eye(len(table.first)), -np.eye(len(table.first))]):
+        assert (
+            directly((posterior.sizes + step).clip(table.low, table.high)) > posterior.score - 0.02
+        )
+
+
+def test_two_epochs_tell_softness_from_n_and_draws_match(seed, tmp_path):
+    softness = field()
+    simulations = epochs({"enhancement": softness}, seed)
+    law, n, half, said = learned(simulations, plot=tmp_path / "fit.png")
+    assert abs(n - TRUE_N) < min(0.03 * TRUE_N, 2.5 * half)
+    assert "follows" not in said and "do not fix" not in said and "does not fit" not in said
+    assert np.all(softness.start.dat.data_ro == 1)
+
+    # The law and the field share a factor, so only the field's shape is known closely.
+    nodes = MESH.coordinates.dat.data_ro
+    errors = np.log(softness.value.dat.data_ro / softer_where_stressed(nodes))[nodes > LENGTH / 3]
+    assert errors.std() < 0.05
+    assert np.all(softness.deviation.dat.data_ro > 0)
+
+    def misfit(law, enhancement):
+        flow = Points(MESH, POINTS[:, None]).sample(runner()(law, enhancement))
+        return np.sqrt(np.mean((flow - exact(softer_where_stressed)) ** 2))
+
+    draws = [law.draw(k) for k in range(3)]
+    assert max(misfit(each, softness.draw(k)) for k, each in enumerate(draws)) < 1.5
+    assert max(misfit(each, softness.value) for each in draws) > 5
+
+
+def test_one_epoch_cannot_and_says_what_would(seed):
+    _, _, half, said = learned(epochs({"enhancement": field()}, seed, thinnings=[0.0]))
+    assert half > 0.1 * TRUE_N
+    assert "follows the strain rate" in said or "do not fix n" in said
+    assert "second Simulation" in said
+
+
+def test_a_field_of_unphysical_size_is_named():
+    softness = field(length=2e3)
+    simulations = [
+        Simulation(
+            runner(thinning),
+            Observations(
+                POINTS, exact(lambda x: np.exp(2.5 * np.sin(x / 1.5e3) - 1), thinning), unit="m/a"
+            ),
+            "m/a",
+            unknowns={"enhancement": softness},
+        )
+        for thinning in (0.0, 0.2)
+    ]
+    assert "more than is physical" in learned(simulations)[3]
+    assert softness.length == pytest.approx(2e3)
+
+
+def test_a_number_is_found_and_ten_times_the_pixels_with_correlated_errors_add_little(seed):
+    generator, points = np.random.default_rng(seed), np.linspace(100, LENGTH - 100, 2000)
+    waves, phases = generator.normal(0, 1 / 400, 200), generator.uniform(0, 2 * np.pi, 200)
+    shared = 3 * np.sqrt(2 / 200) * np.cos(np.outer(points, waves) + phases).sum(axis=1)
+    velocity = generator.normal(exact(np.ones_like, points=points) + shared, 0.5)
+    velocity[500] += 3000
+    halves = []
+    for every in (10, 1):
+        seen = Observations(points[::every], velocity[::every], unit="m/a", uncertainty=0.5)
+        inflow = Unknown(20.0)
+        law, n, half, _ = learned(Simulation(runner(), seen, "m/a", unknowns={"inflow": inflow}))
+        assert abs(n - TRUE_N) < 2.5 * half
+        assert abs(inflow.value - INFLOW) < 5 * inflow.deviation < INFLOW
+        assert law.metadata["provenance"]["wild_rows"] == [500 // every]
+        halves.append(half)
+    assert halves[1] > 0.6 * halves[0]
+
+
+def test_a_fit_that_is_cut_short_says_so_and_resumes(seed, tmp_path):
+    simulations, path = epochs({"enhancement": field()}, seed), tmp_path / "checkpoint"
+    whole, n, half, _ = learned(simulations)
+    solves = whole.metadata["provenance"]["solves"]["firedrake"]
+    for allowed in (3, 3 * solves // 4):
+        with pytest.warns(ConvergenceWarning, match="used up"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", rheoexport.MisfitWarning)
+            part = learn(simulations, start=START, checkpoint=path, max_evaluations=allowed)
+        assert not part.metadata["provenance"]["converged"]
+    resumed, same, _, _ = learned(simulations, checkpoint=path, max_evaluations=3 * solves // 4)
+    assert resumed.metadata["provenance"]["converged"] and not path.exists()
+    assert same == pytest.approx(n, abs=0.3 * half)
+
+
+def test_mistakes_with_unknowns_are_named():
+    (good,) = epochs({"enhancement": field()}, 0, thinnings=[0.0])
+    negative = Unknown(fd.Function(uneven_shelf.LINEAR).assign(-1))
+    mistakes = {
+        "positive number": lambda: Unknown(0.0),
+        "Interpolate an expression": lambda: Unknown(2 * uneven_shelf.X),
+        "has no length": lambda: Unknown(1.0, length=5.0),
+        "has not been fitted": lambda: field().value,
+        r"run\(law, friction=": lambda: replace(good, unknowns={"friction": field()}),
+        "must be positive": lambda: learned(replace(good, unknowns={"enhancement": negative})),
+        "has no ensemble": lambda: learned(good, ensemble=5),
+        "does not lead from enhancement": lambda: learned(
+            replace(good, run=lambda law, enhancement: runner()(law))
+        ),
+    }
+    for message, mistake in mistakes.items():
+        with pytest.raises(InputError, match=message):
+            mistake()

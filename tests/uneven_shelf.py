@@ -1,0 +1,103 @@
+"""The flowline shelf with uneven softness. Run as a script, it prints what the ranks must share."""
+
+import json
+import warnings
+
+import firedrake as fd
+import numpy as np
+from flowline_shelf import BUOYANCY, LENGTH, OPTIONS, POINTS, START, YEAR, thickness
+from scipy.integrate import cumulative_trapezoid
+
+import rheoexport
+from rheoexport.adapters.icepack import viscosity
+from rheoexport.training import Observations, Simulation, Unknown, learn
+from rheoexport.training.evidence.cells import Cells
+from rheoexport.training.fitting.first_guess import first_laws
+from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.objectives.simulation import SimulationObjective
+from rheoexport.training.objectives.trial import Trial
+
+TRUE_N, INFLOW = 3.6, 50.0
+MESH = fd.IntervalMesh(30, LENGTH)
+X = fd.SpatialCoordinate(MESH)[0]
+LINEAR, QUADRATIC = fd.FunctionSpace(MESH, "CG", 1), fd.FunctionSpace(MESH, "CG", 2)
+
+
+def softer_where_stressed(x):
+    return np.exp(1.6 * x / LENGTH - 0.8 + 0.3 * np.sin(9 * x / LENGTH))
+
+
+def exact(softness, thinning=0.0, points=POINTS):
+    """The velocity in m/a, by quadrature."""
+    x = np.linspace(0, LENGTH, 20_001)
+    stress = BUOYANCY * (1 - thinning) * thickness(x) / 4
+    rates = softness(x) * 2e-10 * (stress / 1e5) ** TRUE_N
+    return INFLOW + YEAR * np.interp(points, x, cumulative_trapezoid(rates, x, initial=0))
+
+
+def runner(thinning=0.0):
+    def run(law, enhancement=1.0, inflow=INFLOW, correction=1.0):
+        u = fd.Function(QUADRATIC).interpolate(inflow + X / 1e2)
+        h = fd.Function(QUADRATIC).interpolate((1 - thinning) * correction * thickness(X))
+        viscous = viscosity(law)(velocity=u, thickness=h, enhancement=enhancement)
+        energy = (viscous - BUOYANCY / 2e6 * h**2 * u.dx(0)) * fd.dx(degree=4)
+        bc = fd.DirichletBC(QUADRATIC, u.copy(deepcopy=True), 1)
+        fd.solve(fd.derivative(energy, u) == 0, u, bc, solver_parameters=OPTIONS)
+        return u
+
+    return run
+
+
+def field(**prior):
+    return Unknown(fd.Function(LINEAR).assign(1), **prior)
+
+
+def epochs(unknowns, seed, thinnings=(0.0, 0.2), noise=0.5):
+    generator, simulations = np.random.default_rng(seed), []
+    for thinning in thinnings:
+        velocity = generator.normal(exact(softer_where_stressed, thinning), noise)
+        seen = Observations(POINTS, velocity, unit="m/a", uncertainty=noise)
+        simulations.append(Simulation(runner(thinning), seen, "m/a", unknowns=unknowns))
+    return simulations
+
+
+def taylor():
+    """In the law, two fields and a number together: the orders, and the Jacobian's error."""
+    unknowns = {"enhancement": field(), "correction": field(size=0.1), "inflow": Unknown(40.0)}
+    objective = SimulationObjective(epochs(unknowns, 0), START)
+    law, generator = first_laws(objective, START, Settings())[0], np.random.default_rng(0)
+    direction = generator.standard_normal(len(law.weights) + len(objective.logs))
+    by_weight, by_log = np.split(direction, [len(law.weights)])
+    base = 0.05 * generator.standard_normal(len(by_log))
+
+    def at(step):
+        held = objective.holding(base + step * by_log)
+        return held.evaluate(law.at(law.weights + step * by_weight))
+
+    at(-0.01)  # the tape is recorded elsewhere, so that the test is of its replay
+    here, steps = at(0), 2e-4 / 2 ** np.arange(3)
+    value, gradient = here.residuals @ here.residuals, here.gradient()
+    remainders = [
+        abs(np.sum(at(h).residuals ** 2) - value - h * gradient @ direction) for h in steps
+    ]
+
+    cells, trial = Cells(objective), Trial(law, base)
+    ahead, behind = (cells.residuals(trial.at(trial.vector + h * direction)) for h in (1e-5, -1e-5))
+    change = (ahead - behind) / 2e-5
+    error = np.linalg.norm(cells.jacobian(trial) @ direction - change) / np.linalg.norm(change)
+    return {"orders": (-np.diff(np.log2(remainders))).tolist(), "jacobian": error, "loss": value}
+
+
+def fitted():
+    softness = field()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rheoexport.FindingWarning)
+        law = learn(epochs({"enhancement": softness}, 0), start=START)
+    glen = rheoexport.validate(law).glen
+    return [glen["n"], *glen["n_interval"], fd.norm(softness.value), fd.norm(softness.deviation)]
+
+
+if __name__ == "__main__":
+    results = {"taylor": taylor(), "fitted": fitted()}
+    if fd.COMM_WORLD.rank == 0:
+        print(json.dumps(results))

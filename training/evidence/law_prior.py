@@ -1,0 +1,65 @@
+"""The prior of a law's weights, when its n or all of them are held."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+
+from rheoexport.errors import ConvergenceError
+from rheoexport.training.models.protocol import TrialLaw
+
+_STEP = 1e-5  # of a weight, in a central difference
+_HELD = 1e-9  # in log n
+_NEWTON_STEPS = 30
+_LONGEST = 0.5  # in log n: a longer Newton step could leave the laws whose stress rises
+
+
+def log_n(law: TrialLaw) -> float:
+    """n is one over the mean slope of log τ against log s, over the rates of the start's flow."""
+    rates, parameters = law.model.scales.spread_rates()
+    return float(-np.log(law.model.evaluate(law.weights, rates[:, None], parameters)[1].mean()))
+
+
+def log_n_gradient(law: TrialLaw) -> np.ndarray:
+    """By the weights."""
+    w, steps = law.weights, _STEP * np.eye(len(law.weights))
+    return np.array([log_n(law.at(w + x)) - log_n(law.at(w - x)) for x in steps]) / (2 * _STEP)
+
+
+def with_log_n(law: TrialLaw, target: float) -> TrialLaw:
+    """The law that has this log n and is nearest, as its prior measures distance."""
+    for _ in range(_NEWTON_STEPS):
+        with np.errstate(all="ignore"):
+            gap = target - log_n(law)
+            if abs(gap) < _HELD:
+                return law
+            gradient = log_n_gradient(law)
+            way = law.model.deviations(law.weights) ** 2 * gradient
+            law = law.at(law.weights + way * np.clip(gap, -_LONGEST, _LONGEST) / (gradient @ way))
+    raise ConvergenceError(f"no law of this form has n = {np.exp(target):.3g}.")
+
+
+@dataclass(frozen=True, eq=False)
+class LawPrior:
+    """Near some law, the weights are `mean` + `root` times standard normal numbers."""
+
+    mean: np.ndarray
+    root: np.ndarray
+
+    @staticmethod
+    def free(law: TrialLaw) -> "LawPrior":
+        return LawPrior(0 * law.weights, np.diag(law.model.deviations(law.weights)))
+
+    @staticmethod
+    def fixed(law: TrialLaw) -> "LawPrior":
+        return LawPrior(law.weights, np.zeros((len(law.weights), 0)))
+
+    @staticmethod
+    def given(law: TrialLaw, target: float) -> "LawPrior":
+        """The model's own prior, on the condition that log n is the `target`."""
+        deviations, gradient = law.model.deviations(law.weights), log_n_gradient(law)
+        normal = deviations * gradient
+        distance = (gradient @ with_log_n(law, target).weights) / (normal @ normal)
+        return LawPrior(
+            distance * deviations * normal, deviations[:, None] * null_space(normal[None])
+        )

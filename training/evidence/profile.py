@@ -1,0 +1,91 @@
+"""The evidence at several values of n, and what follows from it. The prior is flat in log n."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+
+from rheoexport.training.objectives.trial import Trial
+
+_GRID = 2001
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The best fit with a given `log_n`. A low `score`, −2 log evidence, is good.
+
+    Where the correlated errors are at their bound, part of the misfit is the model's, and either
+    the unknowns or the errors must stand in for it. `unbounded_score` leaves it to the errors.
+    `left` is what the score had yet to gain. Were n set free, the linearised flow would move
+    log n by `pull`, and leave it a deviation of `width`. The weights' errors at this n are
+    `spread` times standard normal ones.
+    """
+
+    trial: Trial
+    sizes: np.ndarray
+    log_n: float
+    score: float
+    unbounded_score: float
+    left: float
+    pull: float
+    width: float
+    spread: np.ndarray
+
+
+def excesses(points: list[Point]) -> dict[Point, float]:
+    """How far each point's score lies above the least, by the kinder of its two scores."""
+    scores = np.array([(point.score, point.unbounded_score) for point in points])
+    return dict(zip(points, (scores - scores.min(axis=0)).min(axis=1).tolist(), strict=True))
+
+
+class Profile:
+    """Splines through the scores of at least two points. Each of the two scores counts for half.
+
+    `medians` has the n that each would give alone.
+    """
+
+    def __init__(self, points: list[Point]) -> None:
+        self.points = sorted(points, key=lambda point: point.log_n)
+        self._places = np.array([point.log_n for point in self.points])
+        self.grid = np.linspace(self._places[0], self._places[-1], _GRID)
+        scores = [(point.score, point.unbounded_score) for point in self.points]
+        curves = CubicSpline(self._places, scores)(self.grid).T
+        below = cumulative_trapezoid(np.exp((curves.min(1, keepdims=True) - curves) / 2), initial=0)
+        below /= below[:, -1:]
+        self.medians = [float(np.exp(np.interp(0.5, each, self.grid))) for each in below]
+        self._below = below.mean(axis=0)
+
+    def quantile(self, shares: np.ndarray | float) -> np.ndarray:
+        """Of log n."""
+        return np.asarray(np.interp(shares, self._below, self.grid))
+
+    def sample(self, low: float = 0.0, high: float = 1.0) -> np.ndarray:
+        """Values of log n that are equally probable, between two shares of the probability."""
+        return self.quantile(low + (high - low) * (np.arange(200) + 0.5) / 200)
+
+    @cached_property
+    def median(self) -> float:
+        return float(self.quantile(0.5))
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """Of n, at 95 %."""
+        low, high = np.exp(self.quantile(np.array([0.025, 0.975])))
+        return float(low), float(high)
+
+    def nearest(self, log_n: float) -> Point:
+        return self.points[int(np.argmin(np.abs(self._places - log_n)))]
+
+    @cached_property
+    def _path(self) -> CubicSpline:
+        return CubicSpline(self._places, [point.trial.vector for point in self.points])
+
+    def trial_at(self, log_n: float) -> Trial:
+        """The best fit with that n, by interpolation."""
+        return self.points[0].trial.at(self._path(np.clip(log_n, *self._places[[0, -1]])))
+
+    def trade(self, log_n: float) -> Trial:
+        """How the weights and the logs of the best fit change with log n."""
+        return self.points[0].trial.at(self._path(log_n, 1))
