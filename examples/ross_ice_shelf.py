@@ -79,9 +79,9 @@ class Shelf:
         n.dat.data[:] = 3 + excess
         return self._glen.diagnostic_solve(**self.fields, fluidity=fluidity, flow_law_exponent=n)
 
-    def run(self, law):
+    def run(self, law, **unknowns):
         return self.solver(icepack.models.IceShelf(viscosity=viscosity(law))).diagnostic_solve(
-            **self.fields
+            **self.fields, **unknowns
         )
 
 

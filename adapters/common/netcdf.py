@@ -1,7 +1,10 @@
 """What the NetCDF outputs share, to follow CF-1.8."""
 
+from collections.abc import Hashable
+
 import xarray
 
+from rheoexport.aliases import Json
 from rheoexport.files import PathLike, atomic
 from rheoexport.version import __version__
 
@@ -22,12 +25,15 @@ def file_attributes(title: str, law_name: str) -> dict[str, str]:
 
 
 def write_netcdf(dataset: xarray.Dataset, path: PathLike) -> None:
-    """Write atomically, and with no ``_FillValue``, which CF forbids on coordinates and bounds.
+    """Write atomically, with a ``_FillValue`` only where there are gaps: CF forbids it on bounds.
 
     Args:
-        dataset: values with no gaps. Its `time`, if any, becomes the record dimension.
+        dataset: NaN marks a gap. Its `time`, if any, becomes the record dimension.
         path: the file to write.
     """
-    encoding = {name: {"_FillValue": None} for name in dataset.variables}
+    encoding: dict[Hashable, Json] = {
+        name: {"zlib": True} if values.isnull().any() else {"_FillValue": None}
+        for name, values in dataset.variables.items()
+    }
     with atomic(path) as scratch:
         dataset.to_netcdf(scratch, encoding=encoding, unlimited_dims={"time"} & set(dataset.dims))

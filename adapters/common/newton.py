@@ -52,6 +52,7 @@ class Newton:
         degree: of the viscous term's quadrature.
         tolerance: for the residual over the load, which is the residual at rest.
         max_iterations: after which `solve` raises `ConvergenceError`.
+        lift: a velocity that is added to the state, and so carries any other boundary values.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class Newton:
         degree: int,
         tolerance: float,
         max_iterations: int,
+        lift: Field | None = None,
     ) -> None:
         space = state.function_space()
         # From Firedrake 2026.10, a mixed space has a sequence of meshes.
@@ -73,7 +75,7 @@ class Newton:
         self.state, self._bcs = state, list(bcs)
         self._tolerance, self._max_iterations = tolerance, max_iterations
         e, test, trial = (
-            strain(state),
+            strain(state if lift is None else state + lift),
             strain(fd.TestFunction(space)),
             strain(fd.TrialFunction(space)),
         )

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from rheoexport.training.data.tables.read import Reading
 
 Files = Annotated[list[Path], Argument(help="CSV, TSV, xlsx, xls, NetCDF or TRIOS JSON files.")]
-Problem = Annotated[str | None, Option(help="slab or ocean-shear.")]
+Problem = Annotated[str | None, Option(help="slab or ocean-shear; or shelf, for learn.")]
 Current = Annotated[
     Path | None, Option(metavar="FILE", help="The ocean current's shape: a table of y and current.")
 ]

@@ -1,6 +1,7 @@
 """The commands that work on data: learn and synthesize."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,7 @@ from rheoexport.aliases import Json
 from rheoexport.cli.common import LawName, Output, check_output, pairs, say
 from rheoexport.cli.laws import save_checked
 from rheoexport.cli.reading import Current, Files, Problem, check_table_output, with_reading_flags
-from rheoexport.errors import FindingWarning
+from rheoexport.errors import FindingWarning, InputError
 
 Seed = Annotated[int, Option(min=0)]
 
@@ -49,38 +50,51 @@ def learn(
         bool, Option("--accept-misfit", help="Keep a law even if it grossly does not fit.")
     ] = False,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the data, fit, band and residuals.")
+        Path | None,
+        Option(metavar="FILE", help="Draw the data, fit, band and residuals; or a shelf's maps."),
+    ] = None,
+    outline: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A shelf's region: GeoJSON, or a table of corners."),
+    ] = None,
+    fields: Annotated[
+        Path | None, Option(metavar="OUT.nc", help="A shelf's fields. By default, beside the law.")
     ] = None,
 ) -> None:
     """Learn a law from stress or velocity data. Rerun an interrupted fit to resume it."""
     check_output(output, [*data, reading["current"]])
     if plot:
         check_output(plot, [*data, reading["current"]])
-    fit = training.learn
-    table = training.read_data(data, **reading)
-    for note in table.notes:
-        say(note)
     checkpoint = output.with_name(f"{output.name}.checkpoint")
+    fit = partial(
+        training.learn,
+        model=model,
+        solver=solver,
+        seed=seed,
+        ensemble=ensemble,
+        jobs=jobs,
+        optimizer=optimizer,
+        max_evaluations=max_evaluations,
+        name=output.stem[:180],
+        checkpoint=checkpoint,
+        controlled=controlled,
+        accept_misfit=accept_misfit,
+    )
     if checkpoint.exists():
         say(f"Found {checkpoint}; resuming if it is from the same data and settings.")
     warnings.simplefilter("ignore", FindingWarning)  # these are printed from the law's file
     try:
-        law = fit(
-            table,
-            model=model,
-            solver=solver,
-            start=start,
-            seed=seed,
-            ensemble=ensemble,
-            jobs=jobs,
-            optimizer=optimizer,
-            max_evaluations=max_evaluations,
-            name=output.stem[:180],
-            checkpoint=checkpoint,
-            controlled=controlled,
-            accept_misfit=accept_misfit,
-            plot=plot,
-        )
+        if reading["problem"] == "shelf":
+            from rheoexport.cli.shelf import learn_shelf  # needs Firedrake
+
+            law = learn_shelf(data, output, reading, fit, start, outline, fields, plot)
+        elif outline or fields:
+            raise InputError("--outline and --fields are for a shelf. Add --problem shelf.")
+        else:
+            table = training.read_data(data, **reading)
+            for note in table.notes:
+                say(note)
+            law = fit(table, start=start, plot=plot)
     except KeyboardInterrupt:
         say("Interrupted. Run the same command to resume from the best state so far.", error=True)
         raise typer.Exit(130) from None

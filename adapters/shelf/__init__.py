@@ -1,0 +1,1 @@
+"""The shallow-shelf equations of floating ice, on Firedrake alone."""

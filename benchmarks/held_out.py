@@ -1,0 +1,130 @@
+"""Predict held-out blocks of a real glacier with the learned n, n = 3 and n = 4.
+
+python benchmarks/held_out.py shelf velocity.nc thickness.nc --block 70
+python benchmarks/held_out.py pine-island pine_island.nc --block 50
+python benchmarks/held_out.py ross FOLDER --block 170
+
+Square blocks, whose side is given in km, are dealt out to four folds. Each law gets its own
+fields, with their own sizes and lengths, from the other three folds. The velocity that is
+prescribed on the boundary is the same for all, and is not held out.
+"""
+
+import argparse
+import copy
+import sys
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import firedrake as fd
+import joblib
+import numpy as np
+from firedrake.petsc import PETSc
+
+import rheoexport
+from rheoexport.adapters.common.sampling import Points
+from rheoexport.training import Observations, Simulation, Unknown
+from rheoexport.training.fitting.checkpoint import Checkpoint
+from rheoexport.training.fitting.joint import JointFit
+from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.objectives.simulation import SimulationObjective
+from rheoexport.training.objectives.simulation.law_in_training import LawInTraining
+from rheoexport.units import YEAR
+
+EXAMPLES = str(Path(__file__).resolve().parent.parent / "examples")
+
+
+def shelf(paths):
+    from rheoexport.training.shelf.options import ShelfOptions
+    from rheoexport.training.shelf.problem import Shelf
+    from rheoexport.training.shelf.products import open_products
+    from rheoexport.training.shelf.region import read_region
+
+    with open_products(paths, {}, {}) as products:
+        made = Shelf(read_region(products, ShelfOptions(), None), ShelfOptions())
+    return made.simulation(), made.start
+
+
+def pine_island(paths):
+    from pine_island import START, PineIsland
+
+    return PineIsland(*paths).simulation(), START
+
+
+def ross(paths):
+    from ross_ice_shelf import Shelf
+
+    made = Shelf(*paths, coarsen=1)
+    seen = Observations(made.data.stations, made.data.observed, unit="m/a", uncertainty=30.0)
+    softness = Unknown(fd.Function(made.fields["thickness"].function_space()).assign(1))
+    simulation = Simulation(made.run, seen, "m/a", unknowns={"enhancement": softness})
+    return simulation, rheoexport.load("glen")
+
+
+GLACIERS = {"shelf": shelf, "pine-island": pine_island, "ross": ross}
+
+
+def fit(args, fold):
+    """Each law's errors in m/a, at the points of one fold; or at all, if the fold is None."""
+    PETSc.Options()["options_left"] = False  # each worker has its own PETSc
+    warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
+    sys.path.append(EXAMPLES)
+    whole, start = GLACIERS[args.glacier](args.data)
+    seen = whole.observations
+    held = (seen.coordinates // (1e3 * args.block) % 2) @ [1, 2] == fold
+    kept = copy.copy(seen)
+    kept.velocity = np.where(held[:, None], np.nan, seen.velocity)
+    objective = SimulationObjective([replace(whole, observations=kept)], start)
+
+    settings = Settings()
+    checkpoint = Checkpoint(None, objective, None, settings)
+    joint = JointFit(objective, start, settings, checkpoint, lambda *progress: None)
+    three = joint.first_point()
+    guess = joint.walk.settling(np.log(4)).predicted_from(joint.walk.posterior(three))
+    four = joint.walk.settled(np.log(4), guess, three.sizes)
+    _, result, _ = joint.run()
+    points = {"n = 3": three, "n = 4": four, "learned": joint.outcome.point}
+
+    scored, errors = held | (fold is None), {}
+    for name, point in points.items():
+        fields = {block.name: block.value(point.trial.logs) for block in objective.blocks}
+        flow = whole.run(LawInTraining(start, point.trial.law), **fields)
+        predicted = Points(flow.function_space().mesh(), seen.coordinates[scored]).sample(flow)
+        errors[name] = predicted - YEAR * seen.velocity[scored]
+    low, high = joint.outcome.profile.limits
+    print(
+        f"fold {fold}: n = {np.exp(points['learned'].log_n):.2f} ({low:.2f} to {high:.2f}),",
+        f"{len(result.law.weights)} weights, {result.failure or 'converged'};",
+        *(f"{name}: {rms(x):.1f} m/a;" for name, x in errors.items()),
+        *(result.cautions if fold is None else ()),
+        joint.outcome.provenance()["unknowns"],
+        joint.outcome.provenance()["correlated_errors"],
+        flush=True,
+    )
+    return errors
+
+
+def rms(errors):
+    return np.sqrt(np.nanmean(np.sum(errors**2, axis=1)))
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("glacier", choices=GLACIERS)
+    parser.add_argument("data", type=Path, nargs="+")
+    parser.add_argument("--block", type=float, required=True, help="in km")
+    parser.add_argument("--all", action="store_true", help="also fit with nothing held out")
+    parser.add_argument("--jobs", type=int, default=1, help="processes")
+    args = parser.parse_args()
+    folds = [0, 1, 2, 3] + [None] * args.all
+    found = joblib.Parallel(args.jobs)(joblib.delayed(fit)(args, fold) for fold in folds)
+    for name in found[0]:
+        errors = np.concatenate([each[name] for each in found[:4]])
+        median = np.nanmedian(np.linalg.norm(errors, axis=1))
+        print(f"{name}: held-out error {rms(errors):.1f} m/a rms, median {median:.1f} m/a")
+
+
+if __name__ == "__main__":
+    main()

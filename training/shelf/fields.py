@@ -1,0 +1,98 @@
+"""A fitted shelf's fields on the velocity's own grid, as a CF dataset."""
+
+import warnings
+
+import numpy as np
+import shapely
+import xarray
+
+from rheoexport.adapters.common.netcdf import file_attributes
+from rheoexport.adapters.common.sampling import Points
+from rheoexport.adapters.shelf.solver import strain_rate
+from rheoexport.errors import ExtrapolationWarning
+from rheoexport.law import Law
+from rheoexport.training.shelf.problem import Shelf
+from rheoexport.training.shelf.products import Product
+from rheoexport.training.taping import fd
+
+_SPEED = "m julian_year-1"  # UDUNITS' plain year is 11 minutes shorter than ours
+_MOST_PIXELS = 4_000_000  # a larger input is cut to the shelf
+_MEANINGS = {
+    "vx": ("modelled velocity along x", _SPEED),
+    "vy": ("modelled velocity along y", _SPEED),
+    "speed": ("modelled speed", _SPEED),
+    "residual_x": ("observed less modelled velocity along x", _SPEED),
+    "residual_y": ("observed less modelled velocity along y", _SPEED),
+    "residual": ("length of the observed less modelled velocity", _SPEED),
+    "enhancement": ("softness: factor on the law's strain rate at a given stress", "1"),
+    "enhancement_deviation": ("standard deviation of the enhancement", "1"),
+    "thickness": ("ice thickness in the model", "m"),
+    "thickness_deviation": ("standard deviation of the fitted thickness", "m"),
+    "temperature": ("ice temperature in the model", "K"),
+    "strain_rate": ("effective strain rate", "s-1"),
+    "stress": ("effective deviatoric stress", "Pa"),
+    "local_n": ("local stress exponent of the law", "1"),
+}
+_STANDARD_NAMES = {
+    "vx": "land_ice_x_velocity",
+    "vy": "land_ice_y_velocity",
+    "thickness": "land_ice_thickness",
+    "temperature": "land_ice_temperature",
+}
+
+
+def fields_of(shelf: Shelf, law: Law, velocity: Product) -> xarray.Dataset:
+    """With gaps off the mesh. The `shelf`'s unknowns have been fitted along with the `law`."""
+    grid = shelf.region.grids["vx"]
+    inside = shapely.contains_xy(shelf.triangles.polygon, grid.x, grid.y[:, None])
+    with warnings.catch_warnings():  # the law's range leaves out the slowest and fastest 1 %
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        columns = _at_pixels(shelf, law, inside)
+    dataset = xarray.Dataset(
+        coords={"y": grid.y, "x": grid.x},
+        attrs=file_attributes("An ice shelf's softness, fitted along with its flow law", law.name),
+    )
+    for name, column in columns.items():
+        values = np.full(inside.shape, np.nan, dtype=np.float32)
+        values[inside] = column
+        attributes = dict(zip(("long_name", "units"), _MEANINGS[name], strict=True))
+        attributes |= {"standard_name": _STANDARD_NAMES[name]} if name in _STANDARD_NAMES else {}
+        attributes |= {"grid_mapping": "mapping"} if velocity.projection is not None else {}
+        dataset[name] = ("y", "x"), values, attributes
+    if velocity.array.sizes["x"] * velocity.array.sizes["y"] <= _MOST_PIXELS:
+        dataset = dataset.reindex(x=velocity.array.x.values, y=velocity.array.y.values)
+    for axis in "xy":
+        name = f"projection_{axis}_coordinate"
+        dataset[axis].attrs = {"standard_name": name, "units": "m", "axis": axis.upper()}
+    if velocity.projection is not None:
+        dataset["mapping"] = (), np.int32(0), velocity.projection.attrs
+    if cautions := law.metadata["provenance"]["cautions"]:
+        dataset.attrs["comment"] = " ".join(cautions)
+    return dataset
+
+
+def _at_pixels(shelf: Shelf, law: Law, inside: np.ndarray) -> dict[str, np.ndarray]:
+    grids = shelf.region.grids
+    sample = Points(shelf.mesh, grids["vx"].places[inside]).sample
+    fitted = {name: unknown.value for name, unknown in shelf.unknowns.items()}
+    flow = shelf.run(law, **fitted)
+    vx, vy = sample(flow).T
+    dx, dy = grids["vx"].values[inside] - vx, grids["vy"].values[inside] - vy
+    columns = {"vx": vx, "vy": vy, "speed": np.hypot(vx, vy)}
+    columns |= {"residual_x": dx, "residual_y": dy, "residual": np.hypot(dx, dy)}
+    for name, field in ({"thickness": shelf.thickness} | shelf.parameters | fitted).items():
+        columns[name] = sample(field)
+    for name, unknown in shelf.unknowns.items():
+        columns[f"{name}_deviation"] = sample(unknown.deviation)
+    continuous = fd.FunctionSpace(shelf.mesh, "CG", 1)
+    columns["strain_rate"] = np.exp(sample(fd.project(fd.ln(strain_rate(flow)), continuous)))
+    known = np.isfinite(vx)
+    rate = (columns["strain_rate"] / columns["enhancement"])[known]
+    parameters = {name: columns[name][known] for name in law.parameters}
+    for name, values in (
+        ("stress", law.stress(rate, **parameters)),
+        ("local_n", law.psi(rate, **parameters) / law.tangent(rate, **parameters)),
+    ):
+        columns[name] = np.full(len(known), np.nan)
+        columns[name][known] = values
+    return columns
