@@ -115,13 +115,14 @@ def main():
     parser.add_argument("glacier", choices=GLACIERS)
     parser.add_argument("data", type=Path, nargs="+")
     parser.add_argument("--block", type=float, required=True, help="in km")
+    parser.add_argument("--folds", type=int, nargs="+", default=[0, 1, 2, 3])
     parser.add_argument("--all", action="store_true", help="also fit with nothing held out")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     args = parser.parse_args()
-    folds = [0, 1, 2, 3] + [None] * args.all
+    folds = args.folds + [None] * args.all
     found = joblib.Parallel(args.jobs)(joblib.delayed(fit)(args, fold) for fold in folds)
     for name in found[0]:
-        errors = np.concatenate([each[name] for each in found[:4]])
+        errors = np.concatenate([each[name] for each in found[: len(args.folds)]])
         median = np.nanmedian(np.linalg.norm(errors, axis=1))
         print(f"{name}: held-out error {rms(errors):.1f} m/a rms, median {median:.1f} m/a")
 

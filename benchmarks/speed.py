@@ -1,6 +1,6 @@
 """Speed, as ratios measured side by side in one run.
 
-python benchmarks/speed.py [slab learn shelf hybrid stokes sea_ice adjoint scaling million]
+python benchmarks/speed.py [slab learn shelf hybrid stokes sea_ice adjoint unknowns scaling million]
 
 Times are processor time, the least of several interleaved repeats. shelf, hybrid and adjoint need
 icepack. Forms compile into an empty cache, so that a first solve is really cold.
@@ -353,6 +353,61 @@ def adjoint():
         )
 
 
+def unknowns():
+    """A shelf with 600 unknowns of softness and 600 of thickness, and then ten times the cells."""
+    from rheoexport.adapters.shelf.solver import solve_shelf
+    from rheoexport.training import Unknown
+    from rheoexport.training.evidence.cells import Cells
+    from rheoexport.training.fitting.first_guess import first_laws
+    from rheoexport.training.fitting.settings import Settings
+    from rheoexport.training.objectives.simulation import SimulationObjective
+    from rheoexport.training.objectives.trial import Trial
+
+    glen, generator = rheoexport.laws.glen(rate_factor=2e-25), np.random.default_rng(0)
+
+    def actions(across):
+        mesh = fd.RectangleMesh(3 * across // 2, across, 60e3, 40e3)
+        (x, y), linear = fd.SpatialCoordinate(mesh), fd.FunctionSpace(mesh, "CG", 1)
+        given = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2))
+        given.interpolate(fd.as_vector([1200 * y / 40e3 * (1 - y / 40e3), 0]))
+        starts = {
+            "enhancement": fd.Function(linear).assign(1),
+            "thickness": fd.Function(linear).interpolate(700 - 350 * x / 60e3),
+        }
+
+        def run(law, enhancement, thickness):
+            return solve_shelf(law, given, thickness, [1, 3, 4], enhancement)
+
+        points = generator.uniform(0.02, 0.98, (10 * mesh.num_cells(), 2)) * [60e3, 40e3]
+        seen = Observations(points, np.full(points.shape, 200.0), unit="m/a")
+        fitted = {name: Unknown(start) for name, start in starts.items()}
+        objective = SimulationObjective([Simulation(run, seen, "m/a", unknowns=fitted)], glen)
+        (law,), cells = first_laws(objective, glen, Settings()), Cells(objective)
+
+        def nearby():
+            steps = (
+                0.01 * generator.standard_normal(len(x)) for x in (law.weights, objective.logs)
+            )
+            return Trial(law.at(law.weights + next(steps)), next(steps))
+
+        def evaluated():
+            trial = nearby()
+            return objective.holding(trial.logs).evaluate(trial.law)
+
+        return {
+            f"{mesh.num_cells()} cells: warm solve": evaluated,
+            "loss and gradient": lambda: evaluated().gradient(),
+            "loss and Jacobian": lambda: cells.jacobian(nearby()),
+        }
+
+    small, large = actions(32), actions(102)
+    for each in (small, large):
+        compare("A shelf with two unknown fields, and ten pixels to a cell", each, repeats=2)
+    for name in list(small)[1:]:
+        compare(name, {"few cells": small[name], "ten times": large[name]}, repeats=1)
+    print(f"  peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f} GB")
+
+
 def scaling():
     for law, problem, forcing, ends in (
         ("glen-normalised", "slab", "slope", (0.01, 0.1)),
@@ -375,7 +430,9 @@ def scaling():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
     torch.set_num_threads(1)
-    BENCHMARKS = {f.__name__: f for f in (slab, stokes, sea_ice, adjoint, scaling, million)} | {
+    BENCHMARKS = {
+        f.__name__: f for f in (slab, stokes, sea_ice, adjoint, unknowns, scaling, million)
+    } | {
         "learn": learn_command,
         "shelf": lambda: icepack_solves("shelf", "xy", 64, (*RICH, "mlp")),
         "hybrid": lambda: icepack_solves("hybrid", "xyz", 16, ("convex",)),

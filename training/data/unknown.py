@@ -21,7 +21,7 @@ class Fitted:
 
 
 def _is_field(start: Field) -> bool:
-    return hasattr(start, "function_space") and start.ufl_element().family() != "Real"
+    return hasattr(start, "ufl_element") and start.ufl_element().family() != "Real"
 
 
 class Unknown:

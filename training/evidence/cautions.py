@@ -13,6 +13,7 @@ _LARGEST_SIZE = 1.2  # fabric, damage and warmth each soften ice by up to a fact
 _FOLLOWS = 0.5  # a correlation: a quarter of the field's variance
 _FAINT = 0.05  # a field whose logarithm varies less has nothing to follow with
 _VAGUE_NUMBER = 0.35  # a deviation of its logarithm, so limits of a factor of two
+_ROUGH = 4.0  # in the score: as much as lies between the best n and its limits
 _SECOND_EPOCH = (
     "velocities and thickness from a time when the stresses were different, as a second "
     "Simulation with the same Unknown"
@@ -30,6 +31,12 @@ def cautions_on(outcome: Outcome, open_sides: list[int]) -> list[str]:
             f"These data do not fix n: with {names} unknown, any n from {low:.2g} to {high:.2g} "
             f"fits them{beyond}. Do not quote the n of this law. To settle it, measure {names}, "
             f"or add {_SECOND_EPOCH}."
+        )
+    if outcome.profile.gap_to(outcome.point) > _ROUGH:
+        cautions.append(
+            f"Several different fits of {names} suit these data, and the evidence for n depends "
+            "on which one is reached. So the limits of n are too narrow. A smaller region, or a "
+            "start nearer to the truth, would help."
         )
     if outcome.posterior.covariances.at_a_bound(outcome.point.sizes):
         bounded, unbounded = outcome.profile.medians

@@ -136,14 +136,15 @@ class Posterior:
         step = np.zeros(len(free))
         step[free] = -np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
         step /= max(1.0, np.abs(step).max() / _LONGEST)
-        whole = self._with_sizes(step)
+        whole = self.with_sizes(step)
         # Where the errors are not as modelled, the step overshoots. A parabola says by how much.
         slope = float(gradient @ step)
         share = -slope / max(2 * (whole.score - self.score - slope), -slope, 1e-300)
-        shorter = [self._with_sizes(max(share, _SHORTEST) * step)] if share < _NEARLY_WHOLE else []
+        shorter = [self.with_sizes(max(share, _SHORTEST) * step)] if share < _NEARLY_WHOLE else []
         return min([self, whole, *shorter], key=lambda each: each.score)
 
-    def _with_sizes(self, step: np.ndarray) -> "Posterior":
+    def with_sizes(self, step: np.ndarray) -> "Posterior":
+        """After this `step` of theirs."""
         table = self.covariances
         return replace(self, sizes=np.clip(self.sizes + step, table.low, table.high))
 

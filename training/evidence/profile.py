@@ -51,7 +51,8 @@ class Profile:
         self._places = np.array([point.log_n for point in self.points])
         self.grid = np.linspace(self._places[0], self._places[-1], _GRID)
         scores = [(point.score, point.unbounded_score) for point in self.points]
-        curves = CubicSpline(self._places, scores)(self.grid).T
+        self._scores = CubicSpline(self._places, scores)
+        curves = self._scores(self.grid).T
         below = cumulative_trapezoid(np.exp((curves.min(1, keepdims=True) - curves) / 2), initial=0)
         below /= below[:, -1:]
         self.medians = [float(np.exp(np.interp(0.5, each, self.grid))) for each in below]
@@ -74,6 +75,10 @@ class Profile:
         """Of n, at 95 %."""
         low, high = np.exp(self.quantile(np.array([0.025, 0.975])))
         return float(low), float(high)
+
+    def gap_to(self, point: Point) -> float:
+        """How far the score of a further point lies from the spline."""
+        return float(abs(point.score - self._scores(point.log_n)[0]))
 
     def nearest(self, log_n: float) -> Point:
         return self.points[int(np.argmin(np.abs(self._places - log_n)))]

@@ -27,6 +27,7 @@ EFFORT = 60
 """Linearisations, after which it gives up."""
 _PATIENCE = 10  # linearisations, after which nearly settled is enough
 _RETUNINGS = 3  # for each linearisation
+_RECOVERY = 1.25  # of the share of its step that a size takes, while it keeps its direction
 _LARGE_GAIN = 3.0  # in the score: more will follow from the next step of the sizes
 
 
@@ -74,23 +75,29 @@ class Settling:
     def run(self, trial: Trial, sizes: np.ndarray, effort: int = EFFORT) -> tuple[Posterior, float]:
         """The last posterior, and what its score has yet to gain. The `trial` must be solvable."""
         radius, whole_step = _FIRST, True
+        change, shares = np.zeros(len(sizes)), np.ones(len(sizes))
         for count in range(effort):
-            posterior = first = self.linearised(trial, sizes)
+            posterior = tuned = self.linearised(trial, sizes)
             # Sizes that ran ahead of the fit would narrow the valley that it must follow.
             for _ in range(_RETUNINGS * (whole_step and self.log_n is not None)):
-                posterior, before = posterior.retuned(), posterior
-                if before.score - posterior.score < _LARGE_GAIN:
+                tuned, before = tuned.retuned(), tuned
+                if before.score - tuned.score < _LARGE_GAIN:
                     break
-            self.report(posterior)
-            left = posterior.loss(trial.vector) - posterior.loss(posterior.optimum)
-            left += first.score - posterior.score
+            self.report(tuned)
+            left = tuned.loss(trial.vector) - tuned.loss(tuned.optimum)
+            left += posterior.score - tuned.score
             if left < (_SETTLED if count < _PATIENCE else NEARLY_SETTLED) and whole_step:
                 break
+            if tuned is not posterior:
+                # A size and its field can chase each other for ever. So one that turns is slowed.
+                turned, change = change * (tuned.sizes - sizes) < 0, tuned.sizes - sizes
+                shares = np.where(turned, shares / 2, np.minimum(_RECOVERY * shares, 1))
+                posterior = tuned if shares.min() == 1 else posterior.with_sizes(shares * change)
             better, radius, whole_step = self._step(posterior, radius)
-            if better is None and posterior is first and left > NEARLY_SETTLED:
+            if better is None and np.array_equal(posterior.sizes, sizes) and left > NEARLY_SETTLED:
                 break
             trial, sizes = better or trial, posterior.sizes
-        return posterior, left
+        return tuned, left
 
     def _step(self, posterior: Posterior, radius: float) -> tuple[Trial | None, float, bool]:
         """A better trial, the next radius, and whether the step gained most of what is left."""

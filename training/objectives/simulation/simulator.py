@@ -69,6 +69,13 @@ class Simulator:
                 for name, x in self._simulation.unknowns.items()
             }
             self._run(LawInTraining(self._start), starts)
+            first = self._mesh
+            self._run(LawInTraining(self._start), starts)
+        if self._mesh is not first:
+            raise InputError(
+                f"{self._simulation.name} makes a new mesh at every call, and an Unknown lives on "
+                "one. Make the mesh once, outside the function."
+            )
 
     def _fields(self, logs: np.ndarray) -> dict[str, Field]:
         return {name: block.field(logs, self._mesh) for name, block in self.blocks.items()}
