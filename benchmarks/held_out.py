@@ -55,7 +55,13 @@ def ross(paths):
     from ross_ice_shelf import Shelf
 
     made = Shelf(*paths, coarsen=1)
-    seen = Observations(made.data.stations, made.data.observed, unit="m/a", uncertainty=30.0)
+    seen = Observations(
+        made.data.stations,
+        made.data.observed,
+        unit="m/a",
+        uncertainty=30.0,
+        max_correlated_error=30.0,
+    )
     softness = Unknown(fd.Function(made.fields["thickness"].function_space()).assign(1))
     simulation = Simulation(made.run, seen, "m/a", unknowns={"enhancement": softness})
     return simulation, rheoexport.load("glen")

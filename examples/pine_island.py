@@ -113,6 +113,7 @@ def draw(glacier, law, path):
         image = tripcolor(field, axes=axes, cmap=colours, norm=LogNorm(low, high))
         figure.colorbar(image, label=label)
         axes.set(aspect="equal", xlabel="x [m]", ylabel="y [m]")
+        axes.locator_params(nbins=4)
         axes.label_outer()
     figure.savefig(path, dpi=110)
 

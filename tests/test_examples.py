@@ -46,6 +46,13 @@ def test_arolla_on_the_made_up_valley(run, tmp_path):
     assert (surface["x"][-1], surface["vx"].max()) == pytest.approx((5000, metrics["e1_peak_vx"]))
 
 
+def test_forecast(run):
+    pytest.importorskip("icepack", reason=ICEPACK)
+    metrics = run("forecast", "--cells", 6, "--draws", 4)
+    assert metrics["flux_fitted"] == pytest.approx(metrics["flux_true"], rel=0.05)
+    assert 0 < metrics["flux_deviation"][0] < 0.01 * metrics["flux_true"][0]
+
+
 def test_flowline_inversion(run):
     assert run("flowline_inversion", "--columns", 20)["stress_error"] < 0.05
 

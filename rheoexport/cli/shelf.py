@@ -87,4 +87,5 @@ def _title(law: Law) -> str:
     low, high = facts["evidence"]["limits"]
     state = "" if facts["converged"] else " The fit did not converge."
     misfit = f"misfit {facts['misfit']:.1%} of the rms speed"
-    return f"{law.name}: {misfit}; n from {low:.3g} to {high:.3g}.{state}"
+    cautions = "".join(f" {each.split('. ')[0].rstrip('.')}." for each in facts["cautions"])
+    return f"{law.name}: {misfit}; n from {low:.3g} to {high:.3g}.{state}{cautions}"

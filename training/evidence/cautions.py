@@ -43,7 +43,8 @@ def cautions_on(outcome: Outcome, open_sides: list[int]) -> list[str]:
         cautions.append(
             "The misfit is smoother and larger than errors in the velocity can be, so part of it "
             f"is the model's. n is {bounded:.2g} if {names} must make up for that part, and "
-            f"{unbounded:.2g} if it counts as error. The limits allow for both."
+            f"{unbounded:.2g} if it counts as error. The limits allow for both, but not for "
+            "what the model lacks, so this n is no measurement of ice."
         )
     for block in outcome.blocks:
         if block.unknown.is_field:

@@ -14,7 +14,7 @@ _SHOWN_SHARE = 0.99  # of the pixels: the colours are not spent on the rest
 
 
 def draw_maps(fields: xarray.Dataset, title: str, path: PathLike) -> None:
-    """`fields` is what `fields_of` gave. Its cautions stand under the `title`."""
+    """`fields` is what `fields_of` gave."""
     fields = fields.dropna("x", how="all", subset=["speed"]).dropna(
         "y", how="all", subset=["speed"]
     )
@@ -28,7 +28,7 @@ def draw_maps(fields: xarray.Dataset, title: str, path: PathLike) -> None:
         "local_n": ("local n", "plasma", Normalize(low - 0.25, high + 0.25)),
     }
     shape = np.clip(np.ptp(fields.y.values) / np.ptp(fields.x.values), 0.3, 1.2)
-    figure = Figure(figsize=(13, 1.8 + 10 * shape), layout="compressed")
+    figure = Figure(figsize=(13, 1.4 + 10 * shape), layout="compressed")
     grid = figure.subplots(2, 2, sharex=True, sharey=True)
     for axes, (name, (label, colours, norm)) in zip(grid.ravel(), panels.items(), strict=True):
         image = axes.pcolormesh(
@@ -37,6 +37,5 @@ def draw_maps(fields: xarray.Dataset, title: str, path: PathLike) -> None:
         figure.colorbar(image, ax=axes, label=label)
         axes.set(aspect="equal", xlabel="x [km]", ylabel="y [km]", facecolor="0.85")
         axes.label_outer()
-    text = f"{title} {fields.attrs.get('comment', '')}"
-    figure.suptitle(textwrap.fill(plain(text), 170), fontsize=9)
+    figure.suptitle(textwrap.fill(plain(title), 170), fontsize=9)
     save_figure(figure, path)
