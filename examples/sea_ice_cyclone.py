@@ -31,13 +31,13 @@ def wind(x, y, t):
     return w.real, w.imag
 
 
-def cyclone(law, mesh, degree=1):
+def cyclone(law, mesh, degree=1, replacement=False):
     def thickness(x, y):
         return 0.3 + 0.005 * (np.sin(0.06e-3 * x) + np.sin(0.03e-3 * y))
 
     return SeaIceSolver(
         law,
-        Closure.hibler(),
+        Closure.hibler(replacement=replacement),
         mesh,
         thickness=thickness,
         concentration=1.0,
@@ -74,6 +74,7 @@ def main():
     parser.add_argument(
         "--degree", type=int, default=2, help="of the velocity; 1 is faster, and blurs the leads"
     )
+    parser.add_argument("--replacement", action="store_true", help="use the replacement pressure")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     mesh, hibler = rectangle(SIDE, SIDE, 1e3 * args.spacing), rheoexport.laws.hibler()
@@ -81,7 +82,7 @@ def main():
 
     runs, speeds = {}, {}
     for name, law in {"hibler": hibler, "learned": learned}.items():
-        solver = cyclone(law, mesh, args.degree)
+        solver = cyclone(law, mesh, args.degree, args.replacement)
         volume, failed = solver.volume, 0
         try:
             solver.run(args.days * DAY, args.step, output=args.out / name, every=DAY / 4)
@@ -95,6 +96,7 @@ def main():
             "failed_steps": failed,
             "mass_drift": abs(solver.volume / volume - 1),
             "mean_newton_iterations": float(np.mean(solver.iterations or [0])),
+            "most_newton_iterations": max(solver.iterations, default=0),
             "concentration_range": [cover.min(), cover.max()],
             "outside_training_range": solver.coverage().fraction,
         }

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping
 
 import firedrake as fd
-from pyadjoint import stop_annotating
+from pyadjoint import annotate_tape, stop_annotating
 
 from rheoexport.adapters.common.coverage import Coverage, coverage_of
 from rheoexport.adapters.common.laws import physical, psi_and_tangent
@@ -15,19 +15,19 @@ from rheoexport.adapters.common.ranks import failing_together
 from rheoexport.adapters.common.sampling import FieldSource, as_field, discontinuous, gathered
 from rheoexport.adapters.sea_ice import restart
 from rheoexport.adapters.sea_ice.clock import Clock, Date
+from rheoexport.adapters.sea_ice.drag import drag
 from rheoexport.adapters.sea_ice.files import Files
 from rheoexport.adapters.sea_ice.forcing import Forcing, VelocitySource
 from rheoexport.adapters.sea_ice.mesh import Walls, no_slip
 from rheoexport.adapters.sea_ice.physics import Closure, Physics
 from rheoexport.adapters.sea_ice.state import State
-from rheoexport.adapters.sea_ice.transport import Transport
+from rheoexport.adapters.sea_ice.transport import Displacement, Transport
 from rheoexport.aliases import Field, Mesh, Ufl
 from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
 from rheoexport.progress import progress_bar
 
-_SLIP_FLOOR = 1e-6  # m/s: keeps the drag's slope positive where ice drifts with the ocean
 _RATE_FLOOR = 1e-15  # 1/s: gives the strain a direction at rest; far below any Δ_min
 _SAME_TIME = 1e-9  # of a step: times that are closer differ by rounding
 
@@ -103,22 +103,15 @@ class SeaIceSolver:
             self._pressure, self._kappa = closure.pressure(H, A), kappa
         self._previous, self._inverse_step = fd.Function(V), fd.Constant(0.0)
         v, (water, air) = fd.TestFunction(V), (forcing.field for forcing in self._forcings)
-        slip = water - u
-        force = (
-            fd.Constant(c.water_density * c.water_drag)
-            * fd.sqrt(fd.inner(slip, slip) + _SLIP_FLOOR**2)
-            * slip
-        )
-        force += fd.Constant(c.air_density * c.air_drag) * fd.sqrt(fd.inner(air, air)) * air
-        acceleration = self._inverse_step * (u - self._previous) - fd.Constant(
-            c.coriolis
-        ) * fd.perp(slip)
+        acceleration = self._inverse_step * (u - self._previous)
+        acceleration -= fd.Constant(c.coriolis) * fd.perp(water - u)
         if c.momentum_advection:
             acceleration += fd.dot(fd.grad(u), u)
-        force -= fd.Constant(c.ice_density) * H * acceleration
+        force = drag(c, water - u, air, A) - fd.Constant(c.ice_density) * H * acceleration
+        dx = fd.dx(degree=2 * degree + 1)
         if body_force is not None:
             force += body_force
-        others = -(self._pressure * fd.div(v) + fd.inner(force, v)) * fd.dx(degree=2 * degree + 1)
+        others = -fd.inner(force, v) * dx
 
         def strain(w: Ufl) -> Ufl:
             D = fd.sym(fd.grad(w))
@@ -129,6 +122,14 @@ class SeaIceSolver:
             psi, tangent = psi_and_tangent(self.law, s, self._parameters)
             self._psi = scale * psi
             return self._psi, scale * tangent
+
+        if closure.replacement:  # with the viscous term's quadrature, so that the two can cancel
+            rate, dx = (
+                fd.sqrt(fd.inner(strain(u), strain(u)) + _RATE_FLOOR**2),
+                fd.dx(degree=2 * degree),
+            )
+            self._pressure = fd.min_value(self._pressure, 2 * kappa * response(rate)[0] * rate)
+        others -= self._pressure * fd.div(v) * dx
 
         self._newton = Newton(
             u,
@@ -234,7 +235,7 @@ class SeaIceSolver:
         start = recorded = self.time
         if output is not None:
             self._files.record(output, self.time)
-        with progress_bar(progress) as update:
+        with progress_bar(progress and not annotate_tape()) as update:
             while (left := until - self.time) > _SAME_TIME * dt:
                 self.step(min(dt, left))
                 due = self.time - recorded >= (every or math.inf) - _SAME_TIME * dt
@@ -243,6 +244,24 @@ class SeaIceSolver:
                     recorded = self.time
                 text = f"t = {self.time / 3600:.1f} h, {self.iterations[-1]} Newton iterations"
                 update(text, (self.time - start) / (until - start))
+
+    def drift(self, until: float, dt: float) -> Field:
+        """Step to the time `until`, and return the drift that buoys or two images would show.
+
+        It is the displacement over the time taken, in m/s, of the ice that ends at each place.
+
+        Args:
+            until: in s since t = 0.
+            dt: the length of a step, in s.
+        """
+        if not (0 < dt < math.inf and self.time < until < math.inf):
+            raise InputError(f"dt must be positive, and until after the present {self.time:g} s.")
+        start, moved = self.time, Displacement(self.velocity)
+        while (left := until - self.time) > _SAME_TIME * dt:
+            self.step(min(dt, left))
+            moved.advance(min(dt, left))
+        drift = fd.Function(self.velocity.function_space(), name="drift")
+        return drift.interpolate(moved.field / fd.Constant(until - start))
 
     def save(self, path: PathLike) -> None:
         """Write the state.

@@ -176,6 +176,86 @@ def test_a_steady_solve_in_open_water_is_free_drift():
     )
 
 
+def test_beside_a_wall_open_water_overshoots_for_a_few_cells_only():
+    solver = storm(thickness=0.0, concentration=0.0)
+    speeds = np.hypot(*solver.solve_steady().dat.data_ro.T)
+    excess = speeds / (np.hypot(20, 5) * np.sqrt(1.2e-3 / DRAG)) - 1
+    cells = 6 - np.abs(solver.mesh.coordinates.dat.data_ro - L / 2).max(axis=1) / (L / 12)
+    print([np.abs(excess[cells.round() == k]).max() for k in range(1, 7)])
+    assert 0.3 < excess.max() < 0.5 and np.abs(excess[cells > 3.5]).max() < 0.05
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_free_drift_with_a_turning_angle_and_weighted_drag(weighted):
+    physics = Physics(coriolis=1.4e-4, weighted_drag=weighted, turning_degrees=25)
+    solver = SeaIceSolver(
+        *HIBLER,
+        rectangle(L, L, L / 3, periodic=True),
+        thickness=1.5,
+        concentration=0.3,
+        physics=physics,
+        ocean=(0.1, 0),
+        wind=(8, 0),
+    )
+    slip = 0.1 - solver.solve_steady().dat.data_ro @ [1, 1j]
+    drags = DRAG * np.abs(slip) * slip * np.exp(1j * np.radians(25)) + 1.2e-3 * 64
+    assert (0.3 if weighted else 1) * drags == pytest.approx(-900 * 1.5 * 1.4e-4j * slip, rel=1e-5)
+
+
+def uneven(law, closure, **forcing):
+    return SeaIceSolver(
+        law,
+        closure,
+        rectangle(L, L, L / 12),
+        thickness=lambda x, y: 2 + np.sin(2 * np.pi * x / L),
+        concentration=lambda x, y: 0.95 + 0.05 * np.cos(2 * np.pi * y / L),
+        **forcing,
+    )
+
+
+def test_with_replacement_pressure_unforced_ice_rests():
+    # This law has no plateau, so nothing but the closure knows of a strength.
+    thinning = rheoexport.laws.glen_normalised().scaled(strain_rate=1e-6, stress=1e3, thickness=1.0)
+    for law, closure, given in (
+        (PAPER[0], Closure.viscous_plastic, {}),
+        (HIBLER[0], Closure.hibler, {}),
+        (thinning, Closure.hibler, {"parameters": {"temperature": 260.0}}),
+    ):
+        solver = uneven(law, closure(replacement=True), **given)
+        solver.run(86400, 21600)
+        print(np.abs(solver.velocity.dat.data_ro).max())
+        assert np.abs(solver.velocity.dat.data_ro).max() < 1e-6
+    assert np.abs(uneven(*PAPER).solve_steady().dat.data_ro).max() > 0.01
+
+
+def test_the_replacement_pressure_is_hibler_s():
+    solver = uneven(HIBLER[0], Closure.hibler(replacement=True))
+    u, H, A = solver.velocity, solver.thickness, solver.concentration
+    D, strength = fd.sym(fd.grad(u)), 27500 * H * fd.exp(-20 * (1 - A))
+    delta = fd.sqrt(fd.tr(D) ** 2 + fd.inner(fd.dev(D), fd.dev(D)) / 2)
+    relief = strength / 2 * (1 - delta / fd.sqrt(delta**2 + 2e-9**2))
+    expected = by_hand.hibler(u, H, A) + relief * fd.Identity(2)
+    for scale in (1, 1e-3):
+        u.interpolate(fd.Constant(scale) * wave(solver.mesh))
+        assert size(solver.stress - expected) < 1e-9 * size(expected)
+
+
+def test_drift_is_the_displacement_of_the_ice_that_ends_at_each_place():
+    spin, day = 1e-5, 86400
+
+    def ocean(x, y, t):
+        return -spin * (y - L / 2), spin * (x - L / 2)
+
+    errors = []
+    for dt in (day / 8, day / 16):
+        solver = storm(thickness=0.0, concentration=0.0, walls=(), wind=(0, 0), ocean=ocean)
+        end = (solver.mesh.coordinates.dat.data_ro - L / 2) @ [1, 1j]
+        exact = end * (1 - np.exp(-1j * spin * day)) / day
+        found = solver.drift(day, dt).dat.data_ro @ [1, 1j]
+        errors.append(np.abs(found - exact).max() / np.abs(exact).max())
+    assert errors[1] < 0.04 and errors[0] / errors[1] == pytest.approx(2, abs=0.2)
+
+
 def test_forcing_from_a_dataset():
     km = {"units": "km"}
     dates = np.array(["2020-01-01", "2020-01-02"], dtype="datetime64[ns]")

@@ -21,7 +21,7 @@ YEAR = 365.25 * 86400
 
 @pytest.mark.parametrize(
     "names",
-    [["stokes", "sea_ice"], pytest.param(["evolving_shelf"], marks=needs_icepack)],
+    [["stokes", "drifting_ice"], pytest.param(["evolving_shelf"], marks=needs_icepack)],
     ids=" ".join,
 )
 def test_taylor_order_and_solutions_in_serial_and_on_two_ranks(names, mpiexec, tmp_path):
