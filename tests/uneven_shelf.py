@@ -10,6 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 
 import rheoexport
 from rheoexport.adapters.icepack import viscosity
+from rheoexport.errors import FindingWarning
 from rheoexport.training import Observations, Simulation, Unknown, learn
 from rheoexport.training.evidence.cells import Cells
 from rheoexport.training.fitting.first_guess import first_laws
@@ -91,7 +92,7 @@ def taylor():
 def fitted():
     softness = field()
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rheoexport.FindingWarning)
+        warnings.simplefilter("ignore", FindingWarning)
         law = learn(epochs({"enhancement": softness}, 0), start=START)
     glen = rheoexport.validate(law).glen
     return [glen["n"], *glen["n_interval"], fd.norm(softness.value), fd.norm(softness.deviation)]

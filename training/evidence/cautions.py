@@ -32,7 +32,8 @@ def cautions_on(outcome: Outcome, open_sides: list[int]) -> list[str]:
             f"fits them{beyond}. Do not quote the n of this law. To settle it, measure {names}, "
             f"or add {_SECOND_EPOCH}."
         )
-    if outcome.profile.gap_to(outcome.point) > _ROUGH:
+    left = max(point.left for point in outcome.profile.points)
+    if max(left, outcome.profile.gap_to(outcome.point)) > _ROUGH:
         cautions.append(
             f"Several different fits of {names} suit these data, and the evidence for n depends "
             "on which one is reached. So the limits of n are too narrow. A smaller region, or a "

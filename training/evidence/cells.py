@@ -15,6 +15,7 @@ from rheoexport.training.objectives.trial import Trial
 MOST_CELLS = 800
 """For each component of a simulation: more than a field has knots."""
 _NEIGHBOURS = 8  # cells, through which a plane gives the gradient
+_AROUND = 5  # cells, whose rms speed scales an error: a blunder in one is not a slow place
 _GROWTH = 1.05  # of the cells' side, until there are few enough
 
 
@@ -67,6 +68,10 @@ class Cells:
         landmarks = landmarks_of(self._simulators, trial)
         parts = [each.response(trial, landmarks.shapes, summary) for each, summary in self._pairs]
         return landmarks, np.vstack(parts)
+
+    def rows_in(self, cells: np.ndarray) -> np.ndarray:
+        """The objective's rows that are averaged into the `cells`, which are marked."""
+        return np.flatnonzero(cells @ scipy.sparse.block_diag(self._summaries, format="csr"))
 
     def log_rates(self, block: Block) -> np.ndarray | None:
         """At a field's knots, the log of the observed velocity's gradient; None if it has none."""
@@ -121,7 +126,9 @@ def _groups(seen: Comparison, means: list[scipy.sparse.sparray], first: int) -> 
     groups, largest = [], min(seen.max_correlated_error / seen.speed, 1.0)
     for mean, own in zip(means, places, strict=True):
         speed_squared = sum(
-            square[KDTree(other).query(own)[1]]
+            square[KDTree(other).query(own, np.arange(min(_AROUND, len(other))) + 1)[1]].mean(
+                axis=1
+            )
             for other, square in zip(places, squares, strict=True)
         )
         squared, rows = mean.power(2), slice(first, first + len(own))

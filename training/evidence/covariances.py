@@ -137,7 +137,7 @@ class Covariances:
         return Covariance(
             block.columns,
             block.knots,
-            self._given(size) if size else self._add(0.3, 1e-3, 10.0, _VAGUE_SIZE),
+            self._given(size) if size else self._add(0.3, 1e-3, 5.0, _VAGUE_SIZE),
             self._given(length) if length else self._add(*lengths, _VAGUE_LENGTH),
             has_level * _LEVEL_SIZE**2,
             stretch=tuple(

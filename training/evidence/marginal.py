@@ -11,30 +11,16 @@ from rheoexport.training.evidence.cells import Cells
 from rheoexport.training.evidence.posterior import Posterior
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.protocol import Evaluation
-from rheoexport.training.objectives.simulation.landmarks import Landmarks
+from rheoexport.training.objectives.simulation.landmarks import AtLandmarks, Landmarks
 
 
 @dataclass(frozen=True, eq=False)
-class _Marginal(Evaluation):
+class _Marginal(AtLandmarks):
     law: TrialLaw
     errors: np.ndarray
     residuals: np.ndarray
-    _landmarks: Landmarks
-    _response: np.ndarray
-
-    @property
-    def rates(self) -> np.ndarray:
-        return self._landmarks.rates
-
-    @property
-    def parameters(self) -> np.ndarray:
-        return self._landmarks.parameters
-
-    def response(self, change: np.ndarray) -> np.ndarray:
-        return np.asarray(self._response @ change[:, 0])
-
-    def ranges(self, noise: float = 0.0) -> dict[str, tuple[float, float]]:
-        return self._landmarks.ranges
+    landmarks: Landmarks
+    by_landmark: np.ndarray
 
 
 def marginal(cells: Cells, posterior: Posterior) -> Evaluation:

@@ -17,7 +17,7 @@ from rheoexport.training.evidence.cells import Cells
 from rheoexport.training.evidence.law_prior import log_n, with_log_n
 from rheoexport.training.evidence.posterior import Posterior
 from rheoexport.training.evidence.profile import Point, Profile
-from rheoexport.training.evidence.settling import NEARLY_SETTLED, Settling
+from rheoexport.training.evidence.settling import ROUGHLY_SETTLED, Settling
 from rheoexport.training.models.forms import form_of
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.objectives.simulation.blocks import Block
@@ -117,7 +117,7 @@ class Outcome:
         centre = near.unknown_root @ generator.standard_normal(len(near.unknown_root))
         settling = Settling(self.cells, near.covariances, None, noise=noise, centre=centre)
         posterior, left = settling.run(Trial(law, self.profile.trial_at(n).logs), near.sizes)
-        if left > NEARLY_SETTLED:
+        if left > ROUGHLY_SETTLED:
             raise ConvergenceError(f"the unknowns for draw {seed} did not converge. Try another.")
         return posterior.flow.trial.logs
 

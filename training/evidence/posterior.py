@@ -4,6 +4,7 @@ Its coordinates z are those in which the prior is standard normal, and its resid
 divided by a root of the errors' covariance.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,10 +12,12 @@ import numpy as np
 from scipy.linalg import block_diag, cho_solve, cholesky, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
-from rheoexport.training.evidence.covariances import Covariances
+from rheoexport.errors import ConvergenceError
+from rheoexport.training.evidence.covariances import Covariance, Covariances
 from rheoexport.training.evidence.law_prior import LawPrior, log_n_gradient
 from rheoexport.training.objectives.trial import Trial
 
+_ROUNDING = 1e-14  # keeps the curvature positive where a start is far too fast
 _LONGEST = 0.7  # a step of the sizes changes none by more than a factor of two
 _SHORTEST, _NEARLY_WHOLE = 0.1, 0.75  # shares of that step
 
@@ -77,11 +80,15 @@ class Posterior:
 
     @cached_property
     def _curvature(self) -> np.ndarray:
-        return np.asarray(self.design.T @ self.design + np.eye(self.design.shape[1]))
+        of_data = self.design.T @ self.design
+        return np.asarray(of_data + np.diag(1 + _ROUNDING * np.diag(of_data)))
 
     @cached_property
     def _factor(self) -> np.ndarray:
-        return np.asarray(cholesky(self._curvature, lower=True))
+        try:
+            return np.asarray(cholesky(self._curvature, lower=True))
+        except ValueError:  # not positive, or not finite
+            raise ConvergenceError("the linearised flow is singular.") from None
 
     def _z(self, vector: np.ndarray) -> np.ndarray:
         weights, logs = np.split(vector - self._mean, [len(self.law_prior.mean)])
@@ -148,19 +155,35 @@ class Posterior:
         table = self.covariances
         return replace(self, sizes=np.clip(self.sizes + step, table.low, table.high))
 
+    def surprises(self) -> np.ndarray:
+        """Each cell's distance from what all the others predict of it, in deviations."""
+        return np.concatenate(
+            [a / np.sqrt(np.diag(inverse)) for *_, a, inverse in self._by_group()]
+        )
+
+    @cached_property
+    def _explained(self) -> np.ndarray:
+        """With V the covariance of the whitened data, V⁻¹ is 1 − this times its transpose."""
+        return np.asarray(solve_triangular(self._factor, self.design.T, lower=True).T)
+
+    def _by_group(self) -> Iterator[tuple[Covariance, np.ndarray, np.ndarray, np.ndarray]]:
+        """Its errors, the matrix that whitens them, and its parts of V⁻¹ (data) and of V⁻¹."""
+        misfit = self.whitened(self.flow.at(self.optimum))
+        for errors, root in zip(self.covariances.errors, self.error_roots, strict=True):
+            whitening = dtrtri(root, lower=1)[0]
+            part = self._explained[errors.rows].T @ whitening
+            inverse = whitening.T @ whitening - part.T @ part
+            yield errors, whitening, misfit[errors.rows] @ whitening, inverse
+
     def _by_sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """The score's gradient by the sizes, and the "average information" for its curvature.
 
         With V the covariance of the data, V' its derivative and a = V⁻¹ (data), these are
-        tr(V⁻¹V') − a·V'a and (V'a)·V⁻¹(V'a). Whitened, V⁻¹ is 1 − `explained` `explained`ᵀ.
+        tr(V⁻¹V') − a·V'a and (V'a)·V⁻¹(V'a).
         """
-        explained = solve_triangular(self._factor, self.design.T, lower=True).T
-        misfit = self.whitened(self.flow.at(self.optimum))
+        explained, misfit = self._explained, self.whitened(self.flow.at(self.optimum))
         gradient, moved = np.zeros(len(self.sizes)), np.zeros((len(misfit), len(self.sizes)))
-        for errors, root in zip(self.covariances.errors, self.error_roots, strict=True):
-            whitening = dtrtri(root, lower=1)[0]
-            a, part = misfit[errors.rows] @ whitening, explained[errors.rows].T @ whitening
-            inverse = whitening.T @ whitening - part.T @ part
+        for errors, whitening, a, inverse in self._by_group():
             for i, slope in errors.derivatives(self.sizes).items():
                 gradient[i] += np.vdot(inverse, slope) - a @ slope @ a
                 moved[errors.rows, i] += whitening @ (slope @ a)

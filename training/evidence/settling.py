@@ -1,5 +1,6 @@
 """Take the unknowns, the weights and the sizes to their optimum, for a law of a given n."""
 
+from bisect import bisect
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,16 +17,16 @@ from rheoexport.training.objectives.trial import Trial
 _SETTLED = 0.2  # a gain in the score that is not worth another linearisation
 NEARLY_SETTLED = 2.0
 """A gain in the score that is left, but could not change a conclusion."""
-_FIRST, _WIDEST, _NARROWEST = (
-    1.0,
-    4.0,
-    1e-3,
-)  # a step's largest change of log ψ, or of an unknown's log
+ROUGHLY_SETTLED = 10.0
+"""One that leaves the fit as good as it gets, and its evidence in doubt."""
+# The trust region's radius: a step's largest change of log ψ, or of an unknown's log.
+_FIRST, _WIDEST, _NARROWEST = 1.0, 4.0, 1e-3
 _ALONG = np.linspace(0.2, 1, 9)  # shares of a step
 _GOOD_SHARE, _POOR_SHARE = 0.7, 0.25  # of the gain that the linearised flow promised
-EFFORT = 60
+EFFORT = 50
 """Linearisations, after which it gives up."""
-_PATIENCE = 10  # linearisations, after which nearly settled is enough
+_PATIENCE = (10, 20)  # linearisations, after which nearly and then roughly settled is enough
+_RETUNE_EVERY = 4  # linearisations, at the least
 _RETUNINGS = 3  # for each linearisation
 _RECOVERY = 1.25  # of the share of its step that a size takes, while it keeps its direction
 _LARGE_GAIN = 3.0  # in the score: more will follow from the next step of the sizes
@@ -70,7 +71,10 @@ class Settling:
     def predicted_from(self, other: Posterior) -> Trial:
         """A first guess, from the posterior at another n."""
         trial = other.flow.trial
-        return self._trial(trial, replace(other, law_prior=self._law_prior(trial)).optimum)
+        vector = replace(other, law_prior=self._law_prior(trial)).optimum
+        if np.abs(trial.at(vector).logs - trial.logs).max() > 2 * _WIDEST:
+            raise ConvergenceError("the unknowns would change too much in one step of n.")
+        return self._trial(trial, vector)
 
     def run(self, trial: Trial, sizes: np.ndarray, effort: int = EFFORT) -> tuple[Posterior, float]:
         """The last posterior, and what its score has yet to gain. The `trial` must be solvable."""
@@ -79,14 +83,16 @@ class Settling:
         for count in range(effort):
             posterior = tuned = self.linearised(trial, sizes)
             # Sizes that ran ahead of the fit would narrow the valley that it must follow.
-            for _ in range(_RETUNINGS * (whole_step and self.log_n is not None)):
+            due = whole_step or count % _RETUNE_EVERY == 0
+            for _ in range(_RETUNINGS * (due and self.log_n is not None)):
                 tuned, before = tuned.retuned(), tuned
                 if before.score - tuned.score < _LARGE_GAIN:
                     break
             self.report(tuned)
             left = tuned.loss(trial.vector) - tuned.loss(tuned.optimum)
             left += posterior.score - tuned.score
-            if left < (_SETTLED if count < _PATIENCE else NEARLY_SETTLED) and whole_step:
+            enough = (_SETTLED, NEARLY_SETTLED, ROUGHLY_SETTLED)[bisect(_PATIENCE, count)]
+            if left < enough and due:
                 break
             if tuned is not posterior:
                 # A size and its field can chase each other for ever. So one that turns is slowed.

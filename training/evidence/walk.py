@@ -9,9 +9,10 @@ import numpy as np
 from rheoexport.errors import ConvergenceError
 from rheoexport.training.evidence.cells import Cells
 from rheoexport.training.evidence.covariances import Covariances
+from rheoexport.training.evidence.law_prior import LawPrior
 from rheoexport.training.evidence.posterior import Posterior
 from rheoexport.training.evidence.profile import Point, Profile, excesses
-from rheoexport.training.evidence.settling import EFFORT, Settling
+from rheoexport.training.evidence.settling import EFFORT, ROUGHLY_SETTLED, Settling
 from rheoexport.training.objectives.trial import Trial
 
 UNLIKELY = 7.0
@@ -27,7 +28,7 @@ _RETRIES = 3  # of a step after which the flow cannot be solved, each half as lo
 
 @dataclass
 class Walk:
-    """`points` grows outwards from its first. `blocked` has the sides, ±1, where solves failed."""
+    """`points` grows outwards from its first. `blocked` has the sides, ±1, where fits failed."""
 
     cells: Cells
     covariances: Covariances
@@ -97,9 +98,8 @@ class Walk:
         length = max(_STRIDE * end.width, side * end.pull)
         if inner and above[end] - above[inner[-1]] < _GENTLE:
             length = max(length, _STRIDE * abs(end.log_n - inner[-1].log_n))
-        room = (
-            max(side * x for x in (*_USUAL_RANGE, self.points[0].log_n + side)) - side * end.log_n
-        )
+        furthest = max(side * x for x in (*_USUAL_RANGE, self.points[0].log_n + side))
+        room = furthest - side * end.log_n
         return (end, min(length, _LONGEST, room)) if room > _LONGEST / 4 else None
 
     def advance(self, excess: float) -> bool:
@@ -118,8 +118,9 @@ class Walk:
                 self.points.append(self.settled(log_n, guess, origin.sizes))
             except ConvergenceError:
                 continue
-            if retry < _RETRIES - 1:
+            if retry < _RETRIES - 1 and self.points[-1].left < ROUGHLY_SETTLED:
                 return
+            break
         self.blocked.add(int(np.sign(step)))
 
     def profile(self) -> Profile:
@@ -129,14 +130,8 @@ class Walk:
             points = [best]
             for step in np.array([-1, 1]) * min(3 * best.width, 2 * _LONGEST):
                 log_n, rise = best.log_n + step, (step / best.width) ** 2
-                trial = self.settling(log_n).predicted_from(self.posterior(best))
-                points.append(
-                    replace(
-                        best,
-                        trial=trial,
-                        log_n=log_n,
-                        score=best.score + rise,
-                        unbounded_score=best.unbounded_score + rise,
-                    )
-                )
+                prior = LawPrior.given(best.trial.law, log_n)
+                trial = best.trial.at(replace(self.posterior(best), law_prior=prior).optimum)
+                point = replace(best, trial=trial, log_n=log_n, score=best.score + rise)
+                points.append(replace(point, unbounded_score=best.unbounded_score + rise))
         return Profile(points)

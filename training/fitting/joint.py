@@ -19,7 +19,7 @@ from rheoexport.training.evidence.marginal import marginal
 from rheoexport.training.evidence.outcome import Outcome
 from rheoexport.training.evidence.posterior import Posterior
 from rheoexport.training.evidence.profile import Point, excesses
-from rheoexport.training.evidence.settling import NEARLY_SETTLED
+from rheoexport.training.evidence.settling import NEARLY_SETTLED, ROUGHLY_SETTLED
 from rheoexport.training.evidence.walk import UNLIKELY, Walk
 from rheoexport.training.fitting.checkpoint import Checkpoint
 from rheoexport.training.fitting.contest import best_form
@@ -39,6 +39,9 @@ _PAST_THE_PEAK = 0.5  # an excess of the score that is more than its own error
 _MORE_EVIDENCE = 2.0  # in the score, for a change of form: its wide prior is price enough
 _CHANGES_OF_FORM = 2
 _TRIAL_EFFORT = 20  # linearisations: a form that the data ask for settles in half as many
+_SCREENINGS, _SCREENING_EFFORT = 4, 5  # a field would go to any length to follow a blunder
+_WILD_CELL = 5.0  # deviations: by chance, one fit in a thousand has such a cell
+_MOST_WILD = 0.1  # of the rows: more are no blunders
 _RADIUS = 1.0  # in log ψ: as far as the linearised flow is believed
 _FORMS = Effort(families=tuple(name for name in CONTENDERS if name != FALLBACK))
 # The checkpoint's stages: the first fit, the points so far, and those once the form is chosen.
@@ -93,10 +96,9 @@ class JointFit:
             walk.cells, self._whole.blocks, profile, point, walk.posterior(point)
         )
         likely = [x for x, above in excesses(profile.points).items() if above < UNLIKELY]
-        if stuck := [x for x in (point, *likely) if x.left > NEARLY_SETTLED]:
-            failure = (
-                failure or f"the unknowns did not settle at n = {math.exp(stuck[0].log_n):.3g}"
-            )
+        if stuck := [x for x in (point, *likely) if x.left > ROUGHLY_SETTLED]:
+            n = math.exp(stuck[0].log_n)
+            failure = failure or f"the unknowns did not settle at n = {n:.3g}"
 
         # Stress is no better determined than the profile of n allows.
         looseness = max(1.0, float(profile.sample().std()) / point.width)
@@ -118,6 +120,8 @@ class JointFit:
         if not (points := self._kept.points(_LIMITS)):
             points = self._kept.points(_PEAK) or [self.first_point()]
             self.walk.points = points
+            if points[0].left > ROUGHLY_SETTLED and len(points) == 1:
+                return points[0]
             self._widen(_PEAK, _PAST_THE_PEAK)
             for _ in range(_CHANGES_OF_FORM):
                 if not (better := self._other_form(self.walk.best)):
@@ -129,25 +133,46 @@ class JointFit:
         self._widen(_LIMITS, UNLIKELY)
         profile, self._doing = self.walk.profile(), "Finishing"
         guess = profile.trial_at(profile.median)
-        guess = replace(guess, law=with_log_n(guess.law, profile.median))
-        return self.walk.settled(profile.median, guess, profile.nearest(profile.median).sizes)
+        nearest = profile.nearest(profile.median)
+        try:
+            guess = replace(guess, law=with_log_n(guess.law, profile.median))
+            return self.walk.settled(profile.median, guess, nearest.sizes)
+        except ConvergenceError:
+            return min(self.walk.points, key=lambda point: abs(point.log_n - profile.median))
 
     def first_point(self) -> Point:
-        """At the start's n. Rows that are wild there are left out from then on."""
+        """At the start's n. Rows that turn out to be wild there are left out from then on."""
         trial, sizes = self._first, self.walk.covariances.first
         if partway := self._kept.points(_FIRST):
             trial, sizes = partway[0].trial, partway[0].sizes
+        for _ in range(_SCREENINGS):
+            settling = self.walk.settling(log_n(trial.law))
+            posterior, left = settling.run(trial, sizes, _SCREENING_EFFORT)
+            trial, sizes = posterior.flow.trial, posterior.sizes
+            wild = self._wild_rows(posterior)
+            if len(wild) > len(self._kept.wild):
+                self._kept.start_again(wild)
+                self._weigh_rows()
+            elif left < NEARLY_SETTLED:
+                break
         point = self.walk.settled(log_n(trial.law), trial, sizes)
-        objective = self._whole.holding(point.trial.logs)
         with suppress(CannotStartError):  # what matters here is that the replay is true
-            objective.confirm(point.trial.law)
-        errors = objective.evaluate(point.trial.law).errors
-        wild = wild_rows(errors, objective.row_weights, objective.rows)
-        if np.array_equal(wild, self._kept.wild):
-            return point
-        self._kept.start_again(wild)
-        self._weigh_rows()
-        return self.walk.settled(point.log_n, point.trial, point.sizes)
+            self._whole.holding(point.trial.logs).confirm(point.trial.law)
+        return point
+
+    def _wild_rows(self, posterior: Posterior) -> np.ndarray:
+        """Those known so far, single points that are wild, and else whole cells that are."""
+        trial, known = posterior.flow.trial, self._kept.wild
+        objective = self._whole.holding(trial.logs)
+        errors = objective.evaluate(trial.law).errors
+        points = np.setdiff1d(wild_rows(errors, objective.row_weights, objective.rows), known)
+        cells = np.abs(posterior.surprises()) > _WILD_CELL
+        cells &= np.abs(posterior.flow.at(posterior.optimum)) > objective.rows.tolerable
+        suspects = self.walk.cells.rows_in(cells)
+        if np.isin(points, suspects).sum() >= cells.sum():  # the points may be all that is wrong
+            suspects = suspects[:0]
+        wild = np.unique(np.concatenate([known, points, suspects]))
+        return wild if len(wild) < _MOST_WILD * objective.size else known
 
     def _widen(self, stage: str, excess: float) -> None:
         self._doing = "Seeking the likeliest n" if stage == _PEAK else "Finding the limits of n"

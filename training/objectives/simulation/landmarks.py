@@ -9,6 +9,7 @@ import numpy as np
 from rheoexport.quantities import RATE
 from rheoexport.training.clouds import correlation, far_apart
 from rheoexport.training.models.scales import Scales, ranges_of
+from rheoexport.training.objectives.protocol import Evaluation
 
 _TRAINED_SHARE = (0.01, 0.99)  # beyond these lie stagnant and singular points of the mesh
 _LOWEST_SHARE = 0.002  # the slowest ice bears almost no stress, so it needs no landmarks
@@ -50,3 +51,25 @@ class Landmarks:
         return np.asarray(
             correlation(self._places(inputs) / _SMOOTHNESS, self._nodes) @ self._inverse
         )
+
+
+class AtLandmarks(Evaluation):
+    """An evaluation whose `rates` are `landmarks`."""
+
+    landmarks: Landmarks
+    by_landmark: np.ndarray
+    """How the residuals follow log ψ at each of them."""
+
+    @property
+    def rates(self) -> np.ndarray:
+        return self.landmarks.rates
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return self.landmarks.parameters
+
+    def response(self, change: np.ndarray) -> np.ndarray:
+        return np.asarray(self.by_landmark @ change[:, 0])
+
+    def ranges(self, noise: float = 0.0) -> dict[str, tuple[float, float]]:
+        return self.landmarks.ranges

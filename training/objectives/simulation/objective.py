@@ -20,7 +20,11 @@ from rheoexport.training.objectives.protocol import DataObjective, Evaluation, S
 from rheoexport.training.objectives.rows import Axis, Rows
 from rheoexport.training.objectives.simulation.blocks import blocks_of
 from rheoexport.training.objectives.simulation.comparison import Comparison
-from rheoexport.training.objectives.simulation.landmarks import Landmarks, trained_ranges
+from rheoexport.training.objectives.simulation.landmarks import (
+    AtLandmarks,
+    Landmarks,
+    trained_ranges,
+)
 from rheoexport.training.objectives.simulation.simulator import Simulator
 from rheoexport.training.objectives.trial import Trial
 
@@ -146,8 +150,8 @@ def _fingerprint(predictions: np.ndarray) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class _SimulatedEvaluation(Evaluation):
-    """Its `rates` are landmarks. They and the response are worked out when first asked for."""
+class _SimulatedEvaluation(AtLandmarks):
+    """The landmarks and the response are worked out when first asked for."""
 
     law: TrialLaw
     errors: np.ndarray
@@ -157,30 +161,16 @@ class _SimulatedEvaluation(Evaluation):
     _scale: np.ndarray  # from m/s to a residual
 
     @cached_property
-    def _landmarks(self) -> Landmarks:
+    def landmarks(self) -> Landmarks:
         return landmarks_of(self._simulators, self._trial)
 
     @cached_property
-    def _response(self) -> np.ndarray:
+    def by_landmark(self) -> np.ndarray:
         parts = []
         for simulator in self._simulators:
             every = scipy.sparse.eye_array(len(simulator.comparison.observed), format="csr")
-            parts.append(simulator.response(self._trial, self._landmarks.shapes, every))
+            parts.append(simulator.response(self._trial, self.landmarks.shapes, every))
         return np.asarray(self._scale[:, None] * np.concatenate(parts))
-
-    @property
-    def rates(self) -> np.ndarray:
-        return self._landmarks.rates
-
-    @property
-    def parameters(self) -> np.ndarray:
-        return self._landmarks.parameters
-
-    def response(self, change: np.ndarray) -> np.ndarray:
-        return np.asarray(self._response @ change[:, 0])
-
-    def ranges(self, noise: float = 0.0) -> dict[str, tuple[float, float]]:
-        return self._landmarks.ranges
 
     def gradient(self) -> np.ndarray:
         """By the weights and then the unknowns' logs, from one adjoint solve."""
