@@ -9,7 +9,7 @@ BIN := $(ENVIRONMENT)/bin
 export FIREDRAKE ENVIRONMENT
 export OMP_NUM_THREADS := 1
 
-.PHONY: demo test test-lowest firedrake lint
+.PHONY: demo test test-lowest test-openfoam firedrake lint docs
 
 demo:
 	@scripts/environment.sh demo
@@ -29,6 +29,15 @@ test-lowest:
 	@scripts/lowest.sh
 	PYTHONPATH=scripts $(ENVIRONMENT)/bin/pytest -p without_firedrake \
 	    -o verbosity_assertions=2 $(PYTEST_ARGS)
+
+test-openfoam:
+	@scripts/environment.sh test
+	@scripts/openfoam.sh
+	$(BIN)/pytest tests/solvers/test_openfoam.py tests/test_docs.py -k "openfoam or rheometer"
+
+docs:
+	@scripts/environment.sh docs
+	$(BIN)/mkdocs build --strict
 
 # mypy and import-linter see the three source folders as they are laid out once installed.
 lint:

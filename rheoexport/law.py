@@ -198,7 +198,8 @@ class Law(FlowLaw):
 
         Args:
             path: the file to write. Its suffix must not be that of another target.
-            to: ``"onnx"``, ``"c"``, ``"fortran"`` or ``"netcdf"``. By default the suffix says.
+            to: ``"onnx"``, ``"c"``, ``"fortran"``, ``"netcdf"``, ``"elmer"`` or ``"openfoam"``.
+                By default the suffix says.
             prefix: what the names in a source file start with.
             options: any others of the target's own. One that has no effect draws a warning.
         """

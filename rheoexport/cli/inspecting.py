@@ -8,12 +8,13 @@ from typer import Option
 
 import rheoexport
 from rheoexport.cli.common import AsJson, LawName, check_output, say, table
+from rheoexport.cli.summary import summarise
 
 if TYPE_CHECKING:
     from rheoexport.format.mechanisms import Constant
     from rheoexport.law import Law
 
-_SHOWN_APART = ("current", "verdict", "cautions", "uncertainty_sha256", "equation", "mechanisms")
+_SOURCE = ("problem", "constants", "unknowns", "solves", "seed", "versions")  # --json has the rest
 
 
 def inspect(
@@ -23,10 +24,8 @@ def inspect(
         Path | None, Option(metavar="FILE", help="Draw which creep mechanism rules where.")
     ] = None,
 ) -> None:
-    """Show a law's equation, inputs, units, ranges and provenance."""
-    from rheoexport.format.findings import findings_of
-    from rheoexport.quantities import MEANINGS
-    from rheoexport.validation.trust import warnings_on
+    """Show what a law is, where it holds, how far to trust it, and its equation."""
+    from rheoexport.validation.glen import fit_glen
 
     loaded = rheoexport.load(law)
     if plot:
@@ -38,40 +37,32 @@ def inspect(
     if as_json:
         say(json.dumps(record, indent=2))
         return
+    gives = f"gives stress in {loaded.units['stress']} and viscosity in {loaded.units['viscosity']}"
+    say(f"The law {loaded.name!r} {'is dimensionless' if loaded.dimensionless else gives}.")
+    summarise(loaded, fit_glen(loaded, None, {}) if "misfit" in record["provenance"] else None)
+    say("")
     _show_equation(loaded)
     _show_mechanisms(loaded)
-    ranges = {
-        name: f"trained from {low:.6g} to {high:.6g}" for name, (low, high) in loaded.ranges.items()
-    }
-    outputs = {name: text for name, text in MEANINGS.items() if name not in ranges}
-    table(
-        ("Input or output", "Unit", ""),
-        [(n, loaded.units[n], text) for n, text in (ranges | outputs).items()],
-    )
-    error = record["potential_error"]
-    facts = {
-        "name": loaded.name,
-        "format version": record["format_version"],
-        "potential": "closed form" if error is None else f"fitted; gives the stress to {error:.1e}",
-        "ice thickness": loaded.thickness and f"{loaded.thickness:g} m",
+    _show_source(loaded)
+
+
+def _show_source(law: "Law") -> None:
+    record = law.metadata
+    provenance, error = record["provenance"], record["potential_error"]
+    facts = {key: provenance.get(key) for key in ("notes", *_SOURCE)} | {
+        "potential": error and f"fitted; gives the stress to {error:.1e}",
+        "ice thickness": law.thickness and f"{law.thickness:g} m",
         "ensemble members": record["members"] or None,
     }
-    provenance = {key: x for key, x in record["provenance"].items() if key not in _SHOWN_APART}
-    if (verdict := findings_of(loaded.file.metadata).verdict) and verdict.fits:
-        facts["verdict"] = f"it fits its data, with a scatter of {verdict.scatter:.2%}"
-    table(
-        ("", ""),
-        [(key, _words(x)) for key, x in (provenance | facts).items() if x not in (None, [], {})],
-    )
-    for warning in warnings_on(loaded):
-        say(warning)
+    say("Where it came from (--json gives the whole record):")
+    table(("", ""), [(key, _words(x)) for key, x in facts.items() if x not in (None, [], {})])
 
 
 def _words(value: object) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} {x}" for key, x in value.items() if x is not None)
+        return ", ".join(f"{key} {_words(x)}" for key, x in value.items() if x is not None)
     if isinstance(value, list):
-        return ("\n" if isinstance(value[0], str) else ", ").join(map(str, value))
+        return ("\n" if value and isinstance(value[0], str) else ", ").join(map(str, value))
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
@@ -79,7 +70,7 @@ def _show_equation(law: "Law") -> None:
     provenance = law.file.metadata.provenance
     if not isinstance(lines := provenance.get("equation"), list):
         return
-    say("Over its range the law is as follows, for the strain rate s and the stress tau.")
+    say("Its equation, for the stress tau and the strain rate s (half the shear rate du/dy):")
     if scales := provenance.get("scales"):
         say(f"Each is over its scale here: {_words(scales)}.")
     say("\n" + "".join(f"  {line}\n" for line in lines))

@@ -10,12 +10,11 @@ from typer import Argument, Option
 import rheoexport
 from rheoexport.aliases import Json
 from rheoexport.cli.common import AsJson, LawName, Output, check_output, pairs, say, table
+from rheoexport.cli.summary import limits, summarise
 from rheoexport.errors import InputError
 
 if TYPE_CHECKING:
     from rheoexport.law import Law
-
-_NEARLY_A_POWER_LAW = 0.05  # rms in stress: beyond this, one n does not describe the law
 
 
 def validate(
@@ -59,7 +58,7 @@ def validate(
         if report.glen:
             _show_glen(report.glen, report.law.units["strain_rate"])
         for warning in report.warnings:
-            say(warning)
+            say(f"Warning: {warning}")
         say(f"{law}: {'passed' if report.passed else 'FAILED'}")
     raise typer.Exit(0 if report.passed else 1)
 
@@ -68,12 +67,12 @@ def _show_glen(glen: Json, rate_unit: str) -> None:
     energy, temperature = glen["activation_energy"], glen["reference_temperature"]
     at = f" at {temperature:.5g} K" if temperature else ""
     rows = [
-        ("exponent n", f"{glen['n']:.4g}{_limits(glen['n_interval'])}"),
+        ("exponent n", f"{glen['n']:.4g}{limits(glen['n_interval'])}"),
         (
             "activation energy",
             "unknown from one temperature"
             if energy is None
-            else f"{energy / 1e3:.4g} kJ/mol{_limits(glen['activation_energy_interval'], 1e3)}",
+            else f"{energy / 1e3:.4g} kJ/mol{limits(glen['activation_energy_interval'], 1e3)}",
         ),
         ("rate factor A", f"{glen['rate_factor']:.4g} [{glen['rate_factor_unit']}]{at}"),
         ("regularisation", f"{glen['regularisation']:.2g} [{rate_unit}]"),
@@ -90,12 +89,6 @@ def _show_glen(glen: Json, rate_unit: str) -> None:
     table(("Local n at s =", *(f"{s:.1e}" for s in local["strain_rate"])), rows_n)
 
 
-def _limits(interval: list[float] | None, unit: float = 1.0) -> str:
-    if interval is None:
-        return ""
-    return f" (95 % limits {interval[0] / unit:.4g} to {interval[1] / unit:.4g})"
-
-
 def _equivalent(glen: Json, rate_unit: str) -> str:
     kelvin, rate = glen["equivalent_temperature"], glen["equivalent_strain_rate"]
     where = f"the same stress at s = {rate:.2g} [{rate_unit}]"
@@ -108,7 +101,10 @@ def export(
     law: LawName,
     output: Output,
     to: Annotated[
-        str | None, Option(help="onnx, c, fortran or netcdf. By default, what the suffix says.")
+        str | None,
+        Option(
+            help="onnx, c, fortran, netcdf, elmer or openfoam. By default, what the suffix says."
+        ),
     ] = None,
     member: Annotated[
         int | None, Option(help="Take out this member of the ensemble, from 0.")
@@ -120,10 +116,16 @@ def export(
         str | None, Option(help="What the names in C and Fortran start with; flow_law by default.")
     ] = None,
     settings: Annotated[
-        list[str] | None, Option("--set", metavar="NAME=VALUE", help="An option of the target.")
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="An option of the target. Elmer: units=MPa-m-a, temperature_unit=celsius. "
+            "OpenFOAM: density=1000, and each parameter, as in temperature=20degC.",
+        ),
     ] = None,
 ) -> None:
-    """Write a law as ONNX, C, Fortran or a NetCDF table."""
+    """Write a law for Elmer or OpenFOAM, or as ONNX, C, Fortran or a NetCDF table."""
     from rheoexport.targets import registry
 
     check_output(output, [law])
@@ -139,8 +141,8 @@ def export(
         loaded = loaded.members[member]
     if draw is not None:
         loaded = loaded.draw(draw)
-    registry.export(loaded.file, output, to, options)
-    say(f"Wrote {output}")
+    advice = registry.export(loaded.file, output, to, options)
+    say(f"Wrote {output}\n{advice}".strip())
 
 
 def import_(
@@ -169,7 +171,7 @@ def import_(
     from rheoexport.format.metadata import MAX_NAME
 
     check_output(output, [network, data_file(network)])
-    limits = {}
+    ends = {}
     for name, text in pairs("--range", ranges).items():
         try:
             low, high = map(float, text.split(":"))
@@ -177,12 +179,12 @@ def import_(
             raise InputError(
                 f"--range {name}={text}: give two numbers, as in {name}=0.01:100."
             ) from None
-        limits[name] = low, high
+        ends[name] = low, high
     law = rheoexport.import_network(
         network,
         inputs=inputs,
         output=gives,
-        ranges=limits,
+        ranges=ends,
         thickness=thickness,
         name=output.stem[:MAX_NAME],
     )
@@ -199,10 +201,7 @@ def save_checked(law: "Law", output: Path) -> None:
     from rheoexport.mpi import is_root
 
     report = rheoexport.validate(law)
-    if (glen := report.glen) and glen["rms_misfit"] < _NEARLY_A_POWER_LAW and report.passed:
-        say(f"As a power law, n = {glen['n']:.4g}{_limits(glen['n_interval'])}.")
-    for warning in report.warnings:
-        say(warning)
+    summarise(law, report.glen if report.passed else None)
     failed = [check for check in report.checks if not check.passed]
     target = output.with_suffix(".failed.onnx") if failed else output
     if is_root():

@@ -98,13 +98,6 @@ def learn(
     except KeyboardInterrupt:
         say("Interrupted. Run the same command to resume from the best state so far.", error=True)
         raise typer.Exit(130) from None
-    facts = law.metadata["provenance"]
-    unit_of = "dimensionless" if law.dimensionless else f"stress in {law.units['stress']}"
-    say(
-        f"Fitted {facts['rows']} rows of {facts['loss']} data ({unit_of}) to {facts['misfit']:.2%} "
-        f"rms, by the {facts['model']} model with {facts['weights']} weights. "
-        f"Parameters: {', '.join(law.parameters) or 'none'}."
-    )
     save_checked(law, output)
 
 

@@ -1,13 +1,23 @@
 """What a form of export must supply."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
+from rheoexport.errors import InputError
 from rheoexport.format.file import LawFile
 
 Options = Mapping[str, str | float]
 """A target's own options, by name. From the command line, each value is text."""
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What goes with an exported file: further files beside it, by name, and how to use them."""
+
+    files: Mapping[str, str] = field(default_factory=dict)
+    advice: str = ""
 
 
 class Target(Protocol):
@@ -32,3 +42,29 @@ class Target(Protocol):
             path: a scratch file with the suffix that the user chose. It is moved into place.
             options: those of `option_names` that the user gave.
         """
+
+    def extras(self, law: LawFile, path: Path, options: Options) -> Extras:
+        """By default, none.
+
+        Args:
+            law, options: as for `write`.
+            path: the file that the user chose.
+        """
+        return Extras()
+
+
+def require_a_fluid(law: LawFile, solver: str) -> None:
+    """Refuse a law whose stress is not in Pa.
+
+    Args:
+        law: the law to write.
+        solver: its name, for the error.
+    """
+    name, unit = law.metadata.name, law.metadata.units["stress"]
+    if unit == "1":
+        raise InputError(
+            f"the law {name!r} is dimensionless, and {solver} needs units. In Python, give it its "
+            "scales with law.scaled(strain_rate=..., stress=...), and export that."
+        )
+    if unit != "Pa":
+        raise InputError(f"{name!r} is a sea-ice law, in {unit}. {solver} needs one in Pa.")

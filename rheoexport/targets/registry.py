@@ -1,15 +1,18 @@
 """The targets by name, for Python and the command line alike."""
 
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike, atomic
 from rheoexport.format.file import LawFile
 from rheoexport.targets.c import CSource
+from rheoexport.targets.elmer import ElmerSource
 from rheoexport.targets.fortran import FortranSource
 from rheoexport.targets.netcdf import NetcdfTable
 from rheoexport.targets.onnx_file import OnnxFile
+from rheoexport.targets.openfoam import OpenfoamTable
 from rheoexport.targets.protocol import Options, Target
 
 TARGETS: dict[str, Target] = {
@@ -17,12 +20,16 @@ TARGETS: dict[str, Target] = {
     "c": CSource(),
     "fortran": FortranSource(),
     "netcdf": NetcdfTable(),
+    "elmer": ElmerSource(),
+    "openfoam": OpenfoamTable(),
 }
 """Where two share a suffix, that suffix alone means the earlier."""
 
 
-def export(law: LawFile, path: PathLike, to: str | None, options: Options) -> None:
-    """Write a law in one of the `TARGETS`. An existing file is replaced only by a complete one.
+def export(law: LawFile, path: PathLike, to: str | None, options: Options) -> str:
+    """Write a law in one of the `TARGETS`, and return any advice on using it.
+
+    An existing file is replaced only by a complete one.
 
     Args:
         law: the law to write.
@@ -39,15 +46,20 @@ def export(law: LawFile, path: PathLike, to: str | None, options: Options) -> No
                 f"{', '.join(known) or 'none'}.",
                 stacklevel=3,
             )
-    with atomic(path) as scratch:
-        TARGETS[to].write(law, scratch, {name: x for name, x in options.items() if name in known})
+    options = {name: x for name, x in options.items() if name in known}
+    with ExitStack() as files:
+        TARGETS[to].write(law, files.enter_context(atomic(path)), options)
+        extras = TARGETS[to].extras(law, Path(path), options)
+        for name, text in extras.files.items():
+            files.enter_context(atomic(Path(path).with_name(name))).write_text(text, "ascii")
+    return extras.advice
 
 
 def _choose(path: Path, to: str | None) -> str:
     meant = [name for name, target in TARGETS.items() if path.suffix.lower() in target.suffixes]
     if to is None:
         if path.suffix and not meant:
-            usual = ", ".join(target.suffixes[0] for target in TARGETS.values())
+            usual = ", ".join(dict.fromkeys(target.suffixes[0] for target in TARGETS.values()))
             raise InputError(
                 f"{path}: the suffix {path.suffix} does not say what to write. Use one of "
                 f"{usual}, or give --to with one of {', '.join(TARGETS)}."

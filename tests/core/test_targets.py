@@ -85,7 +85,7 @@ def test_an_option_with_no_effect_draws_a_warning(cli, arguments):
 
 
 def test_a_new_target_needs_only_its_line_in_the_registry(cli, monkeypatch):
-    class OneStress:
+    class OneStress(targets.Target):
         suffixes = (".txt",)
 
         def option_names(self, law):

@@ -1,0 +1,226 @@
+
+! The law in Elmer. The lines for a Material section are in the two .sif files beside this one.
+module ${prefix}_elmer
+  use DefUtils
+  use MaterialModels, only: SecondInvariant
+  use ${prefix}_module
+  implicit none
+  private
+  public :: viscosity_at, viscosity_in_element
+
+  character(*), parameter :: caller = '${prefix}'
+  ! Elmer's units of stress and time, in Pa and s.
+  real(dp), parameter :: stress_unit = ${stress_unit}, time_unit = ${time_unit}
+  logical, parameter :: in_si = ${in_si}, in_celsius = ${in_celsius}
+  real(dp), parameter :: zero_celsius = 273.15_dp
+  logical :: warned(${inputs}) = .false.
+
+contains
+
+  ! The viscosity at one point of an element, in Elmer's units.
+  function viscosity_at(element, nodes, basis, velocity, gradient) result(viscosity)
+    type(Element_t), pointer :: element
+    type(Nodes_t) :: nodes
+    real(dp) :: basis(:), velocity(3), gradient(3, 3), viscosity
+    type(ValueList_t), pointer :: material
+    real(dp) :: metric(3, 3), root, symbols(3, 3, 3), slopes(3, 3, 3, 3)
+    real(dp) :: rate, enhancement, psi, stress, tangent, potential, x(${inputs})
+    integer :: n
+
+    material => GetMaterial(element)
+    n = element % type % NumberOfNodes
+    call check_system_of_units(element, material)
+    call CoordinateSystemInfo(metric, root, symbols, slopes, sum(basis(:n) * nodes % x(:n)), &
+      sum(basis(:n) * nodes % y(:n)), sum(basis(:n) * nodes % z(:n)))
+    rate = sqrt(SecondInvariant(velocity, gradient, metric, symbols) / 8)
+    rate = max(rate, keyword('Critical Shear Rate', 0.0_dp))
+    enhancement = keyword('Glen Enhancement Factor', 1.0_dp)
+    x(1) = rate / time_unit / enhancement
+${parameters}
+    call ${prefix}_evaluate(${arguments}, psi, viscosity, stress, tangent, potential)
+    viscosity = viscosity / enhancement / (stress_unit * time_unit)
+    if (.not. (viscosity > 0 .and. viscosity < huge(rate))) then
+      write (Message, '(a, *(es11.3))') 'The law has no viscosity at these inputs, in SI:', x
+      call Fatal(caller, Message)
+    end if
+
+  contains
+
+    real(dp) function keyword(name, otherwise)
+      character(*) :: name
+      real(dp) :: otherwise, nodal(n)
+      logical :: found
+      nodal = ListGetReal(material, name, n, element % NodeIndexes, found)
+      keyword = merge(sum(basis(:n) * nodal), otherwise, found)
+    end function keyword
+
+    ! A parameter: from the material's keyword, or else from the field of its name.
+    real(dp) function given(name, spaced)
+      character(*) :: name, spaced
+      real(dp) :: nodal(size(basis) + n)
+      logical :: found
+      if (ListCheckPresent(material, 'Flow Law ' // name)) then
+        given = keyword('Flow Law ' // name, 0.0_dp)
+        return
+      end if
+      call GetScalarLocalSolution(nodal, name, element, Found=found)
+      if (.not. found) call GetScalarLocalSolution(nodal, spaced, element, Found=found)
+      if (.not. found) call Fatal(caller, 'There is no field "' // name // '". In the Material, ' &
+        // 'write: Flow Law ' // name // ' = Equals YOUR_FIELD, or = Real YOUR_NUMBER')
+      given = sum(basis(:n) * nodal(:n))
+    end function given
+  end function viscosity_at
+
+  ! IncompressibleNSVec gives only the place, so the velocity's gradient is found here.
+  function viscosity_in_element(model, node, place) result(viscosity)
+    type(Model_t) :: model
+    integer :: node  ! 0 at an integration point
+    real(dp) :: place(3), viscosity
+    type(Element_t), pointer :: element
+    type(Variable_t), pointer :: flow
+    type(Nodes_t), save :: nodes, scaled
+    !$$omp threadprivate(nodes, scaled)
+    real(dp), allocatable :: basis(:), slopes(:, :), nodal(:, :)
+    real(dp) :: u, v, w, extent, determinant, velocity(3), gradient(3, 3)
+    integer :: n, dofs, dimensions
+    logical :: sound
+
+    element => GetCurrentElement()
+    if (ListCheckPresent(GetMaterial(element), 'Viscosity Model')) call Fatal(caller, &
+      'Remove the Viscosity Model from the Material. It would replace or scale this law.')
+    flow => VariableGet(model % Mesh % Variables, 'Flow Solution')
+    if (.not. associated(flow)) flow => model % Solver % Variable
+    if (node > 0 .and. associated(flow % Solver, model % Solver)) call Fatal(caller, &
+      'This viscosity needs "Viscosity At IP". For FlowSolve, include the -flowsolve.sif file.')
+    dimensions = CoordinateSystemDimension()
+    if (flow % DOFs /= dimensions + 1) call Fatal(caller, 'There is no Flow Solution.')
+    n = element % type % NumberOfNodes
+    call GetElementNodes(nodes, element, flow % Solver)
+
+    ! Elmer's search has an absolute tolerance, so it is given an element of size one.
+    call GetElementNodes(scaled, element, flow % Solver)
+    extent = ElementDiameter(element, nodes, UseLongEdge=.true.)
+    scaled % x = (nodes % x - place(1)) / extent
+    scaled % y = (nodes % y - place(2)) / extent
+    scaled % z = (nodes % z - place(3)) / extent
+    call GlobalToLocal(u, v, w, 0.0_dp, 0.0_dp, 0.0_dp, element, scaled)
+    if (isActivePElement(element, flow % Solver)) then
+      call ConvertToPReference(element % type % ElementCode, u, v, w)
+    end if
+
+    dofs = GetElementNOFDOFs(element, flow % Solver)
+    allocate (basis(dofs + element % BDOFs), slopes(dofs + element % BDOFs, 3))
+    allocate (nodal(dimensions + 1, dofs))
+    sound = ElementInfo(element, nodes, u, v, w, determinant, basis, slopes, USolver=flow % Solver)
+    sound = sound .and. abs(sum(basis(:n) * scaled % x(:n))) + abs(sum(basis(:n) * scaled % y(:n))) &
+      + abs(sum(basis(:n) * scaled % z(:n))) < 1.0e-4_dp
+    if (.not. sound) call Fatal(caller, 'A point of the viscosity was not found in its element.')
+    call GetVectorLocalSolution(nodal, UElement=element, UVariable=flow)
+    velocity = 0
+    gradient = 0
+    velocity(:dimensions) = matmul(nodal(:dimensions, :), basis(:dofs))
+    gradient(:dimensions, :) = matmul(nodal(:dimensions, :), slopes(:dofs, :))
+    viscosity = viscosity_at(element, nodes, basis, velocity, gradient)
+  end function viscosity_in_element
+
+  ! In MPa, metres and years a density is near 1e-18, and the weight of ice near 0.01.
+  subroutine check_system_of_units(element, material)
+    type(Element_t), pointer :: element
+    type(ValueList_t), pointer :: material, force
+    real(dp) :: density(1), weight(1)
+    logical :: found
+    integer :: i
+
+    density = ListGetReal(material, 'Density', 1, element % NodeIndexes, found)
+    if (density(1) <= 0 .or. (in_si .eqv. density(1) > 1.0e-9_dp)) return
+    if (in_si) call Fatal(caller, 'The Density looks like one in MPa, metres and years, but the ' &
+      // 'law is in SI. Export it again with --set units=MPa-m-a')
+    weight = 0
+    force => GetBodyForce(element, found)
+    do i = 1, merge(3, 0, associated(force))
+      weight = weight + density * &
+        abs(ListGetReal(force, 'Flow BodyForce ' // I2S(i), 1, element % NodeIndexes, found))
+    end do
+    if (weight(1) <= 0 .or. weight(1) > 1) call Fatal(caller, 'The Density looks like one in ' &
+      // 'SI, but the law is in MPa, metres and years. Export it again with --set units=SI')
+  end subroutine check_system_of_units
+
+  ! A temperature in K. It stops if the other unit is plainly the one that was meant.
+  real(dp) function kelvin(name, input, value)
+    character(*) :: name
+    integer :: input
+    real(dp) :: value, low, high
+
+    low = ${prefix}_ranges(1, input)
+    high = ${prefix}_ranges(2, input)
+    kelvin = value + merge(zero_celsius, 0.0_dp, in_celsius)
+    if (in_celsius .and. value > low - 50 .and. kelvin > high + 100) then
+      call refuse(name, value, 'That looks like kelvin, but the law takes Celsius. Export it ' &
+        // 'again with --set temperature_unit=kelvin')
+    else if (.not. in_celsius .and. value < low / 2) then
+      call refuse(name, value, 'That looks like Celsius, but the law takes kelvin. Export it ' &
+        // 'again with --set temperature_unit=celsius, or give the field its initial values')
+    end if
+    call warn_if_outside(name, input, kelvin)
+  end function kelvin
+
+  ! Any other parameter in SI, from a value in Elmer's units, of which one is `unit` in SI.
+  real(dp) function converted(name, input, value, unit)
+    character(*) :: name
+    integer :: input
+    real(dp) :: value, unit, ends(2), absurd
+
+    converted = value * unit
+    ends = ${prefix}_ranges(:, input)
+    ! Mistaken units differ by a factor of 100 to a million.
+    absurd = 30 * maxval(abs(ends))
+    if (ends(1) > 0) absurd = max(30 * sqrt(ends(1) * ends(2)), 10 * ends(2))
+    if (absurd > 0 .and. abs(converted) > absurd) then
+      call refuse(name, value, 'That is far more than the law was trained on. Check its unit')
+    end if
+    call warn_if_outside(name, input, converted)
+  end function converted
+
+  subroutine refuse(name, value, reason)
+    character(*) :: name, reason
+    real(dp) :: value
+    write (Message, '(3a, es11.4, 2a)') 'The ', name, ' is ', value, '. ', reason
+    call Fatal(caller, Message)
+  end subroutine refuse
+
+  subroutine warn_if_outside(name, input, value)
+    character(*) :: name
+    integer :: input
+    real(dp) :: value, ends(2)
+
+    ends = ${prefix}_ranges(:, input)
+    if (warned(input) .or. abs(value - sum(ends) / 2) <= 0.501_dp * (ends(2) - ends(1))) return
+    warned(input) = .true.
+    write (Message, '(3a, es11.4, a, es11.4, a, es11.4, a)') 'In SI the ', name, ' is ', value, &
+      ', outside the training range,', ends(1), ' to', ends(2), '. The law is extrapolated there.'
+    call Warn(caller, Message)
+  end subroutine warn_if_outside
+end module ${prefix}_elmer
+
+function ${prefix}_flowsolve(model, element, nodes, n, nd, basis, slopes, unused, velocity, &
+    gradient) result(viscosity)
+  use Types
+  use ${prefix}_elmer
+  implicit none
+  type(Model_t) :: model
+  type(Element_t), pointer :: element
+  type(Nodes_t) :: nodes
+  integer :: n, nd
+  real(dp) :: basis(:), slopes(:, :), unused, velocity(:), gradient(:, :), viscosity
+  viscosity = viscosity_at(element, nodes, basis, velocity, gradient)
+end function ${prefix}_flowsolve
+
+function ${prefix}_nsvec(model, node, place) result(viscosity)
+  use Types
+  use ${prefix}_elmer
+  implicit none
+  type(Model_t) :: model
+  integer :: node
+  real(dp) :: place(3), viscosity
+  viscosity = viscosity_in_element(model, node, place)
+end function ${prefix}_nsvec
