@@ -47,10 +47,12 @@ class FlowLaw(Protocol):
 
     @property
     def name(self) -> str:
+        """What the law is called in its file."""
         return self.file.metadata.name
 
     @property
     def parameters(self) -> tuple[str, ...]:
+        """The names of its inputs besides the strain rate, in order."""
         return tuple(self.file.metadata.parameters)
 
     @property
@@ -65,6 +67,7 @@ class FlowLaw(Protocol):
 
     @property
     def dimensionless(self) -> bool:
+        """Whether its stress and strain rate have no units."""
         return self.units["stress"] == "1"
 
     @property

@@ -1,5 +1,6 @@
 """What ``learn --problem shelf`` reads before the fit, and writes after it."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -87,5 +88,5 @@ def _title(law: Law) -> str:
     low, high = facts["evidence"]["limits"]
     state = "" if facts["converged"] else " The fit did not converge."
     misfit = f"misfit {facts['misfit']:.1%} of the rms speed"
-    cautions = "".join(f" {each.split('. ')[0].rstrip('.')}." for each in facts["cautions"])
-    return f"{law.name}: {misfit}; n from {low:.3g} to {high:.3g}.{state}{cautions}"
+    cautions = "".join(f" {re.split('[.:] ', each)[0].rstrip('.')}." for each in facts["cautions"])
+    return f"{law.name}: {misfit}; n from {low:.1f} to {high:.1f}.{state}{cautions}"

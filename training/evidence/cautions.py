@@ -66,7 +66,7 @@ def _too_large(outcome: Outcome, block: Block) -> list[str]:
     if size < max(largest, 2 * (block.unknown.given_size or 0)):
         return []
     return [
-        f"The fitted {block.name} varies by a factor of {np.exp(size):.2g} (one deviation), which "
+        f"The fitted {block.name} varies by a factor of {np.exp(size):.1f} (one deviation), which "
         "is more than is physical. It is standing in for something else, such as errors in the "
         "thickness, rifts or grounded patches, and n may be too. Look at its map, and leave out "
         "or measure the places where it is extreme."

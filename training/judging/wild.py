@@ -86,5 +86,8 @@ def note_on(wild: np.ndarray, errors: np.ndarray, rows: Rows) -> str:
             return f"the point ({place}) ({size})"
         return f"row {row} ({size})"
 
-    listed = ", ".join(map(name, wild[:_LISTED])) + ", ..." * (len(wild) > _LISTED)
+    shown = wild
+    if len(wild) > _LISTED:  # a few of them, from all over the data
+        shown = wild[np.linspace(0, len(wild) - 1, _LISTED // 2).astype(int)]
+    listed = ", ".join(map(name, shown)) + " and others" * (len(shown) < len(wild))
     return f"{len(wild)} of {len(rows)} rows are wild, and have no weight in the fit: {listed}."

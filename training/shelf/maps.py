@@ -34,7 +34,10 @@ def draw_maps(fields: xarray.Dataset, title: str, path: PathLike) -> None:
         image = axes.pcolormesh(
             fields.x / 1e3, fields.y / 1e3, fields[name], cmap=colours, norm=norm, rasterized=True
         )
-        figure.colorbar(image, ax=axes, label=label)
+        bar = figure.colorbar(image, ax=axes, label=label, format="%g")
+        if isinstance(norm, LogNorm):
+            bar.set_ticks([float(f"{x:.2g}") for x in softness ** np.linspace(-0.9, 0.9, 5)])
+            bar.minorticks_off()
         axes.set(aspect="equal", xlabel="x [km]", ylabel="y [km]", facecolor="0.85")
         axes.label_outer()
     figure.suptitle(textwrap.fill(plain(title), 170), fontsize=9)
