@@ -49,16 +49,6 @@ def ice_solver(law, mesh):
     )
 
 
-def sea_ice():
-    mesh = rectangle(1e5, 1e5, 1e4)
-    return (
-        lambda law: ice_solver(law, mesh).solve_steady(),
-        rheoexport.load("viscous-plastic"),
-        scatter(1e5, 1e5),
-        "m/s",
-    )
-
-
 def drifting_ice():
     """Ten steps with transport, under a wind that changes."""
     mesh = rectangle(1e5, 1e5, 1.25e4)

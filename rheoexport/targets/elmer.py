@@ -109,6 +109,6 @@ def _lookup(law: LawFile, number: int, system: str) -> str:
         return f"    x({number}) = kelvin({arguments})"
     stress, time = _SYSTEMS[system]
     one = parse(unit).to_base_units()
-    mass, duration = (one.dimensionality[base] for base in ("[mass]", "[time]"))
+    mass, duration = (float(str(one.dimensionality[x])) for x in ("[mass]", "[time]"))
     factor = (stress * time**2) ** mass * time**duration / one.magnitude
     return f"    x({number}) = converted({arguments}, {FORTRAN.number(factor)})"

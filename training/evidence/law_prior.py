@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from rheoexport.errors import ConvergenceError
+from rheoexport.training.models.arrays import by_weight
 from rheoexport.training.models.protocol import TrialLaw
 
-_STEP = 1e-5  # of a weight, in a central difference
 _HELD = 1e-9  # in log n
 _NEWTON_STEPS = 30
 _LONGEST = 0.5  # in log n: a longer Newton step could leave the laws whose stress rises
@@ -22,8 +22,7 @@ def log_n(law: TrialLaw) -> float:
 
 def log_n_gradient(law: TrialLaw) -> np.ndarray:
     """By the weights."""
-    w, steps = law.weights, _STEP * np.eye(len(law.weights))
-    return np.array([log_n(law.at(w + x)) - log_n(law.at(w - x)) for x in steps]) / (2 * _STEP)
+    return by_weight(lambda weights: log_n(law.at(weights)), law.weights)
 
 
 def with_log_n(law: TrialLaw, target: float) -> TrialLaw:

@@ -10,7 +10,6 @@ from rheoexport.training.fitting.search import Candidate, Effort, Search
 from rheoexport.training.fitting.settings import Settings
 from rheoexport.training.models import AUTO, FALLBACK, MODELS, name_of
 from rheoexport.training.models.local import LinearFit
-from rheoexport.training.models.scales import Stresses
 
 _OPENING = 4  # moves, in which each family shows what sets it apart
 _HEAD_START = 4  # weights: a family may need one more term than another, and still come out ahead
@@ -73,7 +72,8 @@ def best_form(
     choosing = settings.model == AUTO and others
     if choosing and (entrants[0].running or not _plain(search, entrants[0].best)):
         for k, name in enumerate(others, 1):
-            starts = MODELS[name].starts(_stresses(first), settings.options)
+            curves = first.law.stresses(first.law.model.scales, first.evaluation.parameters)
+            starts = MODELS[name].starts(curves, settings.options)
             if start := search.best_of(starts, first):
                 walk, forgiven = search.walk(start, effort), _IMMATERIAL * (name == FALLBACK)
                 entrants.append(_Entrant(walk, [start], k * _MARGIN, forgiven))
@@ -107,11 +107,3 @@ def _plain(search: Search, candidate: Candidate) -> bool:
     linear = LinearFit(local, by_weight, weights, model.deviations(weights))
     gains = linear.regress(np.cos(angle[..., None] * _BENDS), 1.0)[1]
     return bool(gains.max() < min(local.price, len(local.residuals) / 4))
-
-
-def _stresses(candidate: Candidate) -> Stresses:
-    """The law's own, over the strain rates of its flow."""
-    law = candidate.law
-    rates, parameters = law.model.scales.spread_rates(candidate.evaluation.parameters)
-    stresses = rates * np.exp(law.log_psi(rates[:, None], parameters)[:, 0])
-    return Stresses(law.model.scales, rates, parameters, stresses)

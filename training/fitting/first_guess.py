@@ -74,10 +74,8 @@ def _power_law_stresses(objective: DataObjective, guess: Stresses, settings: Set
     if best is None:
         raise ConvergenceError("no starting law gave a solution. Check the data's units.")
     scales = replace(guess.scales, ranges=best.evaluation.ranges(best.noise))
-    rates, parameters = scales.spread_rates(guess.parameters)
-    stresses = rates * np.exp(best.law.log_psi(rates[:, None], parameters)[:, 0])
-    scales = replace(scales, log_stress=float(np.log(stresses).mean()))
-    return Stresses(scales, rates, parameters, stresses)
+    own = best.law.stresses(scales, guess.parameters)
+    return replace(own, scales=replace(scales, log_stress=float(np.log(own.stresses).mean())))
 
 
 def _stresses_of(start: Law | StressData, guess: Stresses) -> Stresses:

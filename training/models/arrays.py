@@ -1,12 +1,20 @@
-"""Helpers that let one formula run on numbers and on object arrays of graph expressions."""
+"""Helpers for a formula in weights: on numbers, on arrays of expressions, and its slopes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from rheoexport.aliases import Operand
 from rheoexport.graph import expr
 from rheoexport.graph.activations import larger
+
+_STEP = 1e-5  # for weights of order one, a central difference is then good to 1e-10
+
+
+def by_weight(function: Callable[[np.ndarray], Operand], weights: np.ndarray) -> np.ndarray:
+    """The derivatives of a function of the weights, along a new last axis."""
+    changes = [function(weights + h) - function(weights - h) for h in _STEP * np.eye(len(weights))]
+    return np.stack(changes, axis=-1) / (2 * _STEP)
 
 
 def clip(x: Operand, low: float, high: float) -> Operand:

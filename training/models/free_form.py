@@ -14,8 +14,7 @@ import numpy as np
 from rheoexport.aliases import Json
 from rheoexport.graph.activations import expm1, sigmoid, softplus
 from rheoexport.graph.expr import Expr, total
-from rheoexport.graph.regularised import BELOW_RANGE, CurvePoint, regularised
-from rheoexport.quantities import RATE
+from rheoexport.graph.regularised import CurvePoint, regularised
 from rheoexport.training.models.local import LocalProblem
 from rheoexport.training.models.protocol import ModelOptions, TrialLaw
 from rheoexport.training.models.scales import Stresses
@@ -65,14 +64,10 @@ class FreeForm(TermSum):
         width = self.scales.half_width
         return (_STRESS_DEVIATION + width, 2 * width, *_SLOPE_DEVIATIONS)[channel]
 
-    @property
-    def _epsilon(self) -> float:
-        return BELOW_RANGE * self.scales.ranges[RATE][0]
-
     def _terms(self, values: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, ...]:
         """log ψ; and by term its share, log u, its bend's softplus and sigmoid, l and m."""
         log_a, corner, raw, steeper = values
-        x = np.log(np.hypot(rates, self._epsilon)) - self.scales.log_rate
+        x = np.log(np.hypot(rates, self.scales.creeping_rate)) - self.scales.log_rate
         u, low, high = x[..., None] - corner, ramp(raw + steeper), ramp(raw)
         soft = np.logaddexp(0, (low + 1) * u)
         logs = log_a + low * u + (high - low) / (low + 1) * soft
@@ -87,7 +82,10 @@ class FreeForm(TermSum):
 
         def at(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             log_psi, share, _, _, past, low, high = self._terms(values, rates)
-            slope, q = (share * (low + (high - low) * past)).sum(-1), (rates / self._epsilon) ** 2
+            slope, q = (
+                (share * (low + (high - low) * past)).sum(-1),
+                (rates / self.scales.creeping_rate) ** 2,
+            )
             return log_psi, (1 + slope * q) / (1 + q)
 
         return at
@@ -115,7 +113,7 @@ class FreeForm(TermSum):
             stress = total(stresses)
             return CurvePoint(stress.log(), total(slopes) / stress, total(integrals))
 
-        return regularised(point, self._epsilon)
+        return regularised(point, self.scales.creeping_rate)
 
     def smaller(self, weights: np.ndarray, local: LocalProblem) -> list[TrialLaw]:
         return Moves(self, weights, local).simplifying()

@@ -15,11 +15,11 @@ import numpy as np
 from rheoexport.aliases import Json
 from rheoexport.graph.expr import Expr, derivative, evaluate
 from rheoexport.quantities import RATE, Ranges
+from rheoexport.training.models.arrays import by_weight
 from rheoexport.training.models.local import LocalProblem
 from rheoexport.training.models.scales import Scales, Stresses
 from rheoexport.training.problems.solver import Curve
 
-_STEP = 1e-5  # for weights of order one, a central difference is then good to 1e-10
 _WIDE_PRIOR = 10.0  # leaves a weight of order one to the data, and keeps an unseen one finite
 
 
@@ -72,12 +72,7 @@ class Model(Protocol):
         self, weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray
     ) -> np.ndarray:
         """∂ log ψ / ∂ weight, by row, column and weight. By default, central differences."""
-
-        def log_psi(step: np.ndarray) -> np.ndarray:
-            return self.evaluate(weights + step, rates, parameters)[0]
-
-        steps = _STEP * np.eye(len(weights))
-        return np.stack([log_psi(step) - log_psi(-step) for step in steps], axis=-1) / (2 * _STEP)
+        return by_weight(lambda moved: self.evaluate(moved, rates, parameters)[0], weights)
 
     def gradient(
         self, weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray, seed: np.ndarray
@@ -172,3 +167,10 @@ class TrialLaw:
     def at(self, weights: np.ndarray) -> TrialLaw:
         """The same model with other weights."""
         return TrialLaw(self.model, weights)
+
+    def stresses(self, scales: Scales, parameters: np.ndarray) -> Stresses:
+        """Its own, at points spread over the rates of `scales` and these rows of parameters."""
+        rates, rows = scales.spread_rates(parameters)
+        return Stresses(
+            scales, rates, rows, rates * np.exp(self.log_psi(rates[:, None], rows)[:, 0])
+        )

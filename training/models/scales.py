@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rheoexport.graph.regularised import BELOW_RANGE
 from rheoexport.graph.sampling import sample_points
 from rheoexport.quantities import RATE, spans_decades
 from rheoexport.training.models.arrays import at_least
@@ -53,6 +54,11 @@ class Scales:
     def switching(self, name: str) -> "Scales":
         """With a parameter entering in its other way."""
         return replace(self, switched=self.switched ^ {name})
+
+    @property
+    def creeping_rate(self) -> float:
+        """Far below the data: a law with no corner of its own turns Newtonian here."""
+        return BELOW_RANGE * self.ranges[RATE][0]
 
     @property
     def parameters(self) -> list[str]:

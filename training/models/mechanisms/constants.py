@@ -8,6 +8,7 @@ import numpy as np
 from rheoexport.aliases import Json
 from rheoexport.format.mechanisms import Constant, Mechanism, MechanismMap, Process
 from rheoexport.quantities import GAS_CONSTANT
+from rheoexport.training.models.arrays import by_weight
 from rheoexport.training.models.local import LinearFit, LocalProblem
 from rheoexport.training.models.mechanisms.formula import FACTOR, LIMIT, MechanismSum
 from rheoexport.training.models.scales import LOGARITHMIC, RECIPROCAL
@@ -17,7 +18,6 @@ from rheoexport.uncertainty import NORMAL_95
 _COLD, _WARM = (-1.0, -0.7), (0.7, 1.0)  # in z: the chords that give two activation energies
 _ONE_ENERGY = 0.05  # two that differ by less are one, as far as any laboratory can tell
 _CHORD = 0.1  # in z, on each side of where a process rules
-_STEP = 1e-5  # for weights of order one, a central difference is then good to 1e-10
 _MAP = np.linspace(-1, 1, 81)  # in z: finer than a figure shows
 _TINY = 1e-300  # gives an idle process a place to rule all the same
 
@@ -103,10 +103,7 @@ class _Reader:
     def _constant(self, quantity: Callable[[np.ndarray], float]) -> Constant:
         """Its limits hold the law's own value, and those of the fit with the weights set free."""
         weights, linear = self._weights, self._linear
-        steps = _STEP * np.eye(len(weights))
-        slopes = np.array([quantity(weights + h) - quantity(weights - h) for h in steps]) / (
-            2 * _STEP
-        )
+        slopes = by_weight(quantity, weights)
         value, width = quantity(weights), NORMAL_95 * np.linalg.norm(slopes @ linear.spread)
         freed = value + slopes @ linear.step
         return Constant(value=value, low=min(value, freed - width), high=max(value, freed + width))

@@ -13,8 +13,7 @@ import numpy as np
 
 from rheoexport.aliases import Json
 from rheoexport.graph.expr import Expr
-from rheoexport.graph.regularised import BELOW_RANGE, regularised
-from rheoexport.quantities import RATE
+from rheoexport.graph.regularised import regularised
 from rheoexport.training.models.mechanisms import stress
 from rheoexport.training.models.mechanisms.stress import Flow, Process
 from rheoexport.training.models.terms.features import SHARED, Unit
@@ -64,10 +63,6 @@ class MechanismSum(TermSum):
     def may_vary(self, term: int, channel: int) -> bool:
         return channel == FACTOR or (term != SHARED and self.limited[term])
 
-    @property
-    def _epsilon(self) -> float:
-        return BELOW_RANGE * self.scales.ranges[RATE][0]
-
     def processes(self, weights: np.ndarray, parameters: np.ndarray) -> list[list[Process]]:
         """Of each mechanism, with `a` its log s at unit stress, as a column."""
         return self._processes(self.channel_values(weights, parameters))
@@ -86,7 +81,7 @@ class MechanismSum(TermSum):
         self, processes: list[list[Process]], rates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, list[Flow]]:
         """log s and log τ over their scales, and how each mechanism flows there."""
-        x = np.log(np.hypot(rates, self._epsilon)) - self.scales.log_rate
+        x = np.log(np.hypot(rates, self.scales.creeping_rate)) - self.scales.log_rate
         relative = [[Process(a - x, n) for a, n in each] for each in processes]
         y = stress.solve(relative)
         return x, y, [stress.flow(each, y) for each in relative]
@@ -95,7 +90,10 @@ class MechanismSum(TermSum):
         processes, scales = self.processes(weights, parameters), self.scales
 
         def at(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            (x, y, flows), q = self.flows(processes, rates), (rates / self._epsilon) ** 2
+            (x, y, flows), q = (
+                self.flows(processes, rates),
+                (rates / self.scales.creeping_rate) ** 2,
+            )
             n = sum(each.share * each.n for each in flows)
             return y - x + scales.log_stress - scales.log_rate, (1 + q / n) / (1 + q)
 
@@ -122,7 +120,9 @@ class MechanismSum(TermSum):
         steps = stress.MOST_STEPS * (sum(map(len, mechanisms)) > 1)
         if all(n.op == "const" for each in mechanisms for _, n in each):
             steps = stress.steps_for([[n.value for _, n in each] for each in mechanisms])
-        return regularised(lambda x: stress.written_out(mechanisms, x, steps), self._epsilon)
+        return regularised(
+            lambda x: stress.written_out(mechanisms, x, steps), self.scales.creeping_rate
+        )
 
     def by_rising_exponent(self, weights: np.ndarray) -> list[int]:
         """The terms, in the order in which they are shown."""

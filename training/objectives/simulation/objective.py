@@ -161,11 +161,11 @@ class _SimulatedEvaluation(AtLandmarks):
     _scale: np.ndarray  # from m/s to a residual
 
     @cached_property
-    def landmarks(self) -> Landmarks:
+    def landmarks(self) -> Landmarks:  # type: ignore[override]
         return landmarks_of(self._simulators, self._trial)
 
     @cached_property
-    def by_landmark(self) -> np.ndarray:
+    def by_landmark(self) -> np.ndarray:  # type: ignore[override]
         parts = []
         for simulator in self._simulators:
             every = scipy.sparse.eye_array(len(simulator.comparison.observed), format="csr")
