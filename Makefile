@@ -9,7 +9,7 @@ BIN := $(ENVIRONMENT)/bin
 export FIREDRAKE ENVIRONMENT
 export OMP_NUM_THREADS := 1
 
-.PHONY: demo test test-lowest test-openfoam firedrake lint docs
+.PHONY: demo test test-long test-lowest test-openfoam firedrake lint docs
 
 demo:
 	@scripts/environment.sh demo
@@ -21,7 +21,10 @@ firedrake:
 
 test: firedrake
 	@$(MAKE) --no-print-directory lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not long"
+
+test-long: firedrake
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m long
 
 # The tests that need no Firedrake, with each dependency at its lower bound in pyproject.toml.
 test-lowest: ENVIRONMENT := .venv-lowest

@@ -1,6 +1,10 @@
-"""Simulate floes and write the averaged tables in examples/data (about 15 core-minutes).
+"""Simulate elastic floes, and write the averaged tables in examples/data (about 30 core-minutes).
 
-python benchmarks/floe_tables.py --out examples/data
+python benchmarks/floe_tables.py --runs DIR --out examples/data
+python benchmarks/floe_tables.py --runs DIR --check
+
+Each run is kept in DIR, so a second call goes on where the first stopped. --check repeats some
+cases with half the time step, with twice the length, and with rigid floes.
 """
 
 import argparse
@@ -8,35 +12,85 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+import xarray
 
+from rheoexport.files import atomic
 from rheoexport.training.floes import coarse_grain, simulate
+from rheoexport.training.floes.balance import stress_balance
 from rheoexport.training.problems import OceanShear
 
 HAT = list(itertools.product((0.8, 0.85, 0.9, 0.95), (0.05, 0.1, 0.25, 0.5, 1.0, 1.5, 2.0)))
 COSINE = [(0.8, 0.75), (0.85, 0.2), (0.875, 0.4), (0.9, 1.25), (0.95, 0.3)]
+CHECKED = [(0.8, 0.5), (0.85, 2.0), (0.9, 1.0)]
+USUAL = {"crossings": 3, "elasticity": "subzero"}
+VARIANTS = {
+    "half-step": {"refinement": 2},
+    "twice-as-long": {"crossings": 6},
+    "rigid": {"elasticity": None},
+}
 
 
-def cosine(position: np.ndarray) -> np.ndarray:
+def cosine(position):
     return (1 - np.cos(2 * np.pi * position)) / 2
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--only", choices=["hat", "cosine"], help="run one current alone")
+PROBLEMS = {"hat": OceanShear(), "cosine": OceanShear(current=cosine)}
+
+
+def run(folder, current, case, variant="usual"):
+    path = folder / f"{current}-{case[0]}-{case[1]}-{variant}.nc"
+    if not path.exists():
+        seed = HAT.index(case) if current == "hat" else len(HAT) + COSINE.index(case)
+        options = USUAL | VARIANTS.get(variant, {})
+        with atomic(path) as scratch:
+            simulate(*case, PROBLEMS[current], seed=seed, **options).to_netcdf(scratch)
+    return xarray.load_dataset(path)
+
+
+def difference(found, expected):
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+def tables(folder, out):
+    for current, cases in (("hat", HAT), ("cosine", COSINE)):
+        runs, errors = [], []
+        for case in cases:
+            runs.append(run(folder, current, case))
+            errors.append(difference(*stress_balance(runs[-1], PROBLEMS[current])))
+            print(f"{current} {case}: the stress is {errors[-1]:.1%} off the drag's", flush=True)
+        stress, velocity = coarse_grain(runs, PROBLEMS[current])
+        velocity.save(out / f"floes_{current}_velocity.csv")
+        if current == "hat":
+            stress.save(out / "floes_hat_stress.csv")
+        print(f"{current}: median {np.median(errors):.1%}, worst {max(errors):.1%}.", *stress.notes)
+
+
+def check(folder):
+    for case, variant in itertools.product(CHECKED, VARIANTS):
+        runs = run(folder, "hat", case, variant), run(folder, "hat", case)
+        (stress, needed), (usual, _) = (stress_balance(x, PROBLEMS["hat"]) for x in runs)
+        speed, usual_speed = (coarse_grain(x)[1].velocity for x in runs)
+        print(
+            f"{case} {variant}: stress changes by {difference(stress, usual):.1%}, velocity by "
+            f"{np.sqrt(np.mean((speed - usual_speed) ** 2)) / usual_speed.max():.1%} of u_max; "
+            f"balance {difference(stress, needed):.1%}",
+            flush=True,
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--runs", type=Path, required=True)
+    job = parser.add_mutually_exclusive_group(required=True)
+    job.add_argument("--out", type=Path)
+    job.add_argument("--check", action="store_true")
     args = parser.parse_args()
-    out = args.out
-    studies = {"hat": (OceanShear(), HAT), "cosine": (OceanShear(current=cosine), COSINE)}
-    for name, (problem, cases) in studies.items():
-        if args.only not in (None, name):
-            continue
-        seeds = enumerate(cases, 0 if name == "hat" else len(HAT))
-        runs = (simulate(*case, problem, crossings=10, seed=seed) for seed, case in seeds)
-        stress, velocity = coarse_grain(runs, problem)
-        velocity.save(out / f"floes_{name}_velocity.csv")
-        if name == "hat":
-            stress.save(out / f"floes_{name}_stress.csv")
-        print(name, len(cases), "cases.", *stress.notes)
+    if args.check:
+        check(args.runs)
+    else:
+        tables(args.runs, args.out)
 
 
 if __name__ == "__main__":

@@ -52,6 +52,12 @@ def relative_errors(law, data):
     return (predict(law, data).reshape(-1, STRIPS) - observed) / observed.max(axis=1, keepdims=True)
 
 
+def shearing(data):
+    """The cases that are no plug, which any stiff law would fit."""
+    speeds = data.velocity.reshape(-1, STRIPS)
+    return rows(data, np.repeat(np.ptp(speeds, axis=1) > 0.1 * speeds.max(axis=1), STRIPS))
+
+
 def rms(law, *tables):
     return float(
         np.sqrt(np.mean(np.concatenate([relative_errors(law, data) for data in tables]) ** 2))
@@ -87,38 +93,46 @@ def losses(law, stress, velocity):
     }
 
 
-def exponents(law, levels):
-    """d log τ / d log s across the trained range. Above 1 the ice thickens; below 1 it thins."""
-    low, high = law.ranges["strain_rate"]
-    slopes = np.log(
-        law.stress(high, concentration=levels) / law.stress(low, concentration=levels)
-    ) / np.log(high / low)
-    return dict(zip(map(str, levels), slopes.round(3).tolist(), strict=True))
+def exponents(law, stress, draws):
+    """By concentration: d log τ / d log s over the fastest decade of its data, and 95 % limits.
+
+    Above 1 the ice thickens; below 1 it thins.
+    """
+    cover = stress.parameters["concentration"]
+    levels = np.unique(cover)
+    top = np.array([stress.strain_rate[cover == A].max() for A in levels])
+
+    def slopes(each):
+        high, low = (each.stress(s, concentration=levels) for s in (top, top / 10))
+        return np.log10(high / low)
+
+    best = slopes(law)
+    width = 1.96 * np.sqrt(np.mean([(slopes(law.draw(i)) - best) ** 2 for i in range(draws)], 0))
+    found = np.column_stack([best, best - width, best + width]).round(2)
+    return dict(zip(levels.tolist(), found.tolist(), strict=True))
 
 
-def draw_laws(laws, stress, levels, path):
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    s = np.geomspace(stress.strain_rate.min(), stress.strain_rate.max(), 100)
-    for i, A in enumerate(levels):
-        here = stress.parameters["concentration"] == A
-        left.loglog(
-            stress.strain_rate[here], stress.stress[here], ".", color=f"C{i}", label=f"A = {A:g}"
-        )
-        for (name, law), style in zip(laws.items(), ":-", strict=True):
-            left.loglog(s, law.stress(s, concentration=A), style, color=f"C{i}")
-            right.loglog(
-                s,
-                law.psi(s, concentration=A),
-                style,
-                color=f"C{i}",
-                label=f"from {name}" * (i == 0),
-            )
+def draw_laws(laws, stress, slopes, path):
+    figure = Figure(figsize=(14, 4.2), layout="constrained")
+    left, middle, right = figure.subplots(1, 3)
+    for j, ((name, law), style) in enumerate(zip(laws.items(), ":-", strict=True)):
+        for i, A in enumerate(slopes[name]):
+            here = stress.parameters["concentration"] == A
+            rates = stress.strain_rate[here]
+            s = np.geomspace(rates.min(), rates.max(), 100)
+            left.loglog(rates, stress.stress[here], f"C{i}.", label=f"A = {A:g}" * (j == 0))
+            left.loglog(s, law.stress(s, concentration=A), f"C{i}{style}")
+            psi = law.psi(s, concentration=A)
+            middle.loglog(s, psi, f"C{i}{style}", label=f"from {name}" * (i == 0))
+        best, low, _ = np.transpose(list(slopes[name].values()))
+        right.errorbar(np.array(list(slopes[name])) + 0.002 * j, best, best - low, fmt=f"ko{style}")
+    right.axhline(1, color="0.6", linewidth=0.8)
     left.set(xlabel="strain rate [1/s]", ylabel="stress [N/m]")
-    right.set(xlabel="strain rate [1/s]", ylabel="ψ [N s/m]")
+    middle.set(xlabel="strain rate [1/s]", ylabel="ψ [N s/m]")
+    right.set(xlabel="concentration A", ylabel="local exponent: thickening above 1")
     left.legend()
-    right.legend()
-    figure.savefig(path, dpi=110)
+    middle.legend()
+    figure.savefig(path, dpi=100)
 
 
 def draw_profiles(laws, data, path):
@@ -146,7 +160,7 @@ def draw_profiles(laws, data, path):
 
 
 def run_in_two_dimensions(law, out):
-    """Half a day in a meandering current. No pressure is assumed: the floes have none at rest."""
+    """Half a day in a meandering current. No pressure is assumed."""
     side = 100e3
 
     def ocean(x, y, t):
@@ -179,8 +193,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--model", default="auto", help="as for rheoexport learn")
+    parser.add_argument("--draws", type=int, default=30, help="for the limits of the exponent")
     args = parser.parse_args()
-    out, fit = args.out, partial(learn, model=args.model, name="floes")
+    out, fit = args.out, partial(learn, model=args.model, name="floes", accept_misfit=True)
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
     stress, hat = (read_data(DATA / f"floes_hat_{kind}.csv") for kind in ("stress", "velocity"))
     other = read_data(DATA / "floes_cosine_velocity.csv", current=cosine)
@@ -192,20 +207,25 @@ def main():
     training, tests = rows(hat, ~held), (rows(hat, held), other)
     tested, plastic = fit(training), best_viscous_plastic(training)
     laws = {"stress": fit(stress), "velocity": fit(hat)}
-    levels = np.unique(hat.parameters["concentration"])
-    slopes = {name: exponents(law, levels) for name, law in laws.items()}
+    slopes = {name: exponents(law, stress, args.draws) for name, law in laws.items()}
     for name, law in laws.items():
         law.save(out / f"floes_from_{name}.onnx")
-    draw_laws(laws, stress, levels, out / "rheology.png")
+    draw_laws(laws, stress, slopes, out / "rheology.png")
     draw_profiles(laws, hat, out / "profiles.png")
     metrics = {
         "held_out_velocity_error": rms(tested, *tests),
         "viscous_plastic_velocity_error": rms(plastic, *tests),
+        "shearing_cases": {
+            "count": sum(len(shearing(data)) for data in tests) // STRIPS,
+            "learned": rms(tested, *map(shearing, tests)),
+            "viscous_plastic": rms(plastic, *map(shearing, tests)),
+        },
         "other_current": {"learned": rms(tested, other), "viscous_plastic": rms(plastic, other)},
         "losses": {f"from_{name}": losses(law, stress, hat) for name, law in laws.items()},
         "stress_exponent": slopes,
         "thickening_turns_to_thinning": {
-            name: x[str(levels[0])] > 1 > x[str(levels[-1])] for name, x in slopes.items()
+            name: x[min(x)][1] > 1 > min(high for *_, high in x.values())
+            for name, x in slopes.items()
         },
         "two_dimensions": run_in_two_dimensions(laws["velocity"], out),
     }

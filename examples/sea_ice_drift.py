@@ -105,6 +105,9 @@ def main():
     draw(ends, drift, truth, law, cover, args.out / "drift.png")
     facts = law.metadata["provenance"]
     metrics = {"strength": strength, "limits": limits, "error": strength / STRENGTH - 1}
+    rates = np.array([5e-7, rate, 1e-5])  # the coarser mesh also bends the curve
+    ratios = law.stress(rates, concentration=cover) / truth.stress(rates, concentration=cover)
+    metrics["stress_error_by_rate"] = dict(zip(rates.tolist(), (ratios - 1).tolist(), strict=True))
     metrics |= {name: facts[name] for name in ("misfit", "weights", "solves", "converged")}
     (args.out / "metrics.json").write_text(json.dumps(metrics, indent=2))
     print(json.dumps(metrics, indent=2))

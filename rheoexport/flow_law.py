@@ -16,7 +16,7 @@ from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.format.file import LawFile
 from rheoexport.graph.expr import Expr, variable
 from rheoexport.graph.strain_rate import STRESS, rate_expression, rate_on_numbers
-from rheoexport.quantities import RATE
+from rheoexport.quantities import RATE, widened
 
 _INVERSE_TOLERANCE = 1e-10  # in stress: as close as the back ends must agree
 
@@ -164,7 +164,8 @@ class FlowLaw(Protocol):
         if name == RATE and (values < 0).any():
             raise InputError("strain_rate is the magnitude sqrt(S:S / 2) and cannot be negative.")
         low, high = self.ranges[name]
-        outside = (values < low - 1e-9 * abs(low)) | (values > high + 1e-9 * abs(high))
+        least, most = widened((low, high))
+        outside = (values < least) | (values > most)
         if outside.any():
             warnings.warn(
                 f"{name} is outside the training range of {self.name!r}, {low:.6g} to {high:.6g} "

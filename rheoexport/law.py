@@ -24,7 +24,7 @@ from rheoexport.graph.scaling import rescale
 from rheoexport.quantities import RATE, output_units
 from rheoexport.targets.registry import TARGETS, export
 from rheoexport.targets.source import DEFAULT_PREFIX
-from rheoexport.uncertainty import NORMAL_95, Uncertainty
+from rheoexport.uncertainty import NORMAL_95, Uncertainty, ensemble_width
 
 _WIDEST = 100.0  # in log stress: far outside the data a band says nothing, but stays finite
 _UNLEARNED = "Only a law from learn has an uncertainty; if this is an old one, learn it again."
@@ -97,17 +97,13 @@ class Law(FlowLaw):
             strain_rate: s = sqrt(S:S / 2), in 1/s.
             parameters: each of the law's by name, in its unit in `units`.
         """
-        from scipy.special import stdtrit
-
         uncertainty, members = self.uncertainty, self.members
         if uncertainty is None and len(members) < 2:
             raise InputError(f"the law {self.name!r} has no band. {_UNLEARNED}")
 
         def factor(inputs: Mapping[str, ArrayLike]) -> np.ndarray:
             width = NORMAL_95 * uncertainty.deviation(inputs) if uncertainty else 0.0
-            if len(members) > 1:
-                logs = np.log([member.file.run("psi", inputs) for member in members])
-                width = np.maximum(width, stdtrit(len(logs) - 1, 0.975) * logs.std(axis=0, ddof=1))
+            width = np.maximum(width, ensemble_width([m.file for m in members], inputs))
             return np.asarray(np.exp(np.minimum(width, _WIDEST)))
 
         stress = self.stress(strain_rate, **parameters)

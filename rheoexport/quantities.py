@@ -22,6 +22,16 @@ Ranges = Mapping[str, tuple[float, float]]
 """The lowest and highest value of each input, by name."""
 
 _A_DECADE = 10.0
+_ROUNDING = 1e-9
+
+
+def widened(ends: tuple[float, float]) -> tuple[float, float]:
+    """A trained range, with room for the rounding of a value at its end.
+
+    Args:
+        ends: its lowest and highest value.
+    """
+    return ends[0] - _ROUNDING * abs(ends[0]), ends[1] + _ROUNDING * abs(ends[1])
 
 
 def spans_decades(ends: tuple[float, float]) -> bool:

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rheoexport.format.file import LawFile
 from rheoexport.format.forms import Form, weight_names
 from rheoexport.graph.expr import Expr, evaluate, substitute
 from rheoexport.graph.potential import complete
@@ -28,9 +29,7 @@ _DRAW_EVALUATIONS = 30  # a drawn law need only come within a fraction of the de
 class Uncertainty:
     """`forms` are in the units of the data. `rate_scale` and `stress_scale` lead to the law's."""
 
-    def __init__(
-        self, forms: Sequence[Form], rate_scale: float = 1.0, stress_scale: float = 1.0
-    ) -> None:
+    def __init__(self, forms: Sequence[Form], rate_scale: float, stress_scale: float) -> None:
         self._forms, self._scales = forms, (rate_scale, stress_scale)
         self._probabilities = np.array([abs(form.probability) for form in forms])
 
@@ -95,6 +94,16 @@ class Uncertainty:
         if form.domain:
             graph, error = complete(graph["psi"], ranges, form.domain)
         return rescale({name: graph[name] for name in OUTPUTS}, *self._scales), error
+
+
+def ensemble_width(members: Sequence[LawFile], inputs: Mapping[str, ArrayLike]) -> np.ndarray:
+    """The 95 % half-width of log stress among the members, with Student's factor; 0 without any."""
+    from scipy.special import stdtrit
+
+    if len(members) < 2:
+        return np.zeros(())
+    logs = np.log([member.run("psi", inputs) for member in members])
+    return np.asarray(stdtrit(len(logs) - 1, 0.975) * logs.std(axis=0, ddof=1))
 
 
 def _linearise(form: Form, points: Points, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

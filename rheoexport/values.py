@@ -30,8 +30,8 @@ def _read(text: str, unit: str, lowest: float) -> float:
     if not match or not math.isfinite(float(match[1])):
         raise InputError(f"give one number, in [{unit}] or followed by its unit.")
     value = float(convert(float(match[1]), match[2] or unit, unit))
-    if unit == "K" and not match[2] and value <= _PLAUSIBLE_KELVIN and value < lowest:
+    if unit == "K" and not match[2] and value <= _PLAUSIBLE_KELVIN and max(value, 0) < lowest:
         raise InputError(f"a bare number is in kelvin. For Celsius, write {match[1]}degC.")
-    if unit == "K" and value <= 0:
+    if unit == "K" and value <= 0 < lowest:
         raise InputError("that is not above absolute zero. Check its unit.")
     return value

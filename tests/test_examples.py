@@ -1,4 +1,4 @@
-"""Every example runs, at a small size, and meets its own target."""
+"""Every example runs, at a small size, and meets its own target. Most need `make test-long`."""
 
 import json
 import subprocess
@@ -39,6 +39,7 @@ def test_demo(run, tmp_path):
     )
 
 
+@pytest.mark.long
 def test_arolla_on_the_made_up_valley(run, tmp_path):
     metrics = run("arolla", "--samples", 1, "--columns", 40, "--layers", 4)
     assert metrics["learned_velocity_error"] < 0.05
@@ -53,10 +54,12 @@ def test_forecast(run):
     assert 0 < metrics["flux_deviation"][0] < 0.01 * metrics["flux_true"][0]
 
 
+@pytest.mark.long
 def test_flowline_inversion(run):
     assert run("flowline_inversion", "--columns", 20)["stress_error"] < 0.05
 
 
+@pytest.mark.long
 def test_sea_ice_cyclone(run):
     metrics = run("sea_ice_cyclone", "--spacing", 32, "--days", 0.25, "--degree", 1)
     assert (metrics["failed_steps"], metrics["mass_drift"]) == pytest.approx((0, 0), abs=1e-10)
@@ -64,9 +67,10 @@ def test_sea_ice_cyclone(run):
     assert metrics["mean_newton_iterations"] < 25
 
 
+@pytest.mark.long
 def test_floe_rheology(run):
-    metrics = run("floe_rheology", "--model", "convex")
-    assert metrics["held_out_velocity_error"] < min(0.05, metrics["viscous_plastic_velocity_error"])
+    metrics = run("floe_rheology", "--model", "convex", "--draws", 2)
+    assert metrics["held_out_velocity_error"] < min(0.04, metrics["viscous_plastic_velocity_error"])
 
 
 def test_ice_shelf(run):

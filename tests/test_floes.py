@@ -1,11 +1,18 @@
 """Floe simulations and their coarse-graining."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray
 
 from rheoexport import InputError
+from rheoexport.training import read_data
 from rheoexport.training.floes import coarse_grain, simulate
+from rheoexport.training.floes.balance import stress_balance
+from rheoexport.training.floes.elastic import ElasticContacts
+from rheoexport.training.floes.pack import Floes
+from rheoexport.training.problems import OceanShear
 
 
 def test_a_known_profile_and_stress_come_back(tmp_path):
@@ -46,3 +53,50 @@ def test_the_contact_stress_balances_the_ocean_drag():
     )
     assert float(run.stress_xx.mean()) < 0
     assert len(stress) == len(velocity) == 4
+
+
+def test_elastic_floes_balance_the_drag_and_jam_only_if_they_are_stiff(seed):
+    """Rigid floes would give one profile at any modulus."""
+    shear = {}
+    for modulus in (1e4, "subzero"):
+        run = simulate(0.92, 1.5, floes=100, crossings=2, seed=seed, elasticity=modulus)
+        found, needed = stress_balance(run, OceanShear(), strips=4)
+        assert np.linalg.norm(found - needed) < 0.3 * np.linalg.norm(needed)  # a strip is 2 floes
+        shear[modulus] = np.ptp(coarse_grain(run, strips=4)[1].velocity) / 1.5
+    assert shear["subzero"] < 0.1 < 0.25 < shear[1e4]
+
+
+def test_a_squeezed_row_of_hexagons_has_subzeros_stiffness():
+    """It is a ring, so one contact crosses the edge, where floes are lighter and so softer."""
+    count, overlap, modulus = 50, 5.0, 1e7
+    pack = Floes(OceanShear(), 0.9, 1.0, count, 0)
+    edge = (1e5 / count + overlap) / np.sqrt(3)
+    angles = np.pi / 6 + np.pi / 3 * np.arange(6)
+    pack.shapes = [edge * np.column_stack([np.cos(angles), np.sin(angles)])] * count
+    pack.area[:], pack.gyration[:] = 1.5 * np.sqrt(3) * edge**2, np.sqrt(5 / 12) * edge
+    pack.mass, pack.diameter = 1800 * pack.area, np.sqrt(pack.area[0])
+    pack.state[:] = 0
+    pack.state[:, 1], pack.state[:, 2] = 1e5 * (np.arange(count) + 0.5) / count, 5e4
+    contacts = ElasticContacts(pack, 50.0, modulus, 1)
+    contacts.update_images()
+    for _ in range(200):
+        contacts.advance(np.zeros((count, 3)))
+    force = -contacts.stress()[:, 0] * pack.area / (1e5 / count)
+    assert force == pytest.approx(modulus * 2 / (2 * pack.diameter) * edge * overlap, rel=0.1)
+
+
+@pytest.mark.parametrize("options", [{"elasticity": -1}, {"elasticity": "soft"}, {"refinement": 0}])
+def test_bad_options_are_refused(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        simulate(0.9, 1.0, floes=50, **options)
+
+
+def test_the_tables_thicken_when_loose_and_thin_when_packed():
+    """The slope through the fastest decade and a half of the rows, with no model."""
+    data = read_data(Path(__file__).parents[1] / "examples/data/floes_hat_stress.csv")
+    slopes = []
+    for cover in (0.8, 0.85, 0.9):
+        rates = np.where(data.parameters["concentration"] == cover, data.strain_rate, 0)
+        fast = rates > rates.max() / 30
+        slopes.append(np.polyfit(np.log(rates[fast]), np.log(data.stress[fast]), 1)[0])
+    assert slopes[0] > 1.2 and max(slopes[1:]) < 0.8

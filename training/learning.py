@@ -145,6 +145,8 @@ def _joint_fit(
         return None
     from rheoexport.training.fitting.joint import JointFit  # needs Firedrake
 
+    if settings.optimizer != "lbfgs":
+        warnings.warn("optimizer has no effect on a fit with unknowns.", stacklevel=3)
     return JointFit(cast("SimulationObjective", objective), start, settings, kept, update)
 
 

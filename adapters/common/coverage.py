@@ -8,9 +8,8 @@ from pyadjoint import stop_annotating
 
 from rheoexport.aliases import Field, Mesh, Operand, Ufl
 from rheoexport.flow_law import FlowLaw
-from rheoexport.quantities import RATE
+from rheoexport.quantities import RATE, widened
 
-_EDGE = 1e-9  # relative: a value on the edge of its range stays inside, whatever its rounding
 _DEGREE = 4  # of the quadrature: enough points to give a cell's share, and not just 0 or 1
 
 
@@ -41,10 +40,7 @@ def coverage_of(law: FlowLaw, mesh: Mesh, rate: Ufl, parameters: Mapping[str, Op
     space, dx = fd.FunctionSpace(mesh, "DG", 0), fd.dx(domain=mesh, degree=_DEGREE)
     outside = {}
     for name, value in {RATE: rate, **parameters}.items():
-        low, high = (
-            fd.Constant(x + sign * _EDGE * abs(x))
-            for sign, x in zip((-1, 1), law.ranges[name], strict=True)
-        )
+        low, high = map(fd.Constant, widened(law.ranges[name]))
         outside[name] = fd.conditional(fd.Or(fd.lt(value, low), fd.gt(value, high)), 1.0, 0.0)
     anywhere = fd.min_value(sum(outside.values()), 1.0)
     with stop_annotating():

@@ -85,8 +85,6 @@ class Cells:
         unit: float = 1.0,
         decades: float = 0,
         cmap: str | None = None,
-        vmin: float | None = None,
-        vmax: float | None = None,
     ) -> None:
         """Draw a map of cell means, with a colour bar.
 
@@ -97,12 +95,10 @@ class Cells:
             unit: the length that 1 on the axes stands for.
             decades: the span of a logarithmic scale, or 0 for a linear one.
             cmap: the name of a colour map.
-            vmin: the bottom of a linear scale.
-            vmax: its top.
         """
         means = values.mean(axis=1)
         top = max(float(np.percentile(means, _TOP_PERCENTILE)), _TINY)
-        norm = LogNorm(top / 10**decades, top, clip=True) if decades else Normalize(vmin, vmax)
+        norm = LogNorm(top / 10**decades, top, clip=True) if decades else Normalize()
         shapes = PolyCollection(
             list(self.corners / unit),
             array=means.clip(_TINY) if decades else means,

@@ -108,7 +108,7 @@ class SeaIceSolver:
         if c.momentum_advection:
             acceleration += fd.dot(fd.grad(u), u)
         force = drag(c, water - u, air, A) - fd.Constant(c.ice_density) * H * acceleration
-        dx = fd.dx(degree=2 * degree + 1)
+        dx = fd.dx(domain=mesh, degree=2 * degree + 1)  # a pressure of zero names no mesh
         if body_force is not None:
             force += body_force
         others = -fd.inner(force, v) * dx
@@ -124,10 +124,8 @@ class SeaIceSolver:
             return self._psi, scale * tangent
 
         if closure.replacement:  # with the viscous term's quadrature, so that the two can cancel
-            rate, dx = (
-                fd.sqrt(fd.inner(strain(u), strain(u)) + _RATE_FLOOR**2),
-                fd.dx(degree=2 * degree),
-            )
+            rate = fd.sqrt(fd.inner(strain(u), strain(u)) + _RATE_FLOOR**2)
+            dx = dx(degree=2 * degree)
             self._pressure = fd.min_value(self._pressure, 2 * kappa * response(rate)[0] * rate)
         others -= self._pressure * fd.div(v) * dx
 
@@ -189,7 +187,12 @@ class SeaIceSolver:
             raise InputError(f"the time step must be positive, not {dt}.")
         self._solve(self.time + dt, 1 / dt)
         if transport:
-            self._transport.advance(dt)
+            try:
+                self._transport.advance(dt)
+            except ConvergenceError:
+                self.velocity.assign(self._previous)
+                self.iterations.pop()
+                raise
         self.time += dt
 
     def _solve(self, time: float, inverse_step: float) -> None:

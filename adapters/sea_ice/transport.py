@@ -97,6 +97,6 @@ class Displacement:
         Args:
             dt: its length in s.
         """
-        self._dt.assign(dt)
+        self._dt.assign(float(dt))  # the tape takes no int
         self._before.assign(self.field)
         self._solver.solve()

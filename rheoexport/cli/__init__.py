@@ -42,7 +42,7 @@ def _options(
 ) -> None:
     """Learn a flow law from data, check it, and export it.
 
-    Exit status: 0 success, 1 a failed validation or fit, 2 bad input.
+    Exit status: 0 success, 1 a failed validation or fit, 2 bad input, 130 an interrupted fit.
     """
 
 

@@ -50,7 +50,7 @@ def _show_source(law: "Law") -> None:
     record = law.metadata
     provenance, error = record["provenance"], record["potential_error"]
     facts = {key: provenance.get(key) for key in ("notes", *_SOURCE)} | {
-        "potential": error and f"fitted; gives the stress to {error:.1e}",
+        "potential": error and f"approximate; gives the stress to {error:.1e}",
         "ice thickness": law.thickness and f"{law.thickness:g} m",
         "ensemble members": record["members"] or None,
     }

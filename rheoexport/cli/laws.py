@@ -1,4 +1,4 @@
-"""The commands that work on a law: validate, inspect, export and import."""
+"""The commands that work on a law: validate, export and import."""
 
 import json
 from pathlib import Path
@@ -201,7 +201,8 @@ def save_checked(law: "Law", output: Path) -> None:
     from rheoexport.mpi import is_root
 
     report = rheoexport.validate(law)
-    summarise(law, report.glen if report.passed else None)
+    if "misfit" in law.file.metadata.provenance:  # of an import, the user knows all
+        summarise(law, report.glen if report.passed else None)
     failed = [check for check in report.checks if not check.passed]
     target = output.with_suffix(".failed.onnx") if failed else output
     if is_root():

@@ -1,4 +1,4 @@
-"""What `learn`, `import` and `inspect` say of a law: what it is, then what speaks against it."""
+"""What `learn` and `inspect` say of a law: what it is, then what speaks against it."""
 
 from typing import TYPE_CHECKING
 
@@ -28,6 +28,8 @@ def summarise(law: "Law", glen: Json | None) -> None:
 
     for line in _fit(law):
         say(line)
+    if law.thickness is not None:  # for sea ice it depends too much on the concentration
+        glen = None
     if glen and glen["rms_misfit"] < _NEARLY_A_POWER_LAW:
         say(f"As a power law, n = {glen['n']:#.4g}{limits(glen['n_interval'])}.")
         if (energy := glen["activation_energy"]) is not None:
@@ -61,13 +63,15 @@ def _fit(law: "Law") -> list[str]:
 
     facts, verdict = law.file.metadata.provenance, findings_of(law.file.metadata).verdict
     if not isinstance(facts.get("misfit"), float):
-        return []
+        return ["The fit did not converge."] * (facts.get("converged") is False)
     unit = "dimensionless" if law.dimensionless else f"stress in {law.units['stress']}"
     model = str(facts.get("model"))
     lines = [
         f"Fitted {facts.get('rows')} rows of {facts.get('loss')} data ({unit}) to "
         f"{facts['misfit']:.2%} rms, by the {model} model with {facts.get('weights')} weights."
     ]
+    if "draw" in facts:
+        return ["It was drawn from the uncertainty of another law:", *lines]
     shape = f"The law is {_MODELS[model]}. " if model in _MODELS else ""
     if facts.get("converged") is False:
         lines.append(f"{shape}The fit did not converge.")

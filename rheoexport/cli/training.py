@@ -62,6 +62,8 @@ def learn(
     ] = None,
 ) -> None:
     """Learn a law from stress or velocity data. Rerun an interrupted fit to resume it."""
+    from rheoexport.format.metadata import MAX_NAME
+
     check_output(output, [*data, reading["current"]])
     if plot:
         check_output(plot, [*data, reading["current"]])
@@ -75,7 +77,7 @@ def learn(
         jobs=jobs,
         optimizer=optimizer,
         max_evaluations=max_evaluations,
-        name=output.stem[:180],
+        name=output.stem[:MAX_NAME],
         checkpoint=checkpoint,
         controlled=controlled,
         accept_misfit=accept_misfit,

@@ -34,6 +34,8 @@ _MAX_COEFFICIENTS = 2500  # a longer series would slow a simulator's form compil
 _TAPER = 55  # a degree: leaves the last of the nodes' degrees nothing, and the first forty whole
 _WORTHWHILE = 0.8  # a longer series that misses the target must cut the error to this share
 _LEAST_SLOPES = (-np.inf, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 1.0)  # from no change to Newtonian
+_BLURS = (16, 8, 4, 2, 1, 0.1)  # degrees: the last leaves a power law, which is convex
+_BLURRED_SLOPE = 0.1
 
 
 def complete(psi: Expr, ranges: Ranges, domain: Ranges) -> tuple[dict[str, Expr], float]:
@@ -133,6 +135,13 @@ def _fit(stress: Expr, ranges: Ranges, domain: Ranges) -> tuple[Expr, float]:
             best[1] < _TARGET or least_slope > 0 or _rises(stress, everywhere)
         ):
             return best
+    # A law that all but jumps has no close series. A blurred one lets its exact ψ be kept.
+    full = _interpolate(stress, domain, _BLURRED_SLOPE)
+    for degree in _BLURS:
+        potential = _blurred(full, degree).potential()
+        slope = derivative(potential, RATE)
+        if _rises(slope, everywhere):
+            return potential, largest_difference(evaluate([slope], trained)[0] / 2, target)
     raise InputError("no convex potential fits this law. Narrow its ranges to where it is smooth.")
 
 
@@ -152,6 +161,15 @@ def _shortened(full: _Series) -> Iterator[_Series]:
             kept = np.abs(coefficients) * effect > threshold
             if kept.sum() <= _MAX_COEFFICIENTS:
                 yield _Series(coefficients * kept, full.domain)
+
+
+def _blurred(full: _Series, degree: float) -> _Series:
+    """With the degrees above this one faded out along every axis, but not the trend in log s."""
+    degrees = np.indices(full.coefficients.shape)
+    degrees[0] = np.maximum(degrees[0] - 1, 0)
+    coefficients = full.coefficients * np.exp(-(degrees**2).sum(axis=0) / degree**2)
+    least = np.sort(np.abs(coefficients), axis=None)[-_MAX_COEFFICIENTS:][0]
+    return _Series(coefficients * (np.abs(coefficients) > max(least, 1e-7)), full.domain)
 
 
 def _rises(function: Expr, points: Points) -> bool:

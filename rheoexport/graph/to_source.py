@@ -83,7 +83,7 @@ def to_source(
             spare.append(name)
 
     results = translate(roots, rule, release)
-    return lines, results, max(len(temporaries), 1)
+    return lines, results, len(temporaries)
 
 
 def _is_integer(x: Expr) -> bool:

@@ -95,8 +95,13 @@ def _chosen(options: Options, name: str) -> str:
     return choices[given.lower()]
 
 
+def _is_temperature(law: LawFile, name: str) -> bool:
+    """A parameter in K that may be negative is a difference."""
+    return law.metadata.units[name] == "K" and law.metadata.ranges[name][0] > 0
+
+
 def _units(law: LawFile, options: Options) -> str:
-    thermal = "K" in law.metadata.units.values()
+    thermal = any(_is_temperature(law, name) for name in law.metadata.parameters)
     return _chosen(options, "units") + f" and {_chosen(options, 'temperature_unit')}" * thermal
 
 
@@ -105,7 +110,7 @@ def _lookup(law: LawFile, number: int, system: str) -> str:
     name = law.metadata.parameters[number - 2]
     unit = law.metadata.units[name]
     arguments = f"'{name}', {number}, &\n      given('{name}', &\n      '{name.replace('_', ' ')}')"
-    if unit == "K":
+    if _is_temperature(law, name):
         return f"    x({number}) = kelvin({arguments})"
     stress, time = _SYSTEMS[system]
     one = parse(unit).to_base_units()

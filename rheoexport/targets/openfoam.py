@@ -10,7 +10,7 @@ import numpy as np
 
 from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.format.file import LawFile
-from rheoexport.quantities import RATE
+from rheoexport.quantities import RATE, widened
 from rheoexport.targets.protocol import Extras, Options, Target, require_a_fluid
 from rheoexport.targets.source import inert
 from rheoexport.values import read_value
@@ -116,7 +116,8 @@ def _warn(law: LawFile, request: _Request) -> None:
         )
     for name, value in request.parameters.items():
         low, high = law.metadata.ranges[name]
-        if not low - 1e-9 * abs(low) <= value <= high + 1e-9 * abs(high):
+        least, most = widened((low, high))
+        if not least <= value <= most:
             warnings.warn(
                 f"{name} = {value:.6g} is outside the training range, {low:.6g} to {high:.6g} "
                 f"[{law.metadata.units[name]}]. The law is extrapolated there.",

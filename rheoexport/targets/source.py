@@ -106,4 +106,4 @@ def make_body(law: LawFile, language: Language, assignment: str) -> Body:
     lines, results, count = to_source([law.graph[name] for name in OUTPUTS], inputs, language)
     words = set(re.findall(r"\w+", " ".join(lines + results)))
     ends = [assignment.format(name=n, value=x) for n, x in zip(OUTPUTS, results, strict=True)]
-    return Body(lines + ends, count if lines else 0, [a for a in inputs.values() if a not in words])
+    return Body(lines + ends, count, [a for a in inputs.values() if a not in words])

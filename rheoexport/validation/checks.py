@@ -67,9 +67,9 @@ def _potential(law: Law) -> Check:
     if law.file.metadata.potential_error is None:
         kind, limit = "closed form", AGREEMENT
     elif law.file.metadata.provenance.get("model") == "imported":
-        kind, limit = "fitted", IMPORTED_POTENTIAL
+        kind, limit = "approximate", IMPORTED_POTENTIAL
     else:
-        kind, limit = "fitted", FITTED_POTENTIAL
+        kind, limit = "approximate", FITTED_POTENTIAL
     error = potential_error(law.file, sample_points(law.ranges, _POINTS))
     detail = f"{kind}; gives stress to {error:.1e} (limit {limit:.0e})"
     return _measured("potential", error <= limit, error, detail)

@@ -120,11 +120,8 @@ def warn_of_idle_tolerance(report: Report) -> None:
         report: what came of the call that it was given to.
     """
     if report.against is None:
-        needed = (
-            "--set temperature=VALUE"
-            if report.glen and "equivalent_temperature" in report.glen
-            else "--against LAW"
-        )
+        lacks_temperature = report.constants or "equivalent_temperature" in (report.glen or {})
+        needed = "--set temperature=VALUE" if lacks_temperature else "--against LAW"
         warnings.warn(f"--tolerance has no effect without {needed}.", stacklevel=3)
 
 

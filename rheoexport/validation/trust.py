@@ -8,7 +8,7 @@ from rheoexport.format.findings import findings_of
 from rheoexport.format.metadata import Determination
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
-from rheoexport.uncertainty import NORMAL_95
+from rheoexport.uncertainty import NORMAL_95, ensemble_width
 
 LIMIT = 1.25
 """A stress counts as poorly determined if the data leave it open by this factor, at 95 %.
@@ -32,8 +32,8 @@ def poor_spans(law: Law, row: Determination) -> list[tuple[float, float, float]]
     )
     if law.members and set(row.parameters) == set(law.parameters):
         inputs = {RATE: rates} | row.parameters
-        logs = np.log([member.file.run("psi", inputs) for member in law.members])
-        factors = np.maximum(factors, np.exp(NORMAL_95 * logs.std(axis=0)))
+        width = ensemble_width([member.file for member in law.members], inputs)
+        factors = np.maximum(factors, np.exp(width))
     edges = np.concatenate([rates[:1], np.sqrt(rates[:-1] * rates[1:]), rates[-1:]])
     spans = []
     for poor, group in itertools.groupby(range(len(rates)), lambda i: factors[i] > LIMIT):

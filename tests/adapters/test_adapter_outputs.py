@@ -56,7 +56,10 @@ def test_a_stokes_file(name, unit, stored, tmp_path):
     assert saved.pressure[0].values == pytest.approx(910 * 9.81 * 100, rel=0.01)
 
 
-@pytest.mark.parametrize(("quadrilateral", "start_date"), [(True, None), (False, "2020-01-01")])
+@pytest.mark.parametrize(
+    ("quadrilateral", "start_date"),
+    [pytest.param(True, None, marks=pytest.mark.long), (False, "2020-01-01")],
+)
 def test_a_sea_ice_run(quadrilateral, start_date, tmp_path):
     solver = floe(fd.SquareMesh(3, 3, 3e4, quadrilateral=quadrilateral), start_date=start_date)
     solver.run(600, 600, output=tmp_path)

@@ -213,19 +213,32 @@ def uneven(law, closure, **forcing):
     )
 
 
-def test_with_replacement_pressure_unforced_ice_rests():
-    # This law has no plateau, so nothing but the closure knows of a strength.
-    thinning = rheoexport.laws.glen_normalised().scaled(strain_rate=1e-6, stress=1e3, thickness=1.0)
-    for law, closure, given in (
+# This law has no plateau, so nothing but the closure knows of a strength.
+THINNING = rheoexport.laws.glen_normalised().scaled(strain_rate=1e-6, stress=1e3, thickness=1.0)
+
+
+@pytest.mark.parametrize(
+    ("law", "closure", "given"),
+    [
         (PAPER[0], Closure.viscous_plastic, {}),
-        (HIBLER[0], Closure.hibler, {}),
-        (thinning, Closure.hibler, {"parameters": {"temperature": 260.0}}),
-    ):
-        solver = uneven(law, closure(replacement=True), **given)
-        solver.run(86400, 21600)
-        print(np.abs(solver.velocity.dat.data_ro).max())
-        assert np.abs(solver.velocity.dat.data_ro).max() < 1e-6
+        pytest.param(HIBLER[0], Closure.hibler, {}, marks=pytest.mark.long),
+        pytest.param(
+            THINNING, Closure.hibler, {"parameters": {"temperature": 260.0}}, marks=pytest.mark.long
+        ),
+    ],
+    ids=["viscous-plastic", "hibler", "thinning"],
+)
+def test_with_replacement_pressure_unforced_ice_rests(law, closure, given):
+    solver = uneven(law, closure(replacement=True), **given)
+    solver.run(86400, 21600)
+    print(np.abs(solver.velocity.dat.data_ro).max())
+    assert np.abs(solver.velocity.dat.data_ro).max() < 1e-6
+
+
+def test_without_it_uneven_ice_drifts_unless_the_pressure_is_zero():
     assert np.abs(uneven(*PAPER).solve_steady().dat.data_ro).max() > 0.01
+    slack = uneven(PAPER[0], Closure(kappa=1.0, pressure=lambda H, A: 0.0))
+    assert np.abs(slack.solve_steady().dat.data_ro).max() < 1e-6
 
 
 def test_the_replacement_pressure_is_hibler_s():

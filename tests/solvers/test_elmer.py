@@ -148,6 +148,15 @@ def test_the_export_names_its_files_and_its_units(cli):
         assert function in Path(f"a/gk-{solver}.sif").read_text() and function in source
 
 
+def test_a_difference_of_temperature_is_not_taken_for_celsius(tmp_path):
+    ranges, units = {"strain_rate": (1, 10), "anomaly": (-5, 5)}, {"anomaly": "K"}
+    law = rheoexport.laws.from_formula(lambda s, anomaly: (9 + anomaly) * s, ranges, units=units)
+    law.export(tmp_path / "ice.f90", "elmer", temperature_unit="celsius")
+    assert "x(2) = converted('anomaly'" in (tmp_path / "ice.f90").read_text()
+    law.export(tmp_path / "table.dict", density=1000, anomaly=-3)
+    assert "anomaly -3 [K]" in (tmp_path / "table.dict").read_text()
+
+
 @pytest.mark.parametrize(
     ("arguments", "advice"),
     [

@@ -230,3 +230,15 @@ def test_the_command_line_reads_and_draws_tilt_rates(cli, tmp_path):
     assert (status, (tmp_path / "tilt.png").exists()) == (0, True)
     assert "2 is 'B'" in printed
     assert read_data(tmp_path / "clean.csv").digest() == read_data(tmp_path / "tilt.csv").digest()
+
+
+def test_one_reading_gives_a_named_hole_its_temperature():
+    table = survey(holes=[UNIFORM])
+    table.loc[table.index[1:], WARMTH] = np.nan
+    assert read_data(table).parameters["temperature"] == pytest.approx([263.15] * len(table))
+
+
+def test_one_table_at_rest_does_not_pin_another_to_its_bed():
+    resting, moving = (survey(holes=[hole]) for hole in HOLES[:2])
+    moving[SPEED] += moving[SPEED].max()
+    assert read_data([resting.assign(sliding=0), moving]).problem.sliding

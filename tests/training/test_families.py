@@ -45,6 +45,7 @@ def test_composite_creep_is_recovered_with_each_mechanisms_constants(invented):
             assert abs(each["value"] - true[name]) < width < 0.5 * scale
 
 
+@pytest.mark.long
 def test_the_published_creep_of_ice_is_recovered_with_its_limit_and_two_energies(seed):
     stress = stress_of(creep.published("kink"))
     law = learn(table(stress, seed=seed))

@@ -42,7 +42,12 @@ def test_unseen_laws_are_recovered(truth, seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("carbopol", 0.02), ("micelles", 0.02), ("emulsion", 0.06)]
+    ("name", "limit"),
+    [
+        ("carbopol", 0.02),
+        pytest.param("micelles", 0.02, marks=pytest.mark.long),
+        pytest.param("emulsion", 0.06, marks=pytest.mark.long),
+    ],
 )
 def test_measured_series_are_fitted(name, limit):
     data = unseen_laws.series(name)

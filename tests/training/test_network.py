@@ -6,6 +6,9 @@ import torch
 
 import rheoexport
 from rheoexport import ConvergenceWarning
+from rheoexport.graph.expr import derivative, evaluate, variable
+from rheoexport.graph.potential import complete
+from rheoexport.graph.sampling import sample_points
 from rheoexport.training import StressData, learn, synthesize
 from rheoexport.training.models.mlp import Mlp
 from rheoexport.training.models.scales import Scales
@@ -64,3 +67,14 @@ def test_a_start_reaches_the_weights(kind, seed):
     with pytest.warns(ConvergenceWarning):
         law = learn(data, model="mlp", start=start, max_evaluations=1, seed=seed)
     assert law.stress(1e-4) == pytest.approx(start.stress(1e-4), rel=0.05)
+
+
+@pytest.mark.long
+def test_a_network_that_all_but_jumps_keeps_its_psi_and_a_convex_potential():
+    s, ranges = variable("strain_rate"), {"strain_rate": (1e-3, 1e3), "cover": (0.0, 1.0)}
+    psi = (6 * (200 * (variable("cover") - 0.5) + 10 * s.log()).tanh()).exp()
+    graph, error = complete(psi, ranges, ranges)
+    points = sample_points(ranges, 500)
+    curvature = derivative(derivative(graph["potential"], "strain_rate"), "strain_rate")
+    kept, given, bend = evaluate([graph["psi"], psi, curvature], points)
+    assert kept == pytest.approx(given) and (bend > 0).all() and error > 0.1

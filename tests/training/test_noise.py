@@ -28,7 +28,7 @@ def with_wild_rows(rows, generator):
     return s, stress, wild
 
 
-@pytest.mark.parametrize("rows", [80, 400])
+@pytest.mark.parametrize("rows", [80, pytest.param(400, marks=pytest.mark.long)])
 def test_wild_rows_are_named_and_do_not_move_the_law(rows, seed):
     errors = []
     for sample in range(5):

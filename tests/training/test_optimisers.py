@@ -82,6 +82,7 @@ def test_a_stall_at_failed_solves_is_no_convergence():
     assert "stalled" in optimise(objective, Fit(law, 1.0), Settings()).failure
 
 
+@pytest.mark.long
 def test_other_starts_reach_the_same_law(seed):
     data = synthesize("glen-normalised", noise=0.01, seed=seed)
     plain, speed = predict(learn(data), data), np.repeat(data.velocity[9::10], 10)

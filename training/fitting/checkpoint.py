@@ -186,8 +186,9 @@ class Checkpoint:
 
 def _from_before_auto(record: Json) -> bool:
     """Whether it was written when ``convex`` was the default. Such a file names no family."""
-    named = any("family" in record["state"].get(stage, ()) for stage in ("search", "fit"))
-    return record["identity"][2]["model"] == "convex" and not named
+    stages = [record["state"][name] for name in ("search", "fit") if name in record["state"]]
+    unnamed = bool(stages) and not any("family" in stage for stage in stages)
+    return record["identity"][2]["model"] == "convex" and unnamed
 
 
 def _record(law: TrialLaw) -> Json:

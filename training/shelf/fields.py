@@ -13,10 +13,10 @@ from rheoexport.errors import ExtrapolationWarning
 from rheoexport.law import Law
 from rheoexport.training.shelf.problem import Shelf
 from rheoexport.training.shelf.products import Product
+from rheoexport.training.shelf.region import MOST_READ
 from rheoexport.training.taping import fd
 
 _SPEED = "m julian_year-1"  # UDUNITS' plain year is 11 minutes shorter than ours
-_MOST_PIXELS = 4_000_000  # a larger input is cut to the shelf
 _MEANINGS = {
     "vx": ("modelled velocity along x", _SPEED),
     "vy": ("modelled velocity along y", _SPEED),
@@ -59,7 +59,7 @@ def fields_of(shelf: Shelf, law: Law, velocity: Product) -> xarray.Dataset:
         attributes |= {"standard_name": _STANDARD_NAMES[name]} if name in _STANDARD_NAMES else {}
         attributes |= {"grid_mapping": "mapping"} if velocity.projection is not None else {}
         dataset[name] = ("y", "x"), values, attributes
-    if velocity.array.sizes["x"] * velocity.array.sizes["y"] <= _MOST_PIXELS:
+    if velocity.array.sizes["x"] * velocity.array.sizes["y"] <= MOST_READ:
         dataset = dataset.reindex(x=velocity.array.x.values, y=velocity.array.y.values)
     for axis in "xy":
         name = f"projection_{axis}_coordinate"

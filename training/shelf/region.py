@@ -13,7 +13,8 @@ from rheoexport.training.shelf.products import Box, Grid, Product, in_words
 
 _OCEAN, _GROUNDED, _FLOATING = 0, 2, 3  # as in BedMachine, whose 1 is rock and 4 a lake
 _MOST_SEARCHED = 10_000_000  # pixels of the mask, in which the shelf is sought
-_MOST_READ = 4_000_000  # pixels of each product
+MOST_READ = 4_000_000
+"""Pixels of each product. A larger one is thinned."""
 _MARGIN = 0.02  # of the shelf's extent, so that what lies around it is seen
 _REACH = 3  # pixels: the mesh goes no further than this beyond the outermost velocities
 _FEWEST_PIXELS = 100
@@ -57,13 +58,13 @@ def read_region(
     margin = 2 * _REACH * rough.pixel + _MARGIN * np.ptp(rough.x[columns])
     x, y = ((v.min() - margin, v.max() + margin) for v in (rough.x[columns], rough.y[rows]))
 
-    mask, notes = _mask(products, (x, y), _MOST_READ), _notes(products)
+    mask, notes = _mask(products, (x, y), MOST_READ), _notes(products)
     if pieces > 1:
         notes.append(
             f"Of {pieces} pieces of floating ice, the largest is fitted: {in_words((x, y))}. "
             "Choose another with --set x=FROM,TO --set y=FROM,TO, or with --outline."
         )
-    grids = {name: each.within((x, y), _MOST_READ).read() for name, each in products.items()}
+    grids = {name: each.within((x, y), MOST_READ).read() for name, each in products.items()}
     vx = grids["vx"]
     for name in {"vy", "vx_error", "vy_error"} & grids.keys():
         grids[name] = replace(vx, values=grids[name].at(vx.places))

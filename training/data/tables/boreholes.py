@@ -85,13 +85,15 @@ def fill_parameters(
     y, gaps = table["y"], {name: x for name, x in parameters.items() if np.isnan(x).any()}
     if not gaps:
         return
-    origin = _origins(chosen, np.ones(len(y), dtype=bool), y, options)[0]
+    origin, _, named = _origins(chosen, np.ones(len(y), dtype=bool), y, options)
     constants = [table[name] for name in (*Slab.forcing, *Slab.by_case) if name in table]
     for group in members(numbered([origin, *constants])):
         rows = group[np.isfinite(y[group])]
         for name, x in gaps.items():
             known, lacking = rows[np.isfinite(x[rows])], rows[np.isnan(x[rows])]
-            one_hole = len(np.unique(y[known])) == len(known) and len(np.unique(x[known])) > 1
+            # Without a name, one value may belong to a slab of its own.
+            enough = len(np.unique(x[known])) >= (1 if named else 2)
+            one_hole = enough and len(np.unique(y[known])) == len(known)
             if one_hole and len(lacking):
                 x[lacking] = along_hole(name, y[known], x[known], y[lacking])
                 options.note(f"Gaps in {name} are filled from the rows above and below.")
@@ -172,7 +174,8 @@ def _with_sliding(data: VelocityData, chosen: Sequence[Values], options: Options
             options.use("--column", "sliding")
     sliding = _switch("sliding", options)
     if sliding is None:
-        sliding = any(told) if told else _may_slide(data, chosen, options)
+        all_tell = all("sliding" in values.step.roles for values in chosen)
+        sliding = any(told) or (not all_tell and _may_slide(data, chosen, options))
     return replace(data, problem=replace(data.problem, sliding=True)) if sliding else data
 
 

@@ -35,7 +35,12 @@ class Reading:
 
     data: Data
     steps: Mapping[Step, str | None]  # every step, and why it is left out
-    origin: np.ndarray  # for each row, the index of its step in `used`
+
+    @property
+    def origin(self) -> np.ndarray:
+        """For each row, the index of its step in `used`."""
+        assert self.data.origins is not None
+        return self.data.origins.step
 
     @property
     def used(self) -> list[Step]:
@@ -146,9 +151,7 @@ def read_steps(
         owners(steps)[kept],
         np.concatenate([step.lines for step in steps])[kept],
     )
-    return Reading(
-        replace(data, notes=tuple(options.notes), origins=origins), reasons, origins.step
-    )
+    return Reading(replace(data, notes=tuple(options.notes), origins=origins), reasons)
 
 
 def _kind_of(steps: Sequence[Step]) -> str:
