@@ -86,16 +86,7 @@ def shelf_of(paths, outline=None, **settings):
 def test_one_command_gives_the_law_the_fields_and_the_maps(cli, tmp_path, seed):
     paths = written(tmp_path, measures(seed), bedmachine())
     status, said = cli(
-        "learn",
-        *paths,
-        "--problem",
-        "shelf",
-        "--set",
-        "spacing=3km",
-        "--set",
-        "every=4",
-        "-o",
-        "a.onnx",
+        "learn", *paths, "--problem", "shelf", "--set", "spacing=3km", "-o", "a.onnx"
     )
     assert status == 0, said
     assert "calving front" in said and "does not fit" not in said
