@@ -1,4 +1,4 @@
-"""Every example runs, at a small size, and meets its own target. Most need `make test-long`."""
+"""Every example runs, at a small size, and meets its own target. Several need `make test-long`."""
 
 import json
 import subprocess
@@ -32,6 +32,7 @@ def run(tmp_path):
     return example
 
 
+@pytest.mark.long
 def test_demo(run, tmp_path):
     run("demo")
     assert (

@@ -57,6 +57,7 @@ def test_the_published_creep_of_ice_is_recovered_with_its_limit_and_two_energies
     assert any(mechanism["limit"] for mechanism in found)
 
 
+@pytest.mark.long
 def test_a_jump_in_temperature_is_followed(seed):
     ranges = {name: RANGES[name] for name in ("strain_rate", "temperature")}
     stress = stress_of(
@@ -101,6 +102,7 @@ def test_a_fluid_that_thickens_and_then_thins_is_recovered(stress, ranges, rows,
     assert rheoexport.validate(law).passed
 
 
+@pytest.mark.long
 def test_convex_keeps_its_meaning_and_the_network_follows_a_sudden_thickening(seed):
     shear = np.geomspace(0.1, 630, 20)
     viscosity = (1 + 49 * shear**4 / (shear**4 + 1e4)) * (1 + (shear / 50) ** 2) ** -0.3

@@ -44,6 +44,7 @@ def test_the_network_passes_its_checks(learned):
     assert 0 < learned["mlp"].metadata["potential_error"] < 1e-3
 
 
+@pytest.mark.long
 def test_the_penalties_of_the_network(seed):
     s = np.geomspace(0.01, 100, 40)
     data = StressData(s, s / (1 + s**2) + 0.01 * s)  # a stress that falls in the middle

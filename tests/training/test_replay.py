@@ -74,9 +74,9 @@ def time_steps(law):
     "run",
     [
         two_inflows,
-        an_inflow_that_follows_the_law,
+        pytest.param(an_inflow_that_follows_the_law, marks=pytest.mark.long),
         changing_constants,
-        a_coarse_quadrature,
+        pytest.param(a_coarse_quadrature, marks=pytest.mark.long),
         time_steps,
     ],
 )

@@ -69,6 +69,7 @@ def test_a_law_grows_to_follow_an_exponent_that_varies(form, seed):
     assert law.psi(s) / law.tangent(s) == pytest.approx(n, rel=0.1)
 
 
+@pytest.mark.long
 def test_a_richer_law_that_the_simulator_cannot_start_is_given_up():
     shelf = flowline_shelf.Shelf()
 
