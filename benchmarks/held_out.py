@@ -1,7 +1,7 @@
 """Predict held-out blocks of a real glacier with the learned n, n = 3 and n = 4.
 
 python benchmarks/held_out.py shelf velocity.nc thickness.nc --block 70
-python benchmarks/held_out.py pine-island pine_island.nc --block 50
+python benchmarks/held_out.py pine-island pine_island.nc --block 70
 python benchmarks/held_out.py ross FOLDER --block 170
 
 Square blocks, whose side is given in km, are dealt out to four folds. Each law gets its own

@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,19 @@ def shared_data():
     return folder
 
 
+def on_this_workers_core():
+    """A prefix that keeps a command on one core, if pytest's other workers have the rest.
+
+    Ranks that compete with a busy process wait a time slice at every exchange. On one core
+    they hand over to each other at once, which is several times faster.
+    """
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker is None or not shutil.which("taskset"):
+        return []
+    cores = sorted(os.sched_getaffinity(0))
+    return ["taskset", "--cpu-list", str(cores[int(worker.removeprefix("gw")) % len(cores)])]
+
+
 @pytest.fixture(scope="session")
 def mpiexec():
     """Run ``python ARGS...`` on two MPI ranks and return its standard output.
@@ -49,7 +63,7 @@ def mpiexec():
         env |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
         launcher = ["mpiexec", "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
         yielding = ["--mca", "mpi_yield_when_idle", "1"]
-        command = [*launcher, *yielding, sys.executable, *map(str, args)]
+        command = [*on_this_workers_core(), *launcher, *yielding, sys.executable, *map(str, args)]
         result = subprocess.run(command, env=env, capture_output=True, text=True, timeout=900)
         assert (result.returncode != 0) == fails, result.stdout + result.stderr
         return result.stderr if fails else result.stdout
