@@ -1,18 +1,19 @@
-import gc
 import os
 import shutil
 from pathlib import Path
 
 import pytest
+import quick_kernels
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
-# The meshes are tiny, so most of the time goes into making kernels. These three shorten that.
-os.environ.setdefault("PYOP2_CFLAGS", "-O1")
-os.environ.setdefault("LOOPY_NO_CACHE", "1")  # PyOP2 keeps the finished kernels anyway
-gc.set_threshold(100_000, 20, 20)
 
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_configure(config):
+    quick_kernels.collect_garbage_less_often()
+    quick_kernels.configure(config.cache.mkdir("kernels"))
 
 
 def pytest_addoption(parser):

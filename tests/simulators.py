@@ -9,6 +9,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+import quick_kernels
 
 import rheoexport
 from rheoexport.adapters.common.sampling import Points
@@ -166,6 +167,7 @@ def steps(folder):
 
 
 if __name__ == "__main__":
+    quick_kernels.collect_garbage_less_often()
     results = {name: taylor(*globals()[name]()) for name in sys.argv[2:]}
     steps(Path(sys.argv[1]))
     if fd.COMM_WORLD.rank == 0:

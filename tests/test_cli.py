@@ -125,7 +125,6 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "onnx", "torch", "pandas", "matplotlib"}
 
 
-@pytest.mark.long
 def test_petsc_does_not_complain_of_our_flags(tmp_path):
     from rheoexport.training import synthesize
 

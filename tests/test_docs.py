@@ -12,14 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-
-
-def each_page(*long):
-    cases = [
-        pytest.param(x, id=f"{x.parent.name}/{x.stem}", marks=[pytest.mark.long] * (x.stem in long))
-        for x in PAGES
-    ]
-    return pytest.mark.parametrize("page", cases)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda x: f"{x.parent.name}/{x.stem}")
 
 
 def links(page):
@@ -28,7 +21,7 @@ def links(page):
     return [(page.parent / target if target else page, anchor) for target, _, anchor in parts]
 
 
-@each_page()
+@each_page
 def test_links(page):
     for linked, anchor in links(page):
         assert linked.exists(), linked
@@ -57,7 +50,7 @@ def words(text):
     return " ".join(re.sub(r"\d[\d.]*(e[-+]\d+)?", "#", text).split())
 
 
-@each_page("simulations")  # a whole fit through the Stokes solver
+@each_page
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_snippets(page, cli, capsys):
     """A `text` block shows what the block before it printed, with ... for what is left out."""

@@ -1,8 +1,7 @@
 """Every example runs, at a small size, and meets its own target. Several need `make test-long`."""
 
 import json
-import subprocess
-import sys
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -15,17 +14,12 @@ ICEPACK = "icepack is in no registry: see docs/icepack.md"
 
 
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, monkeypatch):
     def example(name, *arguments):
-        command = [
-            sys.executable,
-            EXAMPLES / f"{name}.py",
-            *map(str, arguments),
-            "--out",
-            tmp_path / "out",
-        ]
-        result = subprocess.run(command, capture_output=True, text=True)
-        assert result.returncode == 0, result.stdout + result.stderr
+        script, out = str(EXAMPLES / f"{name}.py"), str(tmp_path / "out")
+        monkeypatch.syspath_prepend(EXAMPLES)
+        monkeypatch.setattr("sys.argv", [script, *map(str, arguments), "--out", out])
+        runpy.run_path(script, run_name="__main__")
         assert list((tmp_path / "out").glob("*.png"))
         return name == "demo" or json.loads((tmp_path / "out" / "metrics.json").read_text())
 
@@ -40,7 +34,6 @@ def test_demo(run, tmp_path):
     )
 
 
-@pytest.mark.long
 def test_arolla_on_the_made_up_valley(run, tmp_path):
     metrics = run("arolla", "--samples", 1, "--columns", 40, "--layers", 4)
     assert metrics["learned_velocity_error"] < 0.05
@@ -55,12 +48,10 @@ def test_forecast(run):
     assert 0 < metrics["flux_deviation"][0] < 0.01 * metrics["flux_true"][0]
 
 
-@pytest.mark.long
 def test_flowline_inversion(run):
     assert run("flowline_inversion", "--columns", 20)["stress_error"] < 0.05
 
 
-@pytest.mark.long
 def test_sea_ice_cyclone(run):
     metrics = run("sea_ice_cyclone", "--spacing", 32, "--days", 0.25, "--degree", 1)
     assert (metrics["failed_steps"], metrics["mass_drift"]) == pytest.approx((0, 0), abs=1e-10)

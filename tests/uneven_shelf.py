@@ -5,6 +5,7 @@ import warnings
 
 import firedrake as fd
 import numpy as np
+import quick_kernels
 from flowline_shelf import BUOYANCY, LENGTH, OPTIONS, POINTS, START, YEAR, thickness
 from scipy.integrate import cumulative_trapezoid
 
@@ -99,6 +100,7 @@ def fitted():
 
 
 if __name__ == "__main__":
+    quick_kernels.collect_garbage_less_often()
     results = {"taylor": taylor(), "fitted": fitted()}
     if fd.COMM_WORLD.rank == 0:
         print(json.dumps(results))

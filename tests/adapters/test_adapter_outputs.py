@@ -58,7 +58,7 @@ def test_a_stokes_file(name, unit, stored, tmp_path):
 
 @pytest.mark.parametrize(
     ("quadrilateral", "start_date"),
-    [pytest.param(True, None, marks=pytest.mark.long), (False, "2020-01-01")],
+    [(True, None), (False, "2020-01-01")],
 )
 def test_a_sea_ice_run(quadrilateral, start_date, tmp_path):
     solver = floe(fd.SquareMesh(3, 3, 3e4, quadrilateral=quadrilateral), start_date=start_date)

@@ -36,7 +36,6 @@ def test_a_stokes_slab(tmp_path):
     assert np.hypot(*solver.surface_velocity(500)[0]) / speed == pytest.approx(1, abs=3e-3)
 
 
-@pytest.mark.long
 def test_sea_ice_in_simple_shear(tmp_path):
     law = made_up_laws.network(
         tmp_path / "net.onnx", WIDTH, stress=1e3, rates=(1e-9, 1e-4), thickness=2.0

@@ -221,10 +221,8 @@ THINNING = rheoexport.laws.glen_normalised().scaled(strain_rate=1e-6, stress=1e3
     ("law", "closure", "given"),
     [
         (PAPER[0], Closure.viscous_plastic, {}),
-        pytest.param(HIBLER[0], Closure.hibler, {}, marks=pytest.mark.long),
-        pytest.param(
-            THINNING, Closure.hibler, {"parameters": {"temperature": 260.0}}, marks=pytest.mark.long
-        ),
+        (HIBLER[0], Closure.hibler, {}),
+        (THINNING, Closure.hibler, {"parameters": {"temperature": 260.0}}),
     ],
     ids=["viscous-plastic", "hibler", "thinning"],
 )

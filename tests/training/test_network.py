@@ -70,7 +70,6 @@ def test_a_start_reaches_the_weights(kind, seed):
     assert law.stress(1e-4) == pytest.approx(start.stress(1e-4), rel=0.05)
 
 
-@pytest.mark.long
 def test_a_network_that_all_but_jumps_keeps_its_psi_and_a_convex_potential():
     s, ranges = variable("strain_rate"), {"strain_rate": (1e-3, 1e3), "cover": (0.0, 1.0)}
     psi = (6 * (200 * (variable("cover") - 0.5) + 10 * s.log()).tanh()).exp()

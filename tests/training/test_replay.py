@@ -74,9 +74,9 @@ def time_steps(law):
     "run",
     [
         two_inflows,
-        pytest.param(an_inflow_that_follows_the_law, marks=pytest.mark.long),
+        an_inflow_that_follows_the_law,
         changing_constants,
-        pytest.param(a_coarse_quadrature, marks=pytest.mark.long),
+        a_coarse_quadrature,
         time_steps,
     ],
 )

@@ -100,7 +100,6 @@ def test_an_unfinished_network_of_version_1_resumes(tmp_path):
     assert law.stress(10.0) == pytest.approx(2.517163, rel=1e-6)
 
 
-@pytest.mark.long
 def test_an_unwritable_checkpoint_stops_every_rank(tmp_path, mpiexec):
     (tmp_path / "file").touch()
     script = f"""

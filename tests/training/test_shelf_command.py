@@ -83,7 +83,6 @@ def shelf_of(paths, outline=None, **settings):
         return Shelf(read_region(products, options, shape), options)
 
 
-@pytest.mark.long
 def test_one_command_gives_the_law_the_fields_and_the_maps(cli, tmp_path, seed):
     paths = written(tmp_path, measures(seed), bedmachine())
     status, said = cli(

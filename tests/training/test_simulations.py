@@ -48,9 +48,7 @@ def test_a_law_in_training_fits_the_shallow_ice_hook():
     assert found["response"] < 0.2
 
 
-@pytest.mark.parametrize(
-    "form", [pytest.param("stresses add", marks=pytest.mark.long), "rates add"]
-)
+@pytest.mark.parametrize("form", ["stresses add", "rates add"])
 def test_a_law_grows_to_follow_an_exponent_that_varies(form, seed):
     stress = np.geomspace(3e4, 4e5, 2000)
     if form == "rates add":  # n runs from 2.2 to 3.7 along the shelf
@@ -69,7 +67,6 @@ def test_a_law_grows_to_follow_an_exponent_that_varies(form, seed):
     assert law.psi(s) / law.tangent(s) == pytest.approx(n, rel=0.1)
 
 
-@pytest.mark.long
 def test_a_richer_law_that_the_simulator_cannot_start_is_given_up():
     shelf = flowline_shelf.Shelf()
 
@@ -140,7 +137,6 @@ def test_a_twin_shelf_recovers_n_4_from_n_3(seed):
     assert error < 0.05
 
 
-@pytest.mark.long
 def test_two_glaciers_share_a_law_and_its_ensemble(seed):
     truth, simulations = rheoexport.laws.glen(n=3.6, rate_factor=1e-27), []
     for number in (0, 1):

@@ -142,7 +142,6 @@ def test_a_number_is_found_and_ten_times_the_pixels_with_correlated_errors_add_l
     assert halves[1] > 0.6 * halves[0]
 
 
-@pytest.mark.long
 def test_a_fit_that_is_cut_short_says_so_and_resumes(seed, tmp_path):
     simulations, path = epochs({"enhancement": field()}, seed), tmp_path / "checkpoint"
     whole, n, half, _ = learned(simulations)
