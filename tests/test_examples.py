@@ -19,7 +19,7 @@ def run(tmp_path, monkeypatch):
         script, out = str(EXAMPLES / f"{name}.py"), str(tmp_path / "out")
         monkeypatch.syspath_prepend(EXAMPLES)
         monkeypatch.setattr("sys.argv", [script, *map(str, arguments), "--out", out])
-        runpy.run_path(script, run_name="__main__")
+        assert not runpy.run_path(script)["main"]()  # its exit status
         assert list((tmp_path / "out").glob("*.png"))
         return name == "demo" or json.loads((tmp_path / "out" / "metrics.json").read_text())
 
