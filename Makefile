@@ -9,7 +9,7 @@ BIN := $(ENVIRONMENT)/bin
 export FIREDRAKE ENVIRONMENT
 export OMP_NUM_THREADS := 1
 
-.PHONY: demo test test-long test-lowest test-openfoam firedrake lint docs
+.PHONY: demo test pytest test-long test-lowest test-openfoam firedrake lint docs
 
 demo:
 	@scripts/environment.sh demo
@@ -20,7 +20,9 @@ firedrake:
 	@scripts/firedrake.sh
 
 test: firedrake
-	@$(MAKE) --no-print-directory lint
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
+
+pytest:
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not long"
 
 test-long: firedrake

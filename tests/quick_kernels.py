@@ -1,6 +1,6 @@
 """Settings that shorten the making of Firedrake's kernels, and change no result.
 
-The meshes of the tests are tiny, so most of their time goes into making some 900 kernels.
+The meshes of the tests are tiny, so most of their time goes into making some 700 kernels.
 """
 
 import gc

@@ -42,30 +42,23 @@ def stokes():
 def ice_solver(law, mesh):
     return SeaIceSolver(
         law,
-        Closure.viscous_plastic(),
+        Closure.viscous_plastic(strength=4000, replacement=True),
         mesh,
-        thickness=2,
+        thickness=lambda x, y: 2 + y / 1e5,
         concentration=lambda x, y: 0.9 + x / 2e6,
-        wind=lambda x, y, t: (y / 5e3, 4),
+        wind=lambda x, y, t: (y / 5e3, 4 + t / 5e3),
     )
 
 
 def drifting_ice():
     """Ten steps with transport, under a wind that changes."""
     mesh = rectangle(1e5, 1e5, 1.25e4)
-
-    def run(law):
-        solver = SeaIceSolver(
-            law,
-            Closure.viscous_plastic(strength=4000, replacement=True),
-            mesh,
-            thickness=lambda x, y: 2 + y / 1e5,
-            concentration=lambda x, y: 0.9 + x / 2e6,
-            wind=lambda x, y, t: (y / 5e3, 4 + t / 5e3),
-        )
-        return solver.drift(36000, 3600)
-
-    return run, rheoexport.load("viscous-plastic"), scatter(1e5, 1e5), "m/s"
+    return (
+        lambda law: ice_solver(law, mesh).drift(36000, 3600),
+        rheoexport.load("viscous-plastic"),
+        scatter(1e5, 1e5),
+        "m/s",
+    )
 
 
 def shelf():

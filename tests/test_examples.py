@@ -1,4 +1,4 @@
-"""Every example runs, at a small size, and meets its own target. Several need `make test-long`."""
+"""Every example runs, at a small size, and meets its own target. Two need `make test-long`."""
 
 import json
 import runpy

@@ -39,14 +39,14 @@ def learned(simulations, **options):
 
 
 def test_taylor_order_and_the_law_in_serial_and_on_two_ranks(mpiexec):
+    serial, fitted = uneven_shelf.taylor(), uneven_shelf.fitted()
     parallel = json.loads(mpiexec(uneven_shelf.__file__).splitlines()[-1])
-    serial = uneven_shelf.taylor()
     print(serial, parallel)
     for found in (serial, parallel["taylor"]):
         assert found["orders"] == pytest.approx([2, 2], abs=0.05)
         assert found["jacobian"] < 1e-5
     assert parallel["taylor"]["loss"] == pytest.approx(serial["loss"], rel=1e-8)
-    assert parallel["fitted"] == pytest.approx(uneven_shelf.fitted(), rel=1e-4)
+    assert parallel["fitted"] == pytest.approx(fitted, rel=1e-4)
 
 
 def test_the_evidence_is_the_gaussian_s_own_and_its_sizes_climb_to_a_peak(seed):
