@@ -59,7 +59,10 @@ def test_a_dimensionless_law_runs_once_it_has_scales(learned, model):
         viscosity(learned[model])
     # At 273 K it is s = τ³, which these scales turn into the fluidity above.
     law = learned[model].scaled(strain_rate=FLUIDITY * 10**3 / YEAR, stress=10e6)
-    assert shelf(viscosity(law, temperature=273.0))() < 0.06
+    # The noise in its data leaves the law a little softer or stiffer than that.
+    stress = BUOYANCY * 470 / 4 / 10
+    softness = learned[model].strain_rate(stress, temperature=273.0) / stress**3
+    assert shelf(viscosity(law, temperature=273.0))(float(softness)) < 0.01
 
 
 def test_stress_heating_and_coverage_of_uniform_stretching():
