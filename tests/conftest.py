@@ -13,7 +13,8 @@ ROOT = Path(__file__).parent.parent
 
 def pytest_configure(config):
     quick_kernels.collect_garbage_less_often()
-    quick_kernels.configure(config.cache.mkdir("kernels"))
+    if config.pluginmanager.has_plugin("cacheprovider"):
+        quick_kernels.configure(config.cache.mkdir("kernels"))
 
 
 def pytest_addoption(parser):

@@ -1,4 +1,4 @@
-"""Every example runs, at a small size, and meets its own target. Two need `make test-long`."""
+"""Examples run at a small size, and meet their own targets. Two of these need `make test-long`."""
 
 import json
 import runpy
