@@ -24,11 +24,13 @@ from firedrake.petsc import PETSc
 import rheoexport
 from rheoexport.adapters.common.sampling import Points
 from rheoexport.training import Observations, Simulation, Unknown
-from rheoexport.training.fitting.checkpoint import Checkpoint
-from rheoexport.training.fitting.joint import JointFit
-from rheoexport.training.fitting.settings import Settings
-from rheoexport.training.objectives.simulation import SimulationObjective
-from rheoexport.training.objectives.simulation.law_in_training import LawInTraining
+from rheoexport.training.assembly import assemble
+from rheoexport.training.inference.checkpoint import Checkpoint
+from rheoexport.training.inference.fit import Fitter
+from rheoexport.training.inference.posterior import Posterior
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.reporting.unknown_cautions import cautions_on_unknowns
+from rheoexport.training.sources.simulation.law_in_training import LawInTraining
 from rheoexport.units import YEAR
 
 EXAMPLES = str(Path(__file__).resolve().parent.parent / "examples")
@@ -80,31 +82,30 @@ def fit(args, fold):
     held = (seen.coordinates // (1e3 * args.block) % 2) @ [1, 2] == fold
     kept = copy.copy(seen)
     kept.velocity = np.where(held[:, None], np.nan, seen.velocity)
-    objective = SimulationObjective([replace(whole, observations=kept)], start)
+    problem = assemble(replace(whole, observations=kept), start)
 
     settings = Settings()
-    checkpoint = Checkpoint(None, objective, None, settings)
-    joint = JointFit(objective, start, settings, checkpoint, lambda *progress: None)
-    three = joint.first_point()
-    guess = joint.walk.settling(np.log(4)).predicted_from(joint.walk.posterior(three))
-    four = joint.walk.settled(np.log(4), guess, three.sizes)
-    _, result, _ = joint.run()
-    points = {"n = 3": three, "n = 4": four, "learned": joint.outcome.point}
+    fitter = Fitter(problem, start, settings, Checkpoint(None, problem, None, settings))
+    three = fitter.first_point()
+    four = fitter.scan.solve(np.log(4), fitter.scan.predicted(three, np.log(4)))
+    result = fitter.run()
+    unknowns = Posterior(problem, result, settings).unknowns
+    points = {"n = 3": three, "n = 4": four, "learned": result.point}
 
     scored, errors = held | (fold is None), {}
     for name, point in points.items():
-        fields = {block.name: block.value(point.trial.logs) for block in objective.blocks}
+        fields = {block.name: block.value(point.trial.logs) for block in problem.unknowns}
         flow = whole.run(LawInTraining(start, point.trial.law), **fields)
         predicted = Points(flow.function_space().mesh(), seen.coordinates[scored]).sample(flow)
         errors[name] = predicted - YEAR * seen.velocity[scored]
-    low, high = joint.outcome.profile.limits
+    low, high = result.profile.interval
     print(
         f"fold {fold}: n = {np.exp(points['learned'].log_n):.2f} ({low:.2f} to {high:.2f}),",
         f"{len(result.law.weights)} weights, {result.failure or 'converged'};",
         *(f"{name}: {rms(x):.1f} m/a;" for name, x in errors.items()),
-        *(result.cautions if fold is None else ()),
-        joint.outcome.provenance()["unknowns"],
-        joint.outcome.provenance()["correlated_errors"],
+        *(cautions_on_unknowns(unknowns) if fold is None else ()),
+        unknowns.provenance()["unknowns"],
+        unknowns.provenance()["correlated_errors"],
         flush=True,
     )
     return errors

@@ -24,7 +24,7 @@ from scipy.optimize import minimize_scalar
 
 import rheoexport
 from rheoexport.training import learn, learning, read_data
-from rheoexport.training.fitting.parallel import spread
+from rheoexport.training.inference.parallel import spread
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 

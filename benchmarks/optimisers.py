@@ -15,13 +15,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from paper_measures import sample
 
-from rheoexport.training.fitting.first_guess import first_laws
-from rheoexport.training.fitting.optimise import Descent
-from rheoexport.training.fitting.parallel import spread
-from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.assembly import assemble
+from rheoexport.training.inference.lbfgs import Descent
+from rheoexport.training.inference.marginal import Marginal
+from rheoexport.training.inference.parallel import spread
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.solver import Solver
+from rheoexport.training.inference.start import first_laws
 from rheoexport.training.models.mlp import Mlp
 from rheoexport.training.models.protocol import TrialLaw
-from rheoexport.training.objectives.choice import objective_for
 
 NOISE, EVALUATIONS, MARKS = 0.1, 600, (50, 200, 600)
 STAGE = 4  # of the ℓ1 weight: a middling one
@@ -32,15 +34,16 @@ METHODS = [("lbfgs", None), *(("adam", rate) for rate in (1e-4, 3e-4, 1e-3, 3e-3
 def least_losses(job):
     """The least loss so far, after each evaluation."""
     kind, seed = job
-    objective = objective_for(sample(("slab", kind, NOISE), seed), None, "batched", Mlp)
+    problem = assemble(sample(("slab", kind, NOISE), seed))
     settings, curves = Settings(model="mlp", seed=seed), []
     if kind == "stress":
-        (law,) = Mlp.starts(objective.rough_stresses(), settings.options)
+        (law,) = Mlp.starts(problem.rough_stresses(), settings.options)
     else:
-        (law,) = first_laws(objective, None, settings)
+        (law,) = first_laws(problem, None, settings)
     law = TrialLaw(replace(law.model, stage=STAGE), law.weights)
+    marginal = Marginal(problem, Solver(problem).linearise(problem.first_estimate(law)))
     for optimizer, rate in METHODS:
-        descent = Descent(objective, objective.evaluate(law), NOISE, adam_rate=rate)
+        descent = Descent(marginal, marginal.start, NOISE, adam_rate=rate)
         descent.round(optimizer, EVALUATIONS, tolerance=0.0)
         best = np.fmin.accumulate(descent.history)[:EVALUATIONS]
         curves.append(np.pad(best, (0, EVALUATIONS - len(best)), "edge"))

@@ -33,7 +33,7 @@ import rheoexport
 from rheoexport.files import atomic
 from rheoexport.mpi import is_root, world
 from rheoexport.training import learn, synthesize
-from rheoexport.training.fitting.parallel import spread
+from rheoexport.training.inference.parallel import spread
 from rheoexport.training.models import MODELS
 
 

@@ -99,17 +99,23 @@ class ByHand(rheoexport.Law):
         self._file, self.psi, self.tangent = law.file, psi, tangent
 
 
+def gradient_of(evaluation):
+    return evaluation.gradient(2 * evaluation.residuals)
+
+
 def slab():
     """One loss and gradient of the network for the 15 slab cases."""
     from rheoexport.graph.expr import variable
     from rheoexport.graph.to_ufl import to_ufl
-    from rheoexport.training.fitting.first_guess import first_laws
-    from rheoexport.training.fitting.settings import Settings
-    from rheoexport.training.objectives.profiles import ProfileObjective
+    from rheoexport.training.assembly import assemble
+    from rheoexport.training.inference.settings import Settings
+    from rheoexport.training.inference.start import first_laws
+    from rheoexport.training.sources.profiles import ProfileSource
+    from rheoexport.training.sources.trial import Trial
     from rheoexport.training.taping import adjoint
 
     data = synthesize("glen-normalised", noise=0.05)
-    (fit,) = first_laws(ProfileObjective(data), None, Settings(model="mlp"))
+    (fit,) = first_laws(assemble(data), None, Settings(model="mlp"))
     generator, mesh = np.random.default_rng(0), fd.UnitIntervalMesh(50)
     V, R = fd.FunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "R", 0)
     names = [f"_{k}" for k in range(len(fit.weights))]
@@ -154,9 +160,9 @@ def slab():
             adjoint.ReducedFunctional(loss, control).derivative()
 
     def ours(solver):
-        objective = ProfileObjective(data, solver)
-        near = objective.evaluate(fit)
-        return lambda: objective.evaluate(fit.at(nearby()), near).gradient()
+        source = ProfileSource(data, solver)
+        near = source.evaluate(Trial(fit))
+        return lambda: gradient_of(source.evaluate(Trial(fit.at(nearby())), near=near))
 
     compare(
         slab.__doc__,
@@ -311,9 +317,10 @@ def adjoint():
     import simulators
 
     from rheoexport.adapters.icepack import viscosity
-    from rheoexport.training.fitting.first_guess import first_laws
-    from rheoexport.training.fitting.settings import Settings
-    from rheoexport.training.objectives.simulation import SimulationObjective
+    from rheoexport.training.assembly import assemble
+    from rheoexport.training.inference.settings import Settings
+    from rheoexport.training.inference.start import first_laws
+    from rheoexport.training.sources.trial import Trial
 
     (fields, options), glen = glaciers.setup("shelf", "xy", 32, (250, 260)), rheoexport.load("glen")
     forward = icepack.solvers.FlowSolver(
@@ -326,15 +333,15 @@ def adjoint():
     simulation = Simulation(
         lambda law: glaciers.solve("shelf", viscosity(law), fields, options), seen, "m/a"
     )
-    objective, generator = SimulationObjective([simulation], glen), np.random.default_rng(0)
-    (law,) = first_laws(objective, glen, Settings())
+    problem, generator = assemble(simulation, glen), np.random.default_rng(0)
+    (law,) = first_laws(problem, glen, Settings())
 
     def nearby():
         step = 0.01 * generator.standard_normal(len(law.weights))
-        return objective.evaluate(law.at(law.weights + step))
+        return problem.sources[0].evaluate(Trial(law.at(law.weights + step)))
 
     def gradient():
-        nearby().gradient()
+        gradient_of(nearby())
 
     compare(
         "A 32 × 32 P2 shelf",
@@ -357,11 +364,9 @@ def unknowns():
     """A shelf with 600 unknowns of softness and 600 of thickness, and then ten times the cells."""
     from rheoexport.adapters.shelf.solver import solve_shelf
     from rheoexport.training import Unknown
-    from rheoexport.training.evidence.cells import Cells
-    from rheoexport.training.fitting.first_guess import first_laws
-    from rheoexport.training.fitting.settings import Settings
-    from rheoexport.training.objectives.simulation import SimulationObjective
-    from rheoexport.training.objectives.trial import Trial
+    from rheoexport.training.assembly import assemble
+    from rheoexport.training.inference.settings import Settings
+    from rheoexport.training.inference.start import first_laws
 
     glen, generator = rheoexport.laws.glen(rate_factor=2e-25), np.random.default_rng(0)
 
@@ -381,23 +386,17 @@ def unknowns():
         points = generator.uniform(0.02, 0.98, (10 * mesh.num_cells(), 2)) * [60e3, 40e3]
         seen = Observations(points, np.full(points.shape, 200.0), unit="m/a")
         fitted = {name: Unknown(start) for name, start in starts.items()}
-        objective = SimulationObjective([Simulation(run, seen, "m/a", unknowns=fitted)], glen)
-        (law,), cells = first_laws(objective, glen, Settings()), Cells(objective)
-
-        def nearby():
-            steps = (
-                0.01 * generator.standard_normal(len(x)) for x in (law.weights, objective.logs)
-            )
-            return Trial(law.at(law.weights + next(steps)), next(steps))
+        problem = assemble(Simulation(run, seen, "m/a", unknowns=fitted), glen)
+        first = problem.first_estimate(first_laws(problem, glen, Settings())[0]).trial
 
         def evaluated():
-            trial = nearby()
-            return objective.holding(trial.logs).evaluate(trial.law)
+            step = 0.01 * generator.standard_normal(len(first.vector))
+            return problem.sources[0].evaluate(first.at(first.vector + step))
 
         return {
             f"{mesh.num_cells()} cells: warm solve": evaluated,
-            "loss and gradient": lambda: evaluated().gradient(),
-            "loss and Jacobian": lambda: cells.jacobian(nearby()),
+            "loss and gradient": lambda: gradient_of(evaluated()),
+            "loss and Jacobian": lambda: evaluated().jacobian(),
         }
 
     small, large = actions(32), actions(102)

@@ -11,12 +11,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rheoexport.aliases import Operand, Ufl
+from rheoexport.aliases import Json, Operand, Ufl
 from rheoexport.errors import InputError
+from rheoexport.extrapolation import deviation_beyond
 from rheoexport.files import PathLike, atomic
 from rheoexport.flow_law import FlowLaw
 from rheoexport.format.build import build_file
 from rheoexport.format.file import LawFile, decode, encode, make_metadata
+from rheoexport.format.fitted import Quantity, fitted_of
 from rheoexport.format.forms import decode_forms
 from rheoexport.format.metadata import MAX_NAME
 from rheoexport.graph.expr import Expr, evaluate
@@ -90,25 +92,109 @@ class Law(FlowLaw):
     def band(self, strain_rate: Operand, **parameters: Operand) -> tuple[Operand, Operand]:
         """The lower and upper stress of the pointwise 95 % band, τ exp(∓1.96 σ), in τ's unit.
 
-        σ is the deviation of log stress that the data leave. Where the members of an ensemble
-        spread more widely, their spread is used, with Student's factor.
+        σ is the deviation of log stress that the data leave. It grows outside the trained ranges,
+        where the law may have another form. Where the members of an ensemble spread more widely,
+        their spread is used, with Student's factor.
 
         Args:
             strain_rate: s = sqrt(S:S / 2), in 1/s.
             parameters: each of the law's by name, in its unit in `units`.
         """
-        uncertainty, members = self.uncertainty, self.members
+        return self._interval(strain_rate, parameters, {})
+
+    def prediction_interval(
+        self, strain_rate: Operand, **parameters: Operand
+    ) -> tuple[Operand, Operand]:
+        """The lower and upper stress between which 95 % of new measurements should lie.
+
+        To the `band` it adds the scatter of the data, and the offset and smooth error of a new
+        study or sample. A creep test lies inside if its stress does, at its measured strain rate.
+
+        Args:
+            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            parameters: each of the law's by name, in its unit in `units`.
+        """
+        if not (errors := fitted_of(self._file.metadata).new_measurement):
+            raise InputError(
+                f"the law {self.name!r} has no prediction interval. That needs a law learned from "
+                "stresses or from groups; if this is an old one, learn it again."
+            )
+        return self._interval(strain_rate, parameters, errors)
+
+    def _interval(
+        self,
+        strain_rate: Operand,
+        parameters: Mapping[str, Operand],
+        errors: Mapping[Quantity, float],
+    ) -> tuple[Operand, Operand]:
+        """`errors` has further deviations of log stress and of log strain rate."""
+        uncertainty, members, run = self.uncertainty, self.members, self._file.run
         if uncertainty is None and len(members) < 2:
             raise InputError(f"the law {self.name!r} has no band. {_UNLEARNED}")
 
         def factor(inputs: Mapping[str, ArrayLike]) -> np.ndarray:
             width = NORMAL_95 * uncertainty.deviation(inputs) if uncertainty else 0.0
             width = np.maximum(width, ensemble_width([m.file for m in members], inputs))
-            return np.asarray(np.exp(np.minimum(width, _WIDEST)))
+            more = deviation_beyond(lambda x: np.log(run("psi", x)), self.ranges, inputs) ** 2
+            if errors:
+                slope = run("tangent", inputs) / run("psi", inputs)
+                more += errors.get("stress", 0) ** 2 + (slope * errors.get("strain_rate", 0)) ** 2
+            return np.asarray(np.exp(np.minimum(np.sqrt(width**2 + NORMAL_95**2 * more), _WIDEST)))
 
         stress = self.stress(strain_rate, **parameters)
         widths = self._on_arrays(factor, self._inputs(strain_rate, parameters))
         return stress / widths, stress * widths
+
+    def for_group(self, label: str | float) -> Law:
+        """The law of one study, sample or loading. This law itself is that of a typical group.
+
+        It is this law with a factor on the stress or on the strain rate: the mean, over the
+        group's rows, of its offset and its smooth error. It has no band.
+
+        Args:
+            label: the group's, as in the data. If two columns have it, write ``"sample=3"``.
+        """
+        groups, text = fitted_of(self._file.metadata).groups, str(label).removesuffix(".0")
+        found = [
+            (each.quantity, log)
+            for name, each in groups.items()
+            for own, log in each.log_factors.items()
+            if text in (own.removesuffix(".0"), f"{name}={own}")
+        ]
+        if len(found) != 1:
+            known = [f"{name}={x}" for name, each in groups.items() for x in each.log_factors]
+            fix = f"Give one of: {', '.join(known[:30])}." if known else "Learn it with --group."
+            count = "several groups" if found else "no group"
+            raise InputError(f"the law {self.name!r} has {count} called {text!r}. {fix}")
+        factors = {"strain_rate": 1.0, "stress": 1.0, found[0][0]: math.exp(found[0][1])}
+        graph, error = rescale(self.graph, **factors), self._file.metadata.potential_error
+        return self._variant(graph, error, f" for {text[:40]}", {"group": text}, factors[RATE])
+
+    def _variant(
+        self,
+        graph: Mapping[str, Expr],
+        potential_error: float | None,
+        suffix: str,
+        provenance: Json,
+        rate_factor: float = 1.0,
+    ) -> Law:
+        """Another law from the same fit. Its strain rates are this one's times `rate_factor`."""
+        record, (low, high) = self.metadata, self.ranges[RATE]
+        for own in ("equation", "mechanisms", "groups"):  # these hold for this law alone
+            record["provenance"].pop(own, None)
+        for row in record["determination"]:
+            row[RATE] = [rate_factor * s for s in row[RATE]]
+        file = build_file(
+            graph,
+            name=self.name[: MAX_NAME - len(suffix)] + suffix,
+            units=self.units,
+            ranges=self.ranges | {RATE: (rate_factor * low, rate_factor * high)},
+            thickness=self.thickness,
+            potential_error=potential_error,
+            determination=record["determination"],
+            provenance=record["provenance"] | provenance,
+        )
+        return Law(file)
 
     def draw(self, seed: int = 0) -> Law:
         """A law that the data allow as well, drawn from this one's uncertainty.
@@ -124,20 +210,7 @@ class Law(FlowLaw):
         if seed < 0:
             raise InputError("the seed of a draw must be at least 0.")
         graph, error = self.uncertainty.draw(self.ranges, np.random.default_rng(seed))
-        record, suffix = self.metadata, f" draw {seed}"
-        for own in ("equation", "mechanisms"):  # these have the constants of this law
-            record["provenance"].pop(own, None)
-        file = build_file(
-            graph,
-            name=self.name[: MAX_NAME - len(suffix)] + suffix,
-            units=self.units,
-            ranges=self.ranges,
-            thickness=self.thickness,
-            potential_error=error,
-            determination=record["determination"],
-            provenance=record["provenance"] | {"draw": seed},
-        )
-        return Law(file)
+        return self._variant(graph, error, f" draw {seed}", {"draw": seed})
 
     def scaled(self, *, strain_rate: float, stress: float, thickness: float | None = None) -> Law:
         """Give a dimensionless law SI units: τ(s) = τ₀ τ̂(s / s₀). Parameters stay as they are.

@@ -6,7 +6,7 @@ import re
 from rheoexport.errors import InputError
 from rheoexport.units import convert
 
-_NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _PLAUSIBLE_KELVIN = 100.0  # a bare temperature up to this is far more likely in Celsius
 
 
@@ -26,7 +26,7 @@ def read_value(name: str, given: str | float, unit: str, lowest: float = math.in
 
 
 def _read(text: str, unit: str, lowest: float) -> float:
-    match = _NUMBER_AND_UNIT.fullmatch(text)
+    match = NUMBER_AND_UNIT.fullmatch(text)
     if not match or not math.isfinite(float(match[1])):
         raise InputError(f"give one number, in [{unit}] or followed by its unit.")
     value = float(convert(float(match[1]), match[2] or unit, unit))

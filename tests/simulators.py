@@ -17,9 +17,10 @@ from rheoexport.adapters.icepack import shallow_ice_gravity, viscosity
 from rheoexport.adapters.sea_ice import Closure, SeaIceSolver, rectangle
 from rheoexport.adapters.stokes import Flowline, StokesSolver
 from rheoexport.training import Observations, Simulation
-from rheoexport.training.fitting.first_guess import first_laws
-from rheoexport.training.fitting.settings import Settings
-from rheoexport.training.objectives.simulation import SimulationObjective
+from rheoexport.training.assembly import assemble
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.start import first_laws
+from rheoexport.training.sources.trial import Trial
 
 GLEN = rheoexport.laws.glen(rate_factor=3e-25)
 
@@ -121,28 +122,28 @@ def sample(velocity, points):
     return Points(velocity.function_space().mesh(), points).sample(velocity)
 
 
-def objective_and_law(run, start, points, unit):
-    """An objective whose data are a fifth faster than the start's flow, and a law near it."""
+def source_and_law(run, start, points, unit):
+    """A source whose data are a fifth faster than the start's flow, and a law near it."""
     velocity = sample(run(start), points)
     simulation = Simulation(run, Observations(points, 1.2 * velocity, unit=unit), unit)
-    objective = SimulationObjective([simulation], start)
-    return objective, first_laws(objective, start, Settings())[0]
+    problem = assemble(simulation, start)
+    return problem.sources[0], first_laws(problem, start, Settings())[0]
 
 
 def taylor(run, start, points, unit):
     """The adjoint's Taylor orders, and the error of the response against finite differences."""
-    objective, law = objective_and_law(run, start, points, unit)
+    source, law = source_and_law(run, start, points, unit)
     direction = np.random.default_rng(0).standard_normal(len(law.weights))
 
     def at(step):
-        return objective.evaluate(law.at(law.weights + step * direction))
+        return source.evaluate(Trial(law.at(law.weights + step * direction)))
 
     at(-0.01)  # the tape is recorded elsewhere, so that the test is of its replay
     here, steps = at(0), 2e-3 / 2 ** np.arange(3)
     moved = [at(step).residuals for step in steps]
     change = (moved[-1] - at(-steps[-1]).residuals) / (2 * steps[-1])
-    objective.confirm(here.law)
-    value, slope = here.residuals @ here.residuals, here.gradient() @ direction
+    source.confirm(Trial(here.law))
+    value, slope = here.residuals @ here.residuals, here.gradient(2 * here.residuals) @ direction
     remainders = [abs(r @ r - value - h * slope) for r, h in zip(moved, steps, strict=True)]
     return {
         "orders": (-np.diff(np.log2(remainders))).tolist(),

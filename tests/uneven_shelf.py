@@ -13,11 +13,10 @@ import rheoexport
 from rheoexport.adapters.icepack import viscosity
 from rheoexport.errors import FindingWarning
 from rheoexport.training import Observations, Simulation, Unknown, learn
-from rheoexport.training.evidence.cells import Cells
-from rheoexport.training.fitting.first_guess import first_laws
-from rheoexport.training.fitting.settings import Settings
-from rheoexport.training.objectives.simulation import SimulationObjective
-from rheoexport.training.objectives.trial import Trial
+from rheoexport.training.assembly import assemble
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.start import first_laws
+from rheoexport.training.sources.trial import Trial
 
 TRUE_N, INFLOW = 3.6, 50.0
 MESH = fd.IntervalMesh(30, LENGTH)
@@ -66,27 +65,24 @@ def epochs(unknowns, seed, thinnings=(0.0, 0.2), noise=0.5):
 def taylor():
     """In the law, two fields and a number together: the orders, and the Jacobian's error."""
     unknowns = {"enhancement": field(), "correction": field(size=0.1), "inflow": Unknown(40.0)}
-    objective = SimulationObjective(epochs(unknowns, 0), START)
-    law, generator = first_laws(objective, START, Settings())[0], np.random.default_rng(0)
-    direction = generator.standard_normal(len(law.weights) + len(objective.logs))
-    by_weight, by_log = np.split(direction, [len(law.weights)])
-    base = 0.05 * generator.standard_normal(len(by_log))
+    problem, generator = assemble(epochs(unknowns, 0), START), np.random.default_rng(0)
+    first = problem.first_estimate(first_laws(problem, START, Settings())[0]).trial
+    direction = generator.standard_normal(len(first.vector))
+    base = Trial(first.law, 0.05 * generator.standard_normal(len(first.logs)))
 
     def at(step):
-        held = objective.holding(base + step * by_log)
-        return held.evaluate(law.at(law.weights + step * by_weight))
+        return problem.sources[0].evaluate(base.at(base.vector + step * direction))
 
     at(-0.01)  # the tape is recorded elsewhere, so that the test is of its replay
     here, steps = at(0), 2e-4 / 2 ** np.arange(3)
-    value, gradient = here.residuals @ here.residuals, here.gradient()
+    value, gradient = here.residuals @ here.residuals, here.gradient(2 * here.residuals)
     remainders = [
         abs(np.sum(at(h).residuals ** 2) - value - h * gradient @ direction) for h in steps
     ]
 
-    cells, trial = Cells(objective), Trial(law, base)
-    ahead, behind = (cells.residuals(trial.at(trial.vector + h * direction)) for h in (1e-5, -1e-5))
-    change = (ahead - behind) / 2e-5
-    error = np.linalg.norm(cells.jacobian(trial) @ direction - change) / np.linalg.norm(change)
+    change = (at(1e-5).residuals - at(-1e-5).residuals) / 2e-5
+    jacobian = np.hstack([here.jacobian(), here.by_unknown()])
+    error = np.linalg.norm(jacobian @ direction - change) / np.linalg.norm(change)
     return {"orders": (-np.diff(np.log2(remainders))).tolist(), "jacobian": error, "loss": value}
 
 

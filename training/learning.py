@@ -1,33 +1,33 @@
 """From data to a law: fit it, judge it, export it, and add an ensemble."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING, cast
 
+from rheoexport.aliases import Operand
 from rheoexport.errors import ConvergenceWarning, FindingWarning, InputError, MisfitWarning
 from rheoexport.files import PathLike
+from rheoexport.format.findings import findings_of
 from rheoexport.format.metadata import MAX_MEMBERS
 from rheoexport.law import Law
 from rheoexport.loading import load
 from rheoexport.mpi import failing_together
-from rheoexport.progress import Update, progress_bar
+from rheoexport.progress import progress_bar
+from rheoexport.training.assembly import assemble
 from rheoexport.training.data.records import StressData
-from rheoexport.training.fitting.checkpoint import Checkpoint
-from rheoexport.training.fitting.description import describe
-from rheoexport.training.fitting.ensemble import fit_members, with_members
-from rheoexport.training.fitting.export import export
-from rheoexport.training.fitting.first_guess import check_start
-from rheoexport.training.fitting.parallel import one_thread
-from rheoexport.training.fitting.plot import plot_fit
-from rheoexport.training.fitting.settings import Settings
-from rheoexport.training.fitting.stages import Stages
-from rheoexport.training.objectives.choice import objective_for
-from rheoexport.training.objectives.protocol import DataObjective
+from rheoexport.training.data.stated import Stated, Where
+from rheoexport.training.ensemble import fit_members, with_members
+from rheoexport.training.inference.checkpoint import Checkpoint
+from rheoexport.training.inference.fit import Fitter
+from rheoexport.training.inference.parallel import one_thread
+from rheoexport.training.inference.posterior import Posterior
+from rheoexport.training.inference.problem import Problem
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.start import check_start
+from rheoexport.training.reporting.description import describe
+from rheoexport.training.reporting.export import export
+from rheoexport.training.reporting.plot import plot_fit
 from rheoexport.validation.plot import check_figure
-
-if TYPE_CHECKING:
-    from rheoexport.training.fitting.joint import JointFit
-    from rheoexport.training.objectives.simulation import SimulationObjective
 
 
 def learn(
@@ -49,15 +49,18 @@ def learn(
     controlled: str | None = None,
     accept_misfit: bool = False,
     plot: PathLike | None = None,
+    group: Operand = None,
+    errors: Mapping[str, Operand] | None = None,
+    where: Where = None,
 ) -> Law:
-    """Learn a law from `data`, by minimising χ² = Σ (relative error / noise)² plus a prior.
+    """Learn a law from `data`, with a posterior that allows for the errors of real data.
 
     The law is in SI, or dimensionless if the data are. A fit that does not converge gives its best
     law and a `ConvergenceWarning`; one that does not describe the data, a `MisfitWarning`.
 
     Args:
-        data: `StressData`, `VelocityData`, anything that `read_data` takes, or one or more
-            `Simulation` that share the law. Each `Unknown` of theirs is fitted too.
+        data: `StressData`, `VelocityData`, a `Simulation`, or anything that `read_data` takes; or
+            a list of any of these, which share the law. Each `Unknown` is fitted too.
         model: ``"convex"``, whose stresses add; ``"mechanisms"``, whose strain rates add; or
             ``"free-form"``. Each sizes itself and is fitted by Gauss–Newton steps, and ``"auto"``
             takes the best. ``"mlp"`` is the paper's network, which the optimiser trains.
@@ -66,7 +69,7 @@ def learn(
         seed: of the network's first weights, the ensemble's resamples, and a long table's sample.
         ensemble: how many refits on resampled data to store with the law.
         optimizer: ``"lbfgs"`` or ``"adam"``. After Gauss–Newton it takes the steps that remain.
-        max_evaluations: of the loss by the optimiser; and, for a `Simulation`, by the size search.
+        max_evaluations: of the loss by the optimiser; or, for a `Simulation`, its solves.
         l1, monotonicity: the weights of the ``mlp``'s penalties, beside the mean squared misfit.
             By default they follow the noise in the data.
         name: the law's name in its file.
@@ -75,37 +78,45 @@ def learn(
         jobs: processes for the ensemble; by default one per core. Under mpiexec the ranks serve.
         progress: whether to show a progress bar in a terminal or notebook.
         controlled: ``"rate"`` or ``"stress"``: which of a table's two the experiment set. The
-            misfit is measured in the other. By default the rate, with a warning if that matters.
-        accept_misfit: whether a law that grossly does not fit should still pass `validate`.
+            misfit is measured in the other. By default, what each row says. Otherwise it is
+            the stress in a uniaxial or octahedral test and the rate elsewhere, with a warning if
+            the choice matters.
+        accept_misfit: whether a law that grossly does not fit, or that turns sharply where its
+            data end, should still pass `validate`.
         plot: a file for a figure of the data, the fit, its band and the residuals.
+        group: the column whose labels name the studies, samples or loadings, or a list of such
+            columns; ``"@file"``; ``"none"``; or a label for each row. Rows with one label share
+            an unknown offset and a smooth error. By default, any column with such a name.
+        errors: standard deviations of measured inputs, such as ``{"stress": "6%", "temperature":
+            "0.7K"}``. Plain numbers are in SI. The name ``"group"`` states the groups' spread.
+        where: conditions on the rows of a file, such as ``"Regime=Secondary creep"``.
     """
     settings = Settings(model, solver, optimizer, seed, max_evaluations, l1, monotonicity)
+    stated = Stated(group, errors or {}, controlled, where)
     if plot is not None:
         check_figure(plot)
     with failing_together(), one_thread(), progress_bar(progress) as update:
         given = start if start is None or isinstance(start, StressData) else load(start)
-        objective = objective_for(data, given, solver, settings.family, controlled)
-        _check_ensemble(ensemble, jobs, objective)
+        problem = assemble(data, given, settings, stated)
+        _check_options(problem, ensemble, jobs, optimizer)
         begun = None
         if given is not None:
-            check_start(given, objective.source.units)
+            check_start(given, problem.identity.units)
             begun = given.digest() if isinstance(given, StressData) else given.metadata["digest"]
-        kept = Checkpoint(checkpoint, objective, begun, settings)
+        kept = Checkpoint(checkpoint, problem, begun, settings)
         try:
-            joint = _joint_fit(objective, given, settings, kept, update)
-            screened, fit, evaluation = (
-                joint.run() if joint else Stages(given, settings, kept, update).run(objective)
-            )
+            fit = Fitter(problem, given, settings, kept, update).run()
             update("Judging the fit", None)
-            description = describe(screened, fit, evaluation, name, seed, accept_misfit)
+            posterior = Posterior(problem.sample(seed), fit, settings)
+            description = describe(problem, posterior, name, accept_misfit)
             asked = {"settings": asdict(settings), "seed": seed, "start": begun}
             description.provenance.update(asked, solves=dict(kept.solves))
             law = export(fit, description)
-            if joint:
-                joint.outcome.hand_back(law)
+            if posterior.unknowns:
+                posterior.unknowns.hand_back(law)
             if ensemble and fit.failure is None:
                 members = fit_members(
-                    screened,
+                    posterior.problem,
                     fit,
                     description,
                     settings,
@@ -116,15 +127,14 @@ def learn(
                 )
                 law = with_members(law, members)
             if plot is not None:
-                shown = evaluation if joint else objective.evaluate(fit.law, evaluation)
-                plot_fit(law, objective, shown, kept.wild, plot)
+                plot_fit(law, posterior, plot)
         except BaseException:
             kept.write()
             raise
-    verdict = description.findings.verdict
-    if verdict and not verdict.fits:
-        warnings.warn(verdict.message, MisfitWarning, stacklevel=2)
-    for caution in description.findings.cautions:
+    findings = findings_of(law.file.metadata)
+    if findings.verdict and not findings.verdict.fits:
+        warnings.warn(findings.verdict.message, MisfitWarning, stacklevel=2)
+    for caution in findings.cautions:
         warnings.warn(caution, FindingWarning, stacklevel=2)
     if fit.failure is None:
         kept.remove()
@@ -134,31 +144,17 @@ def learn(
     return law
 
 
-def _joint_fit(
-    objective: DataObjective,
-    start: Law | StressData | None,
-    settings: Settings,
-    kept: Checkpoint,
-    update: Update,
-) -> "JointFit | None":
-    if not objective.has_unknowns:
-        return None
-    from rheoexport.training.fitting.joint import JointFit  # needs Firedrake
-
-    if settings.optimizer != "lbfgs":
-        warnings.warn("optimizer has no effect on a fit with unknowns.", stacklevel=3)
-    return JointFit(cast("SimulationObjective", objective), start, settings, kept, update)
-
-
-def _check_ensemble(ensemble: int, jobs: int | None, objective: DataObjective) -> None:
+def _check_options(problem: Problem, ensemble: int, jobs: int | None, optimizer: str) -> None:
     if ensemble != 0 and not 2 <= ensemble <= MAX_MEMBERS:
         raise InputError(f"an ensemble has 2 to {MAX_MEMBERS} members; 20 is a good size.")
-    if ensemble and objective.has_unknowns:
+    if ensemble and problem.unknowns:
         raise InputError(
             "a fit with unknowns has no ensemble. Use law.draw(seed) with each unknown's "
             "draw(seed), which match."
         )
     if jobs is not None and jobs < 1:
         raise InputError("jobs must be at least 1.")
-    if jobs is not None and jobs > 1 and (not ensemble or objective.costly):
+    if jobs is not None and jobs > 1 and (not ensemble or problem.costly):
         warnings.warn("jobs has no effect: only a table's ensemble uses processes.", stacklevel=3)
+    if problem.costly and optimizer != "lbfgs":
+        warnings.warn("optimizer has no effect on a fit through a simulator.", stacklevel=3)

@@ -86,7 +86,7 @@ def _show_mechanisms(law: "Law") -> None:
             for i, (name, constant) in enumerate(process.constants.items()):
                 rows.append((label * (i == 0), name.replace("_", " "), *_numbers(name, constant)))
     if rows:
-        table(("Mechanism", "Constant", "Value", "95 % limits"), rows)
+        table(("Mechanism", "Constant", "Value", "95 % interval"), rows)
 
 
 def _numbers(name: str, constant: "Constant") -> tuple[str, str]:

@@ -64,6 +64,24 @@ def _reading_flags(
         str | None, Option(help="comma, semicolon, tab, pipe or space. By default, what fits.")
     ] = None,
     current: Current = None,
+    group: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN",
+            help="Rows with one label share an offset and a smooth error. Or @file, @block, none.",
+        ),
+    ] = None,
+    error: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=SIZE",
+            help="A standard deviation: stress=6%, temperature=0.7K, group=7%, or NAME=HEADER.",
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Use only the rows that match. Also !=, <, <=, >, >=."),
+    ] = None,
 ) -> Json:
     """The flags, as the arguments of `read_data`."""
     return {
@@ -78,6 +96,9 @@ def _reading_flags(
         "decimal": decimal,
         "separator": separator,
         "current": current,
+        "group": group or None,
+        "errors": pairs("--error", error),
+        "where": where or None,
     }
 
 
@@ -128,9 +149,13 @@ def read(
     from rheoexport.training.data.tables.options import Options
     from rheoexport.training.data.tables.read import read_steps
 
-    found = read_steps(data, Options(**reading), current)
-    _show_steps(found)
-    _show_columns(found.data)
+    reading["errors"].pop("group", None)  # the groups' spread concerns only the fit
+    readings = read_steps(data, Options(**reading), current)
+    if len(readings) > 1 and (output or plot):
+        raise InputError("these files hold data of several kinds. Read one kind for -o or --plot.")
+    for found in readings:
+        _show_steps(found)
+        _show_columns(found.data)
     for note in found.data.notes:
         if not note.startswith(("Used ", "Skipped ")) or note.startswith("Skipped the sheet"):
             say(note)

@@ -23,7 +23,11 @@ from rheoexport.validation.plot import check_figure
 _TABLE_FLAGS = {
     "parameters": "--parameter",
     "blocks": "--block",
-    **{name: f"--{name}" for name in ("convention", "decimal", "separator", "current")},
+    **{
+        name: f"--{name}"
+        for name in ("convention", "decimal", "separator", "current", "group", "where")
+    },
+    "errors": "--error",
 }
 
 

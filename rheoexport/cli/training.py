@@ -47,7 +47,7 @@ def learn(
         str | None, Option(help="rate or stress: which was set. The scatter is in the other.")
     ] = None,
     accept_misfit: Annotated[
-        bool, Option("--accept-misfit", help="Keep a law even if it grossly does not fit.")
+        bool, Option("--accept-misfit", help="Keep a law that grossly does not fit, or turns away.")
     ] = False,
     plot: Annotated[
         Path | None,
@@ -61,7 +61,7 @@ def learn(
         Path | None, Option(metavar="OUT.nc", help="A shelf's fields. By default, beside the law.")
     ] = None,
 ) -> None:
-    """Learn a law from stress or velocity data. Rerun an interrupted fit to resume it."""
+    """Learn a law from any mix of stresses and velocities. Rerun an interrupted fit to resume."""
     from rheoexport.format.metadata import MAX_NAME
 
     check_output(output, [*data, reading["current"]])
@@ -93,10 +93,13 @@ def learn(
         elif outline or fields:
             raise InputError("--outline and --fields are for a shelf. Add --problem shelf.")
         else:
-            table = training.read_data(data, **reading)
-            for note in table.notes:
+            from rheoexport.training.data.tables.read import read_all
+
+            spread = reading["errors"].pop("group", None)
+            tables = read_all(data, **reading)
+            for note in tables[0].notes:
                 say(note)
-            law = fit(table, start=start, plot=plot)
+            law = fit(tables, start=start, plot=plot, errors={"group": spread} if spread else {})
     except KeyboardInterrupt:
         say("Interrupted. Run the same command to resume from the best state so far.", error=True)
         raise typer.Exit(130) from None

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rheoexport.extrapolation import SHARP_TURN, turns
 from rheoexport.format.build import AGREEMENT, FITTED_POTENTIAL, back_end_error, potential_error
 from rheoexport.format.findings import findings_of
+from rheoexport.format.fitted import fitted_of
 from rheoexport.graph.sampling import sample_points
 from rheoexport.law import Law
 from rheoexport.quantities import OUTPUTS, RATE
@@ -33,7 +35,7 @@ def own_checks(law: Law) -> list[Check]:
     Args:
         law: the law to check.
     """
-    checks = [*_rising(law), _potential(law), _at_rest(law), _back_ends(law)]
+    checks = [*_rising(law), _beyond(law), _potential(law), _at_rest(law), _back_ends(law)]
     if law.file.metadata.provenance.get("converged") is False:
         checks.append(Check("converged", False, None, "the fit did not converge"))
     verdict = findings_of(law.file.metadata).verdict
@@ -61,6 +63,22 @@ def _rising(law: Law) -> list[Check]:
         _measured("positive", least > 0, least, f"least ψ {least:.3g} [{law.units['psi']}]"),
         _measured("monotone", slope > 0, slope, f"least d log τ / d log s {slope:.3g}"),
     ]
+
+
+def _beyond(law: Law) -> Check:
+    """Whether the curve turns away over the decade beyond either end of its strain rates."""
+    rows = {name: x[:, None] for name, x in sample_points(law.ranges, _FEW_POINTS).items()}
+    with np.errstate(all="ignore"):
+        found = turns(lambda s: np.log(law.file.run("psi", rows | {RATE: s})), law.ranges[RATE])
+    turn = float(np.nan_to_num(found, nan=0.0).max())  # the other checks see a ψ that is no number
+    detail = f"over a decade past either end, d log τ / d log s rises by up to {turn:z.2f}"
+    detail += f" (limit {SHARP_TURN:g})"
+    if turn <= SHARP_TURN:
+        return _measured("beyond its range", True, turn, detail)
+    accepted = fitted_of(law.file.metadata).accept_misfit
+    if "misfit" in law.file.metadata.provenance:
+        detail += "; accepted when it was learned" if accepted else "; --accept-misfit keeps it"
+    return _measured("beyond its range", accepted, turn, detail)
 
 
 def _potential(law: Law) -> Check:

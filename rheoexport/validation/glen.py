@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, least_squares
 
 from rheoexport.aliases import Json
-from rheoexport.graph.sampling import along, sample_points
+from rheoexport.format.fitted import fitted_of
+from rheoexport.graph.sampling import Points, along, sample_points
 from rheoexport.law import Law
 from rheoexport.quantities import GAS_CONSTANT, RATE, Ranges
 from rheoexport.validation.held import Held, held_ranges
-from rheoexport.validation.intervals import LEAST_SLOPE, glen_design, glen_intervals
+from rheoexport.validation.intervals import LEAST_SLOPE, GlenRegression, glen_intervals
 
 GLEN_NAMES = (
     "glen",
@@ -23,6 +24,7 @@ GLEN_NAMES = (
 )
 _RATE_FACTOR_UNITS = {"1": "1", "Pa": "Pa^-n s^-1", "N/m": "(N/m)^-n s^-1"}
 _POINTS = 2000  # for four unknowns
+_JITTER = 0.05  # of each range: gives every point of the data a slope of its own
 _FAR_BELOW = 20.0  # in log s: an ε this far under the range leaves no trace in it
 _LARGEST_LOG = 700.0  # its exponential is still a float64
 _EDGE = 0.01  # K past a range's end, so that rounding cannot lose ice at the melting point
@@ -33,17 +35,17 @@ def fit_glen(law: Law, reference: Law | None, held: Held) -> Json | None:
 
     ε is fitted too, so that a Newtonian corner at low rates does not bias n. A is in Pa⁻ⁿ s⁻¹,
     ε in 1/s, T in K and Q in J/mol. Q is None for a law at one temperature. The whole result is
-    None if ψ is not positive. A learned law also gets 95 % limits of n and Q.
+    None if ψ is not positive. A learned law is fitted where its data lay, with n taken along
+    its flow curves, and also gets 95 % intervals of n and Q.
 
     Args:
         law: the law to describe.
         reference: the Glen's law that gives a temperature to a law with none.
-        held: parameters that keep one value. The rest, but for temperature, are at their middle.
+        held: parameters that keep one value. A is given with the rest at their middle.
     """
     ranges = held_ranges(law, held)
     middle = {name: float(along(name, ranges[name], 0.5)) for name in law.parameters}
-    points = sample_points(ranges, _POINTS, ends=0.0)
-    points |= {name: np.full(_POINTS, x) for name, x in middle.items() if name != "temperature"}
+    points, labels = _near_the_data(law, ranges, middle)
     psi = law.file.run("psi", points)
     if not (np.isfinite(psi) & (psi > 0)).all():
         return None
@@ -52,18 +54,23 @@ def fit_glen(law: Law, reference: Law | None, held: Held) -> Json | None:
     if 0 < cold < warm:
         cooling = 1 / points["temperature"] - 1 / middle["temperature"]
 
-    def regress(log_epsilon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        design = glen_design(np.log(points[RATE]), cooling, np.ravel(log_epsilon)[0])
-        solution = np.linalg.lstsq(design, np.log(psi), rcond=None)[0]
-        return solution, design @ solution - np.log(psi)
+    regression = GlenRegression(np.log(points[RATE]), cooling, labels)
+
+    def along_curves(log_epsilon: np.ndarray) -> np.ndarray:
+        return np.asarray(regression.residuals(np.log(psi), np.ravel(log_epsilon)[0])[0])
 
     # ε stays in the lower half of the range, so that n is the exponent of the upper half.
     low, high = np.log(ranges[RATE])
     central = (low + high) / 2
     bounds = low - _FAR_BELOW, central
-    start = min(np.linspace(*bounds, 40), key=lambda x: np.sum(regress(x)[1] ** 2))
-    log_epsilon = least_squares(lambda x: regress(x)[1], start, bounds=bounds, gtol=1e-14).x
-    (log_hardness, slope, q), residuals = regress(log_epsilon)
+    start = min(np.linspace(*bounds, 40), key=lambda x: np.sum(along_curves(x) ** 2))
+    log_epsilon = least_squares(along_curves, start, bounds=bounds, gtol=1e-14).x[0]
+    slope, q = regression.estimator(log_epsilon) @ np.log(psi)
+    residuals = regression.residuals(np.log(psi), log_epsilon)[1]
+    at_middle = points | {name: x for name, x in middle.items() if name != "temperature"}
+    design = regression.design(log_epsilon)
+    log_hardness = np.mean(np.log(law.file.run("psi", at_middle)) - design @ [slope, q])
+    local = psi / law.file.run("tangent", points)
     n = 1 / max(slope + 1, LEAST_SLOPE)
     glen = {
         "n": float(n),
@@ -71,9 +78,12 @@ def fit_glen(law: Law, reference: Law | None, held: Held) -> Json | None:
         "rate_factor": math.exp(min(-n * log_hardness, _LARGEST_LOG)),
         "rate_factor_unit": _RATE_FACTOR_UNITS[law.units["stress"]],
         "reference_temperature": middle.get("temperature"),
-        "regularisation": math.exp(log_epsilon[0]),
+        "regularisation": math.exp(log_epsilon),
         "rms_misfit": float(np.sqrt(np.mean(residuals**2))),
-        **glen_intervals(law, points, cooling, log_epsilon[0], bounds),
+        **glen_intervals(law, points, regression, log_epsilon, bounds),
+        "local_n": np.quantile(
+            np.nan_to_num(local).clip(max=1 / LEAST_SLOPE), [0.05, 0.95]
+        ).tolist(),
         "local_exponent": _local_exponent(law, ranges, middle),
     }
     if (
@@ -85,6 +95,30 @@ def fit_glen(law: Law, reference: Law | None, held: Held) -> Json | None:
         glen["equivalent_temperature"] = _equivalent_temperature(reference, central, log_stress)
         glen["equivalent_strain_rate"] = math.exp(central)
     return glen
+
+
+def _near_the_data(law: Law, ranges: Ranges, middle: Held) -> tuple[Points, np.ndarray]:
+    """Points at which to fit, and the `labels` of a `GlenRegression` on them.
+
+    They scatter about the law's record of where its data lay. Without one they fill the `ranges`
+    of strain rate and temperature, and the other parameters are at their `middle`.
+    """
+    support = fitted_of(law.file.metadata).support
+    others = [name for name in law.parameters if name != "temperature"]
+    if not support:
+        points = sample_points(ranges, _POINTS, ends=0.0)
+        points |= {name: np.full(_POINTS, middle[name]) for name in others}
+        return points, np.zeros((2, _POINTS), int)
+    generator, scales = np.random.default_rng(0), law.file.metadata.provenance.get("scales", {})
+    points = {name: np.resize(x, _POINTS) for name, x in support.items()}
+    jitter = _JITTER * generator.uniform(-1, 1, _POINTS)
+    points[RATE] *= scales.get(RATE, 1.0) * (ranges[RATE][1] / ranges[RATE][0]) ** jitter
+    if "temperature" in points:
+        side = (-1) ** (np.arange(_POINTS) // len(support[RATE]))
+        points["temperature"] += np.ptp(ranges["temperature"]) * _JITTER * side / 2
+    points = {name: x.clip(*ranges[name]) for name, x in points.items()}
+    columns = [np.array([np.zeros(_POINTS), *map(points.get, x)]) for x in (law.parameters, others)]
+    return points, np.array([np.unique(x, axis=1, return_inverse=True)[1].ravel() for x in columns])
 
 
 def _equivalent_temperature(reference: Law, log_rate: float, log_stress: float) -> float | None:

@@ -18,7 +18,7 @@ from boreholes_by_quadrature import (
 
 from rheoexport import InputError
 from rheoexport.training import Slab, VelocityData, learn, predict, read_data, synthesize
-from rheoexport.training.objectives.profiles import ProfileObjective
+from rheoexport.training.sources.profiles import ProfileSource
 
 SPEED, TILT = MEASURED.values()
 CLOSE = 5e-4  # straight pieces between the nodes would miss by more
@@ -57,7 +57,7 @@ def test_the_true_law_predicts_the_rows_and_they_are_saved_exactly(quantity, tmp
     data.save(tmp_path / "holes.csv")
     back = read_data(tmp_path / "holes.csv")
     assert (back.digest(), back.problem) == (data.digest(), data.problem)
-    rows = ProfileObjective(data).rows
+    rows = ProfileSource(data).rows
     assert (rows.measured.name, len(set(rows.curve))) == (quantity, 3)
     assert {"thickness", "temperature"} <= {axis.name for axis in rows.conditions}
 
@@ -119,7 +119,7 @@ def test_temperature_is_interpolated_and_continued_to_the_bed():
     assert (len(data), data.problem.sliding) == (41, False)
     assert mismatch(data) < CLOSE
     warm = read_data(survey(holes=[replace(HOLES[0], bed=2, reach=0.8)]))
-    assert ProfileObjective(warm).cases.parameters.max() == 273.15
+    assert ProfileSource(warm).cases.parameters.max() == 273.15
 
 
 def test_a_hole_short_of_the_bed_may_slide():
@@ -168,7 +168,7 @@ def test_velocities_and_tilt_rates_are_not_mixed():
     both = HOLES[0].table(cubic, 11)
     assert read_data(both).quantity == "velocity"
     assert read_data(both, columns={"tilt_rate": TILT}).quantity == "tilt_rate"
-    with pytest.raises(InputError, match="One fit takes one kind"):
+    with pytest.raises(InputError, match="One data set holds one kind"):
         read_data([survey(), survey(quantity="tilt_rate")])
 
 

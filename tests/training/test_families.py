@@ -8,7 +8,7 @@ from creep import RANGES, errors, mechanisms, rms, stress_of, table
 import rheoexport
 from rheoexport import MisfitWarning
 from rheoexport.training import Slab, StressData, VelocityData, learn
-from rheoexport.training.fitting import stages
+from rheoexport.training.inference import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
 FLUID = {"strain_rate": (1e-2, 1e3)}
@@ -149,7 +149,7 @@ def test_inspect_shows_the_mechanisms_and_draws_their_map(invented, cli, tmp_pat
     invented[2].save("ice.onnx")
     status, text = cli("inspect", "ice.onnx", "--plot", "map.png")
     assert status == 0
-    for words in ("s = s1 + s2 + s3", "activation energy", "grain size exponent", "95 % limits"):
+    for words in ("s = s1 + s2 + s3", "activation energy", "grain size exponent", "95 % interval"):
         assert words in text
     assert (tmp_path / "map.png").stat().st_size > 20_000
     status, text = cli("inspect", "glen", "--plot", "none.png")
@@ -166,7 +166,7 @@ def test_a_fit_resumes_in_the_family_that_it_chose(tmp_path, monkeypatch, seed):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(stages, "optimise", interrupt)
+        patch.setattr(fit, "minimise", interrupt)
         learn(data, checkpoint=tmp_path / "fit")
     resumed = learn(data, checkpoint=tmp_path / "fit")
     assert model_of(resumed) == model_of(whole) == "mechanisms"

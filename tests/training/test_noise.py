@@ -11,7 +11,7 @@ from rheoexport.training import StressData, learn
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning"),
-    pytest.mark.filterwarnings("ignore:.*rows are wild"),
+    pytest.mark.filterwarnings("ignore:.*outlier"),
 ]
 
 
@@ -76,7 +76,8 @@ def test_both_exponents_are_given_if_the_control_is_not(seed):
     data = creep_test(3, np.random.default_rng(seed))
     with pytest.warns(UserWarning, match="--controlled stress") as caught:
         learn(data)
-    by_rate, by_stress = map(float, re.findall(r"n = ([\d.]+)", str(caught[-1].message)))
+    (message,) = (str(x.message) for x in caught if "--controlled" in str(x.message))
+    by_rate, by_stress = map(float, re.findall(r"n = ([\d.]+)", message))
     x, y = np.log(data.strain_rate), np.log(data.stress)
     assert by_rate == pytest.approx(1 / np.polyfit(x, y, 1)[0], rel=0.03)
     assert by_stress == pytest.approx(np.polyfit(y, x, 1)[0], rel=0.03)

@@ -8,6 +8,7 @@ from flowline_shelf import OPTIONS, POINTS, START, Shelf, exact, simulation
 
 from rheoexport import ConvergenceError, ConvergenceWarning, InputError
 from rheoexport.training import learn
+from rheoexport.training.sources.trial import Trial
 
 SHELF = Shelf(12)
 
@@ -100,8 +101,8 @@ def test_the_trained_range_holds_every_solve():
 
     def rates(*pushes):
         case = lambda law: run(law, pushes), START, POINTS[:, None], "m/a"
-        objective, law = simulators.objective_and_law(*case)
-        return np.array(objective.evaluate(law).ranges()["strain_rate"])
+        source, law = simulators.source_and_law(*case)
+        return np.array(source.evaluate(Trial(law)).ranges()["strain_rate"])
 
     assert rates(2.0, 1.0) / rates(1.0) == pytest.approx([1, 8], rel=0.2)
 
@@ -122,12 +123,12 @@ def test_what_the_tape_cannot_see_is_named():
 
 
 def test_a_failed_solve_does_not_spoil_later_ones():
-    objective, law = simulators.objective_and_law(SHELF.run, START, POINTS[:, None], "m/a")
-    objective.evaluate(law)
-    before = objective.evaluate(law.at(law.weights + 0.1))
+    source, law = simulators.source_and_law(SHELF.run, START, POINTS[:, None], "m/a")
+    source.evaluate(Trial(law))
+    before = source.evaluate(Trial(law.at(law.weights + 0.1)))
     with pytest.raises(ConvergenceError):
-        objective.evaluate(law.at(law.weights + 1e3))
-    after = objective.evaluate(before.law)
+        source.evaluate(Trial(law.at(law.weights + 1e3)))
+    after = source.evaluate(Trial(before.law))
     assert after.residuals == pytest.approx(before.residuals, abs=1e-7)
 
 

@@ -9,8 +9,7 @@ import pytest
 
 import rheoexport
 from rheoexport import ConvergenceWarning
-from rheoexport.training import StressData, learn, synthesize
-from rheoexport.training.fitting import ensemble
+from rheoexport.training import StressData, ensemble, learn, synthesize
 
 FORMATS = Path(__file__).parents[1] / "formats"
 pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")

@@ -9,16 +9,18 @@ from boreholes_by_quadrature import survey
 import rheoexport
 from rheoexport import ConvergenceError
 from rheoexport.training import OceanShear, Slab, learn, predict, read_data, synthesize
-from rheoexport.training.fitting.first_guess import first_laws
-from rheoexport.training.fitting.search import Search
-from rheoexport.training.fitting.settings import Settings
+from rheoexport.training.assembly import assemble
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.solver import Solver
+from rheoexport.training.inference.start import first_laws, first_solution
 from rheoexport.training.models.convex import EPSILON, EXPONENT, STRESS
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.terms.features import SHARED, Unit
-from rheoexport.training.objectives.profiles import SOLVERS, ProfileObjective
 from rheoexport.training.problems import batched
 from rheoexport.training.problems.firedrake_solver import FiredrakeSolver
 from rheoexport.training.problems.grid import Grid
+from rheoexport.training.sources.profiles import SOLVERS, ProfileSource
+from rheoexport.training.sources.trial import Trial
 
 DATA = {
     "slab": synthesize("glen-normalised", noise=0.05),
@@ -35,11 +37,11 @@ DATA["tilt"] = read_data(survey(quantity="tilt_rate", noise=0.05, rows=15))
 
 
 def start(data, model):
-    objective = ProfileObjective(data)
-    laws = first_laws(objective, None, Settings(model=model))
+    problem = assemble(data)
+    laws = first_laws(problem, None, Settings(model=model))
     if model == "mlp":
         return laws[0]
-    best = Search(objective).best_of(laws).law
+    best = first_solution(Solver(problem), laws).law
     grown = {
         Unit(1, STRESS): -3.0,
         Unit(1, EXPONENT): 0.8,
@@ -65,11 +67,12 @@ def test_taylor_order_and_agreement_of_the_two_solvers(problem, model):
     direction = np.random.default_rng(0).standard_normal(len(law.weights))
     gradients, steps = [], 1e-4 / 2 ** np.arange(3)
     for solver in SOLVERS:
-        objective = ProfileObjective(DATA[problem], solver)
-        here = objective.evaluate(law)
-        moved = [objective.evaluate(law.at(law.weights + h * direction), here) for h in steps]
+        source = ProfileSource(DATA[problem], solver)
+        here = source.evaluate(Trial(law))
+        trials = [Trial(law.at(law.weights + h * direction)) for h in steps]
+        moved = [source.evaluate(trial, near=here) for trial in trials]
         # Taken after the other solves, which must not disturb it.
-        value, gradient = here.residuals @ here.residuals, here.gradient()
+        value, gradient = here.residuals @ here.residuals, here.gradient(2 * here.residuals)
         values = np.array([each.residuals @ each.residuals for each in moved])
         orders = -np.diff(np.log2(np.abs(values - value - steps * (gradient @ direction))))
         print(solver, orders)

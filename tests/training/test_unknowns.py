@@ -4,27 +4,22 @@ import json
 import warnings
 from dataclasses import replace
 
+import dense_evidence
 import firedrake as fd
 import numpy as np
 import pytest
 import uneven_shelf
 from flowline_shelf import LENGTH, POINTS, START
-from scipy.linalg import block_diag
-from scipy.stats import Covariance, multivariate_normal
 from uneven_shelf import INFLOW, MESH, TRUE_N, epochs, exact, field, runner, softer_where_stressed
 
 import rheoexport
 from rheoexport import ConvergenceWarning, InputError
 from rheoexport.adapters.common.sampling import Points
 from rheoexport.training import Observations, Simulation, Unknown, learn
-from rheoexport.training.evidence.cells import Cells
-from rheoexport.training.evidence.covariances import Covariances
-from rheoexport.training.evidence.law_prior import LawPrior
-from rheoexport.training.evidence.posterior import Linear, Posterior
-from rheoexport.training.fitting.first_guess import first_laws
-from rheoexport.training.fitting.settings import Settings
-from rheoexport.training.objectives.simulation import SimulationObjective
-from rheoexport.training.objectives.trial import Trial
+from rheoexport.training.assembly import assemble
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.solver import Solver
+from rheoexport.training.inference.start import first_laws
 
 pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
 
@@ -50,31 +45,9 @@ def test_taylor_order_and_the_law_in_serial_and_on_two_ranks(mpiexec):
 
 
 def test_the_evidence_is_the_gaussian_s_own_and_its_sizes_climb_to_a_peak(seed):
-    objective = SimulationObjective(epochs({"enhancement": field()}, seed), START)
-    trial = Trial(first_laws(objective, START, Settings())[0], objective.logs)
-    cells = Cells(objective)
-    flow = Linear(trial, cells.residuals(trial), cells.jacobian(trial))
-    table, prior = (
-        Covariances(cells, objective.blocks, flow.jacobian),
-        LawPrior.given(trial.law, 1.2),
-    )
-
-    def directly(sizes):
-        unknowns = block_diag(prior.root @ prior.root.T, table.unknowns[0].matrix(sizes))
-        errors = block_diag(*(each.matrix(sizes) for each in table.errors))
-        data = flow.at(np.concatenate([prior.mean, trial.logs]))
-        root = np.linalg.cholesky(errors + flow.jacobian @ unknowns @ flow.jacobian.T)
-        density = multivariate_normal(cov=Covariance.from_cholesky(root)).logpdf(data)
-        return -2 * density - len(data) * np.log(2 * np.pi) + table.cost(sizes)
-
-    posterior = Posterior(flow, table, table.first, prior)
-    assert posterior.score == pytest.approx(directly(table.first), abs=1e-3)
-    for _ in range(40):
-        posterior = posterior.retuned()
-    for step in 0.3 * np.vstack([np.eye(len(table.first)), -np.eye(len(table.first))]):
-        assert (
-            directly((posterior.sizes + step).clip(table.low, table.high)) > posterior.score - 0.02
-        )
+    problem = assemble(epochs({"enhancement": field()}, seed), START)
+    first = problem.first_estimate(first_laws(problem, START, Settings())[0])
+    dense_evidence.check(Solver(problem, log_n=1.2).linearise(first))
 
 
 def test_two_epochs_tell_softness_from_n_and_draws_match(seed, tmp_path):

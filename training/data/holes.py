@@ -25,9 +25,10 @@ def numbered(columns: Iterable[np.ndarray]) -> np.ndarray:
     return np.asarray(np.argsort(np.argsort(starts))[key])
 
 
-def members(numbers: np.ndarray) -> list[np.ndarray]:
-    """The indices of the rows that have each of the `numbers` 0, 1, ..., in their order."""
-    return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+def members(labels: np.ndarray) -> list[np.ndarray]:
+    """The indices of the rows that have each distinct label, in the order of the `labels`."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, 1 + np.flatnonzero(labels[order][1:] != labels[order][:-1]))
 
 
 def varying(hole: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[str]:

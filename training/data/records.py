@@ -19,6 +19,10 @@ from rheoexport.training.data.origins import Origins
 from rheoexport.training.problems import OceanShear, Problem
 
 KNOWN_PARAMETERS = {"temperature": "K", "concentration": "1"}
+CONTROLS = ("rate", "stress")
+PROBABLY_STRESS = "probably stress"
+"""The control of a creep test that does not state its own. `learn` may be told otherwise."""
+UNSTATED = ("", PROBABLY_STRESS)
 _CURRENT_POINTS = 501  # besides the nodes, so that a saved current also serves a finer mesh
 
 
@@ -29,6 +33,7 @@ class _Data:
     units: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     origins: Origins | None = field(default=None, repr=False)
+    groups: Mapping[str, Operand] = field(default_factory=dict)
 
     def columns(self) -> dict[str, tuple[np.ndarray, str]]:
         """The values and the unit of each column, by name."""
@@ -46,6 +51,10 @@ class _Data:
         """Columns of one value, which a saved table needs in order to stand alone."""
         others = [name for name in self.parameters if name not in KNOWN_PARAMETERS]
         return {"law_parameters": " ".join(others)} if others else {}
+
+    def _error_columns(self) -> dict[str, np.ndarray]:
+        """The columns that describe the errors, by the headers that a saved table gives them."""
+        return {f"group: {name}": labels for name, labels in self.groups.items()}
 
     def _second_table(self) -> dict[str, np.ndarray]:
         return {}
@@ -65,6 +74,7 @@ class _Data:
         self._set(
             parameters={name: _column(name, x, rows) for name, x in self.parameters.items()},
             units=units | output_units(stress_unit),
+            groups={name: _labels(f"the group {name}", x, rows) for name, x in self.groups.items()},
         )
         if self.origins and len(self.origins.line) != rows:  # the rows were changed since reading
             self._set(origins=None)
@@ -81,12 +91,18 @@ class _Data:
             digest.update(f"{name} [{unit}]".encode() + values.tobytes())
         return digest.hexdigest()
 
+    def errors_digest(self) -> str:
+        """A SHA-256 of the groups, errors and controls; empty if there are none."""
+        columns = [(name, x.tolist()) for name, x in self._error_columns().items()]
+        return hashlib.sha256(repr(columns).encode()).hexdigest() if columns else ""
+
     def save(self, path: PathLike) -> None:
         """Write a CSV table to `path`, which `read_data` reads back exactly and with no flags."""
         import pandas as pd
 
         columns = self.columns()
         table = {n if unit == "1" else f"{n} [{unit}]": x for n, (x, unit) in columns.items()}
+        table |= self._error_columns()
         with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
             pd.DataFrame(table).assign(**self._settings()).to_csv(file, index=False)
             if second := self._second_table():
@@ -106,6 +122,13 @@ def _column(name: str, values: ArrayLike, rows: int, positive: bool = False) -> 
     return column
 
 
+def _labels(name: str, values: ArrayLike, rows: int) -> np.ndarray:
+    try:
+        return np.broadcast_to(np.asarray(values).astype(str), (rows,)).copy()
+    except ValueError:
+        raise InputError(f"{name} must be one label, or one for each of {rows} rows.") from None
+
+
 @dataclass(frozen=True, eq=False)
 class StressData(_Data):
     """Stress τ against strain rate s, which is half a rheometer's shear rate.
@@ -113,11 +136,20 @@ class StressData(_Data):
     `units` names that of ``stress`` (``"Pa"``, ``"N/m"`` or by default ``"1"``) and of any
     parameter. `uncertainty` is a standard deviation of stress. Stresses in N/m need the ice
     `thickness` (m) that they hold for.
+
+    Args:
+        groups: for each way of grouping the rows, such as ``"study"``, the label of each row.
+        controlled: ``"rate"`` or ``"stress"``, whichever was set: once, or for each row. An
+            empty text, or ``"probably stress"``, leaves a row to `learn`.
+        errors: standard deviations of the measured ``stress``, ``strain_rate`` or parameters, in
+            their units: once, or for each row.
     """
 
     strain_rate: Operand
     stress: Operand
     thickness: float | None = None
+    controlled: Operand = field(default=None, kw_only=True)
+    errors: Mapping[str, Operand] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         rows = np.size(self.strain_rate)
@@ -128,6 +160,31 @@ class StressData(_Data):
         self._finish(rows, self.units.get("stress", "1"))
         if (self.units["stress"] == "N/m") != (self.thickness is not None):
             raise InputError("a thickness goes with stresses in N/m, and only with those.")
+        if self.controlled is not None:
+            self._set(controlled=_labels("controlled", self.controlled, rows))
+            for other in set(self.controlled.tolist()) - {*CONTROLS, *UNSTATED}:
+                raise InputError(f"--controlled is {' or '.join(CONTROLS)}, not {other!r}.")
+        errors = {name: _column(f"the error of {name}", x, rows) for name, x in self.errors.items()}
+        for name, x in errors.items():
+            if name not in self.measurements:
+                known = ", ".join(self.measurements)
+                raise InputError(f"an error is given for {name}, and the data have only {known}.")
+            if (x < 0).any():
+                raise InputError(f"the error of {name} is a standard deviation, and not negative.")
+        self._set(errors=errors)
+
+    @property
+    def measurements(self) -> dict[str, np.ndarray]:
+        """The columns that may have `errors`, by name."""
+        return {"strain_rate": self.strain_rate, "stress": self.stress, **self.parameters}
+
+    def _error_columns(self) -> dict[str, np.ndarray]:
+        columns = super()._error_columns()
+        for name, x in self.errors.items():
+            columns[f"error of {name} [{self.units[name]}]"] = x
+        if self.controlled is not None:
+            columns["controlled"] = np.where(self.controlled == "", "not stated", self.controlled)
+        return columns
 
     def _own_columns(self) -> dict[str, tuple[np.ndarray, str]]:
         columns = {"strain_rate": (self.strain_rate, self.units["strain_rate"])}
@@ -155,6 +212,7 @@ class VelocityData(_Data):
         tilt_rate: du/dy in 1/s, with either sign in each hole, in place of a slab's `velocity`.
         hole: a name or number for each row's borehole, within which parameters may vary with
             depth. Afterwards it numbers the holes from 1, or is None if they are the plain cases.
+        groups: for each way of grouping the rows, such as ``"site"``, the label of each row.
     """
 
     problem: Problem

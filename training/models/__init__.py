@@ -16,7 +16,18 @@ MODELS: dict[str, type[Model]] = {
 AUTO = "auto"
 FALLBACK = "free-form"
 CONTENDERS = ("convex", "mechanisms", FALLBACK)
-"""The families among which ``auto`` chooses. Of two that fit alike, it keeps the earlier."""
+"""The families among which ``auto`` chooses."""
+
+
+def family_prices(creep: bool) -> dict[str, float]:
+    """−2 log of the prior of each of the `CONTENDERS`, the most probable first.
+
+    In the `creep` of solids, the rates of mechanisms add: the prior odds of that are 100 to 1.
+    Otherwise the families are nearly level, and the simpler one comes first.
+    """
+    if creep:
+        return {"mechanisms": 0.0, "convex": 9.2, FALLBACK: 11.2}
+    return {"convex": 0.0, "mechanisms": 2.0, FALLBACK: 4.0}
 
 
 def name_of(model: Model) -> str:

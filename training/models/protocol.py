@@ -112,7 +112,7 @@ class Model(Protocol):
         return []
 
     def charged_weights(self, weights: np.ndarray) -> float:
-        """How many weights the information criterion charges it for."""
+        """How many weights its form's prior charges it for."""
         return len(weights)
 
     def smaller(self, weights: np.ndarray, local: LocalProblem) -> list[TrialLaw]:

@@ -17,7 +17,7 @@ from rheoexport.training.data.holes import (
     varying,
 )
 from rheoexport.training.data.records import VelocityData
-from rheoexport.training.data.tables.numbers import is_gap
+from rheoexport.training.data.tables.labels import labels_in
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.values import Values
 from rheoexport.training.problems import Slab
@@ -129,12 +129,8 @@ def _hole_names(values: Values, options: Options) -> list[str]:
         return []
     values.used.add(column)
     options.use("--column", "hole")
-    names, name = [], ""
     place = " of ".join(filter(None, (step.table.sheet.name, step.curve, step.file_name)))
-    for cell in step.cells(column):
-        name = name if is_gap(cell) else str(cell).strip().removesuffix(".0")
-        names.append(f"{name!r} of {place}")
-    return names
+    return [f"{name!r} of {place}" for name in labels_in(values, column)]
 
 
 def _switch(name: str, options: Options) -> bool | None:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from rheoexport.errors import InputError
 from rheoexport.format.metadata import check_parameter_names
 from rheoexport.training.data.records import KNOWN_PARAMETERS
+from rheoexport.training.data.stated import GROUP, Where
 from rheoexport.training.data.tables.text import SEPARATORS
 from rheoexport.training.data.tables.vocabulary import ROLES
 from rheoexport.training.problems import PROBLEMS
@@ -31,7 +32,12 @@ class Options:
         blocks: Sequence[str] = (),
         decimal: str | None = None,
         separator: str | None = None,
+        group: str | Sequence[str] | None = None,
+        errors: Mapping[str, str | float] | None = None,
+        where: Where = None,
     ) -> None:
+        self.group = None if group is None else [x for x in _listed(group) if x != "none"]
+        self.errors, self.where = dict(errors or {}), where
         self.kind = _choice("--from", kind, ("stress", "velocity"))
         self.problem = _choice("--problem", problem, PROBLEMS)
         self.convention = _choice("--convention", convention, CONVENTIONS)
@@ -104,6 +110,20 @@ class Options:
             if name not in self.confirmed:
                 raise InputError(
                     f"{place}: {name} does not apply to these data. Remove --set {name}={value}."
+                )
+        for name in self.group or ():
+            if name not in ("@file", "@block") and not self.was_used("--group", name):
+                raise InputError(
+                    f"{place}: it has no column {name!r}. Give --group a header, a column's "
+                    "number, @file, @block or none."
+                )
+        for name, value in self.errors.items():
+            if not self.was_used("--error", name):
+                raise InputError(
+                    f"{place}: --error {name}={value} does not apply. It takes the stress, the "
+                    "strain_rate or a parameter of a stress table, and an amount or a header."
+                    + " Give the groups' spread to learn."
+                    * (name == GROUP)
                 )
         given = [("--column", name) for name in self.columns]
         given += [("--unit", name) for name in self.units]

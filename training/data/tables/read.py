@@ -5,14 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rheoexport.aliases import Json
+from rheoexport.aliases import Json, Operand
 from rheoexport.errors import InputError
 from rheoexport.training.data.cases import Cases
 from rheoexport.training.data.origins import Origins
-from rheoexport.training.data.records import CONSTANT_UNITS, Data, StressData, VelocityData
+from rheoexport.training.data.records import (
+    CONSTANT_UNITS,
+    PROBABLY_STRESS,
+    Data,
+    StressData,
+    VelocityData,
+)
 from rheoexport.training.data.signs import check_signs
+from rheoexport.training.data.stated import Where
 from rheoexport.training.data.tables.boreholes import fill_parameters, slab_data
 from rheoexport.training.data.tables.current import Shape, is_current
+from rheoexport.training.data.tables.errors import errors_of
+from rheoexport.training.data.tables.labels import controls_of, groups_of
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.parameters import parameters_of
 from rheoexport.training.data.tables.rows import note_unused, owners, usable_rows
@@ -20,9 +29,14 @@ from rheoexport.training.data.tables.selection import KINDS, UNKNOWN, reasons_to
 from rheoexport.training.data.tables.sheets import Source
 from rheoexport.training.data.tables.sources import steps_of
 from rheoexport.training.data.tables.steps import Step
-from rheoexport.training.data.tables.stress import stress_columns
+from rheoexport.training.data.tables.stress import is_creep_test, stress_columns
 from rheoexport.training.data.tables.values import Values
-from rheoexport.training.data.tables.velocity import build_problem, velocity_columns, warn_of_calm
+from rheoexport.training.data.tables.velocity import (
+    build_problem,
+    has_tilts,
+    velocity_columns,
+    warn_of_calm,
+)
 from rheoexport.training.problems import PROBLEMS, OceanShear, Slab
 
 _ROUNDING = 1e-9  # a constant's values may differ by this much of it
@@ -61,6 +75,9 @@ def read_data(
     decimal: str | None = None,
     current: Shape | Source | None = None,
     separator: str | None = None,
+    group: str | Sequence[str] | None = None,
+    errors: Mapping[str, str | float] | None = None,
+    where: Where = None,
 ) -> Data:
     """Read files, pandas tables or xarray datasets as one data set. Read its `notes` afterwards.
 
@@ -83,6 +100,12 @@ def read_data(
         current: ``--current``: the ocean current's shape, as a table or a function of y / length.
         separator: ``--separator``: ``"comma"``, ``"semicolon"``, ``"tab"``, ``"pipe"`` or
             ``"space"``; by default what fits each text file.
+        group: ``--group``: the columns that name studies, samples or loadings; or ``"@file"``,
+            ``"@block"`` or ``"none"``. By default, those with such a name.
+        errors: ``--error``: for the stress, the strain rate or a parameter, its standard
+            deviation, such as ``"6%"`` or ``"0.7K"``, or the header of a column that has it.
+        where: ``--where``: conditions that a row must meet, such as ``"Regime=Secondary creep"``,
+            or a dictionary of columns and values.
     """
     options = Options(
         kind=kind,
@@ -95,17 +118,47 @@ def read_data(
         blocks=blocks,
         decimal=decimal,
         separator=separator,
+        group=group,
+        errors=errors,
+        where=where,
     )
     listed = list(sources) if isinstance(sources, list | tuple) else [sources]
-    return read_steps(listed, options, current).data
+    return read_steps(listed, options, current, mixed=False)[0].data
+
+
+def read_all(sources: Sequence[Source], **arguments: Operand) -> list[Data]:
+    """As `read_data` with these `arguments`, but with one data set for each kind of source."""
+    current = arguments.pop("current", None)
+    return [each.data for each in read_steps(sources, Options(**arguments), current)]
 
 
 def read_steps(
-    sources: Sequence[Source], options: Options, current: Shape | Source | None
-) -> Reading:
-    """What `read_data` reads from these `sources`, with the fate of each step."""
+    sources: Sequence[Source], options: Options, current: Shape | Source | None, mixed: bool = True
+) -> list[Reading]:
+    """The data of these `sources`, with the fate of each step.
+
+    If they may be `mixed`, stresses, velocities and tilt rates each make a data set of their own.
+    """
+    by_kind: dict[tuple[str, bool, bool], list[list[Step]]] = {}
     by_source = steps_of(sources, options)
-    kind = options.kind or _kind_of([step for steps in by_source for step in steps])
+    for steps in by_source:
+        among = steps if mixed else [step for each in by_source for step in each]
+        kind = options.kind or _kind_of(among)
+        roles = next((x.roles for x in among if KINDS[kind](x.roles)), set())
+        apart = mixed and kind == "velocity"
+        key = kind, apart and has_tilts(roles, options), apart and "ocean_speed" in roles
+        by_kind.setdefault(key, []).append(steps)
+    place = ", ".join(dict.fromkeys(steps[0].source for steps in by_source))
+    if current is not None and all(kind == "stress" for kind, *_ in by_kind):
+        options.warn(f"--current has no effect on the stresses of {place}. Remove it.")
+    readings = [_read_kind(own, key[0], options, current) for key, own in by_kind.items()]
+    options.finish(place)
+    return [replace(x, data=replace(x.data, notes=tuple(options.notes))) for x in readings]
+
+
+def _read_kind(
+    by_source: Sequence[Sequence[Step]], kind: str, options: Options, current: Shape | Source | None
+) -> Reading:
     currents = [step for steps in by_source for step in steps if is_current(step)]
     reasons, chosen = _choose(by_source, kind, options)
     steps = [values.step for values in chosen]
@@ -116,7 +169,10 @@ def read_steps(
     parameters, units = parameters_of(chosen, options, kind)
     if (kind, problem) == ("velocity", Slab.name):
         fill_parameters(table, parameters, chosen, options)
-    kept = usable_rows(steps, table, parameters, options)
+    kept, errors = usable_rows(steps, table, parameters, options), {}
+    if kind == "stress":
+        measured = {name: table[name] for name in ("strain_rate", "stress")} | parameters
+        errors = {name: x[kept] for name, x in errors_of(chosen, measured, units).items()}
     table, parameters = ({name: x[kept] for name, x in t.items()} for t in (table, parameters))
     common: Json = {
         "parameters": parameters,
@@ -129,9 +185,8 @@ def read_steps(
         fixed = _pop_constants(table, PROBLEMS[problem].by_case if kind == "velocity" else ())
         if kind == "stress":
             thickness = _thickness(fixed, options) if unit == "N/m" else None
+            common |= {"errors": errors, "controlled": _controls(chosen, kept)}
             data = StressData(table["strain_rate"], table["stress"], thickness, **common)
-            if current is not None:
-                options.warn(f"--current has no effect on the stresses of {place}. Remove it.")
         else:
             options.use("--problem")
             flow = build_problem(problem, fixed, unit, options, current, currents)
@@ -143,15 +198,25 @@ def read_steps(
             check_signs(data, Cases(data))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+    groups = groups_of(chosen, kept, options)
     note_unused(chosen, options)
-    options.finish(place)
     origins = Origins(
         tuple(step.file_name for step in steps),
         tuple(step.label for step in steps),
         owners(steps)[kept],
         np.concatenate([step.lines for step in steps])[kept],
     )
-    return Reading(replace(data, notes=tuple(options.notes), origins=origins), reasons)
+    return Reading(replace(data, origins=origins, groups=groups), reasons)
+
+
+def _controls(chosen: Sequence[Values], kept: np.ndarray) -> np.ndarray | None:
+    """What was set in each row that is `kept`, or an empty text where the row does not say."""
+    parts = []
+    for values in chosen:
+        unstated = [PROBABLY_STRESS * is_creep_test(values)] * len(values.step.rows)
+        parts.append(unstated if (own := controls_of(values)) is None else own)
+    found = np.concatenate(parts)[kept]
+    return found if (found != "").any() else None
 
 
 def _kind_of(steps: Sequence[Step]) -> str:
@@ -159,7 +224,7 @@ def _kind_of(steps: Sequence[Step]) -> str:
     if len(kinds) > 1:
         raise InputError(
             f"{steps[0].source}: there are stresses and velocities. Choose with --from stress or "
-            "--from velocity."
+            "--from velocity, or give learn a file of each."
         )
     return kinds[0]
 
@@ -228,8 +293,8 @@ def _joined(chosen: Sequence[Values], kind: str, problem: str) -> tuple[dict[str
             )
         if ("tilt_rate" in part) != ("tilt_rate" in parts[0]):
             raise InputError(
-                f"{step.place}: one of {step.label} and {first.label} has tilt rates, and the "
-                "other velocities. One fit takes one kind: convert one, or fit them apart."
+                f"{step.place}: {step.label} would mix tilt rates with velocities. One data set "
+                "holds one kind, so read each kind apart, and give learn both."
             )
         for name in sorted(set(part) ^ set(parts[0])):
             raise InputError(

@@ -119,7 +119,7 @@ def note_unused(chosen: list[Values], options: Options) -> None:
     if unused:
         options.note(
             f"Columns not used: {', '.join(unused)}. If the law depends on one, add "
-            "--parameter NAME --column NAME=HEADER."
+            "--parameter NAME --column NAME=HEADER. If one names samples, add --group HEADER."
         )
     for name, places in unused.items():
         if _is_condition(places):

@@ -23,7 +23,17 @@ from rheoexport.training.data.tables.vocabulary import ROLES, says
 from rheoexport.units import tidy
 
 _HEADER_LINES = 4  # an unknown header, and the units and remarks that instruments put below it
-_MAY_HOLD_TEXT = (None, "time", "step", "hole", "sliding", "law_parameters", *KNOWN_PARAMETERS)
+_MAY_HOLD_TEXT = (
+    None,
+    "time",
+    "step",
+    "hole",
+    "sliding",
+    "law_parameters",
+    "controlled",
+    "convention",
+    *KNOWN_PARAMETERS,
+)
 
 
 def find_tables(sheet: Sheet, options: Options) -> list[Table]:

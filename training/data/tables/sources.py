@@ -15,6 +15,7 @@ from rheoexport.training.data.tables.sheets import Sheet, Source, read_sheets
 from rheoexport.training.data.tables.steps import Step, split_steps
 from rheoexport.training.data.tables.table import Table
 from rheoexport.training.data.tables.vocabulary import RATES, STRESSES
+from rheoexport.training.data.tables.where import selected
 
 _LISTED = 12  # columns in a message
 
@@ -28,6 +29,7 @@ def steps_of(sources: Sequence[Source], options: Options) -> list[list[Step]]:
     if _adopt_saved_parameters([table for own in tables for table in own], options):
         tables = [_tables(sheets, options) for sheets in books]
     _check_columns([table for own in tables for table in own], options)
+    tables = selected(tables, options)
     result, files = [], Counter(Path(sheets[0].source).name for sheets in books)
     for sheets, own in zip(books, tables, strict=True):
         steps = [step for table in own for step in split_steps(table, options)]
@@ -40,7 +42,7 @@ def steps_of(sources: Sequence[Source], options: Options) -> list[list[Step]]:
         for sheet in sheets:
             if sheet.separator:
                 options.use("--separator")
-            if any(sheet.rows) and not any(table.sheet is sheet for table in own):
+            if any(sheet.rows) and not (options.where or any(x.sheet is sheet for x in own)):
                 options.note(f"Skipped the sheet {sheet.name!r} of {sheet.source}: no table.")
         headers = {h for table in own for h in table.headers if h.role in options.units}
         options.unitless |= {str(h.role) for h in headers if not is_readable(h.unit, str(h.role))}

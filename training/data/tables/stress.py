@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from rheoexport.errors import InputError
+from rheoexport.training.data.tables.labels import loadings_of
 from rheoexport.training.data.tables.options import CONVENTIONS
 from rheoexport.training.data.tables.quantities import to_si
 from rheoexport.training.data.tables.values import Values
@@ -14,6 +15,7 @@ from rheoexport.training.data.tables.vocabulary import RATES, STRESSES, says
 _FACTORS = {
     "uniaxial": (math.sqrt(3) / 2, 1 / math.sqrt(3)),
     "octahedral": (math.sqrt(3 / 2), math.sqrt(3 / 2)),
+    "shear": (1 / 2, 1.0),
 }
 _ROUNDING = 0.05  # columns of one instrument agree to this, even when rounded to two digits
 _CORRECTIONS = 1.5  # a viscosity may differ from stress over rate by this factor, if corrected
@@ -25,9 +27,8 @@ def stress_columns(values: Values, sea_ice: bool) -> tuple[dict[str, np.ndarray]
     From a rheometer's columns, s = γ̇ / 2 and τ = η γ̇. With `sea_ice`, bare values are in N/m.
     """
     step, options = values.step, values.options
-    groups = (RATES, STRESSES, ["viscosity"])
-    rate_role, *others = (next((x for x in group if x in step.roles), None) for group in groups)
-    roles = [role for role in (rate_role, *others) if role][:2]
+    roles = _roles(values)
+    rate_role = roles[0] if roles[0] in RATES else None
     found = {role: x for role in roles if (x := values.get(role))}
     bare = [role for role, (_, unit) in found.items() if unit is None]
     plain = [role for role, (_, unit) in found.items() if unit in (None, "1")]
@@ -47,15 +48,17 @@ def stress_columns(values: Values, sea_ice: bool) -> tuple[dict[str, np.ndarray]
     units = {None: "N/m" if sea_ice else "1", "Pa s": "Pa", "N s/m": "N/m"}
     first, second = (x for x, _ in found.values())
     with np.errstate(all="ignore"):
-        if convention := _convention(values, roles):
-            options.note(
-                f"The {convention} stress and strain rate are converted to their effective values."
-            )
+        if (conventions := _conventions(values, roles)) is not None:
+            names, which = np.unique(conventions, return_inverse=True)
+            for name in names:
+                options.note(
+                    "The strain rate of a row in shear is taken for du/dy, and is halved."
+                    if name == "shear"
+                    else f"The {name} stress and strain rate are converted to effective values."
+                )
             sign = np.where((first < 0) & (second < 0), -1, 1)  # compression
-            rate, stress = (
-                _FACTORS[convention][0] * sign * first,
-                _FACTORS[convention][1] * sign * second,
-            )
+            factors = sign * np.array([_FACTORS[name] for name in names])[which].T
+            rate, stress = factors[0] * first, factors[1] * second
         elif rate_role:
             rate = first / 2 if rate_role == "shear_rate" else first
             stress = 2 * second * rate if measured_role == "viscosity" else second
@@ -71,6 +74,32 @@ def stress_columns(values: Values, sea_ice: bool) -> tuple[dict[str, np.ndarray]
         if deviation is not None:
             result["uncertainty"] = deviation * np.abs(stress / measured)
     return result, units.get(given_unit, str(given_unit))
+
+
+def is_creep_test(values: Values) -> bool:
+    """Whether a step's headers, its rows or the flags name the loading of a solid."""
+    return _conventions(values, _roles(values)) is not None
+
+
+def _roles(values: Values) -> list[str]:
+    """Those of the two columns that are used: a rate if there is one, a stress, a viscosity."""
+    groups = (RATES, STRESSES, ["viscosity"])
+    found = (next((x for x in group if x in values.step.roles), None) for group in groups)
+    return [role for role in found if role][:2]
+
+
+def _conventions(values: Values, roles: list[str]) -> np.ndarray | None:
+    """That of each row of a creep test. A row's own word overrules the headers and the flag."""
+    step, options = values.step, values.options
+    effective = any(says(h.name, "effective") for h in step.headers if h.role in roles)
+    creep = not ({"shear_rate", "viscosity"} & set(roles) or effective)
+    if creep and (found := loadings_of(values)) is not None:
+        options.use("--convention")
+        if options.convention and (found != options.convention).any():
+            options.note(f"Rows that name another loading are not read as {options.convention}.")
+        return found
+    convention = _convention(values, roles)
+    return np.full(len(step.rows), convention) if convention else None
 
 
 def _convention(values: Values, roles: list[str]) -> str | None:

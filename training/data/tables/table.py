@@ -19,6 +19,7 @@ class Table:
     lines: list[int] = field(default_factory=list)
     breaks: dict[int, Titles] = field(default_factory=dict)  # rows that follow a gap or text
     wordy_lines: list[int] = field(default_factory=list)  # remarks and totals among the numbers
+    selecting: set[int] = field(default_factory=set)  # the columns that --where looked at
     _distinct: dict[int, set[str]] = field(default_factory=dict)
 
     def distinct(self, column: int) -> set[str]:

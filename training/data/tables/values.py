@@ -11,6 +11,7 @@ from rheoexport.training.data.tables.names import value_in
 from rheoexport.training.data.tables.numbers import are_labels, is_number, numbers
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.quantities import Quantity, same_unit, setting, to_si
+from rheoexport.training.data.tables.ranges import mixed_cells
 from rheoexport.training.data.tables.steps import Step
 from rheoexport.training.data.tables.vocabulary import says
 
@@ -22,7 +23,7 @@ class Values:
 
     def __init__(self, step: Step, options: Options) -> None:
         self.step, self.options = step, options
-        self.used: set[int] = set()
+        self.used = set(step.table.selecting)
         self.names_used: set[str] = set()  # the names that a parameter was read from
         self._read: dict[int, Quantity] = {}
 
@@ -100,12 +101,18 @@ class Values:
     def _convert(self, name: str, column: int) -> Quantity:
         step, place = self.step, self._place(column)
         unit, cells = step.headers[column].unit, step.cells(column)
+        own = name in self.options.parameters and name not in (
+            *KNOWN_PARAMETERS,
+            *self.options.units,
+        )
+        if own and not unit and (mixed := mixed_cells(name, cells, place, self.options)):
+            return mixed
         if name in (*KNOWN_PARAMETERS, *self.options.parameters) and are_labels(cells):
             found = self.from_texts(name, list(map(str, cells)), place, anywhere=True, unit=unit)
             if found is None:
                 raise InputError(
                     f"{place}: it holds no numbers, and a parameter must be one. Choose another "
-                    f"column with --column {name}=HEADER."
+                    f"column with --column {name}=HEADER, or if it names samples, use --group."
                 )
             return found
         if any(isinstance(cell, str) and cell for cell in cells):

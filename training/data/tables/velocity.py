@@ -23,13 +23,16 @@ _COARSEST = 0.1  # of the thickness: no table rounds its depths by more
 _SAME_THICKNESS = 0.01  # depth + y may miss the thickness by this much of it, through rounding
 
 
+def has_tilts(roles: set[str], options: Options) -> bool:
+    """Whether a step with columns of these `roles` is read for its tilt rates."""
+    return "tilt_rate" in roles and ("velocity" not in roles or "tilt_rate" in options.columns)
+
+
 def velocity_columns(values: Values, problem: str) -> tuple[dict[str, np.ndarray], str]:
     """A step's profile, forcing and constants in this `problem`, in SI; and the unit of stress."""
     place, kind = values.step.place, PROBLEMS[problem]
     roles = values.step.roles
-    tilts = "tilt_rate" in roles and (
-        "velocity" not in roles or "tilt_rate" in values.options.columns
-    )
+    tilts = has_tilts(roles, values.options)
     measured = ["tilt_rate"] if tilts else ["velocity", "basal_velocity"]
     if "tilt_rate" in roles and not tilts:
         values.options.note(

@@ -28,7 +28,7 @@ TEST_KEYS, STEP_KEYS = (set(map(key, _WORDS["steps"][n])) for n in ("test_keys",
 
 _PATTERNS = {
     topic: re.compile(pattern, re.IGNORECASE)
-    for topic, pattern in (_WORDS["headers"] | _WORDS["steps"]).items()
+    for topic, pattern in (_WORDS["headers"] | _WORDS["labels"] | _WORDS["steps"]).items()
     if isinstance(pattern, str)
 }
 

@@ -129,7 +129,7 @@ class Moves:
     def simplifying(self) -> list[TrialLaw]:
         """Without the weakest feature or term, or on another axis, where that could pay."""
         model, cost = self._model, self._weights**2 / self.linear.variances
-        optional = [i for i, unit in enumerate(model.units) if not unit.constant]
+        optional = [i for i, u in enumerate(model.units) if not (u.constant or self._is_needed(u))]
         # A hinge takes the weights of its position and width with it.
         prices = self._local.price * (2 + 2 * np.isin(optional, model.hinges))
         moves = self._switching_an_axis()
@@ -139,6 +139,19 @@ class Moves:
             weakest = np.abs(self._by_channel[..., : model.terms]).mean(axis=(0, 1)).argmin()
             moves.append(self.without([i for i, u in enumerate(model.units) if u.term == weakest]))
         return moves
+
+    def _is_needed(self, unit: Unit) -> bool:
+        """Whether it is the law's last slope in a parameter, or a term's last in temperature.
+
+        A slope that the data do not fix is uncertain. To remove it would claim that it is zero.
+        """
+        model = self._model
+        if unit.channel != AMPLITUDE or len(unit.powers) != 1:
+            return False
+        others = {u.term for u in model.units if u != unit and u == unit._replace(term=u.term)}
+        if model.scales.parameters[unit.powers[0]] != "temperature":
+            return not others
+        return SHARED not in others and not others >= set(range(model.terms))
 
     def _switching_an_axis(self) -> list[TrialLaw]:
         local, law, moves = self._local, TrialLaw(self._model, self._weights), []

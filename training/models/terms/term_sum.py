@@ -13,7 +13,7 @@ import numpy as np
 from rheoexport.aliases import Json
 from rheoexport.training.models.arrays import parameter_symbols, symbolic
 from rheoexport.training.models.protocol import Model, ModelOptions
-from rheoexport.training.models.scales import Scales, Stresses
+from rheoexport.training.models.scales import RECIPROCAL, Scales, Stresses
 from rheoexport.training.models.terms.features import SHARED, Unit, hinge, hinge_slopes, monomial
 from rheoexport.training.problems.solver import Curve
 
@@ -21,6 +21,7 @@ AMPLITUDE = 0
 """In every family the first channel is the logarithm of a factor on the term."""
 _HINGE_DEVIATIONS = (1.0, 1.5)  # of a hinge's position and log width
 _SWITCH = 0.5  # weights' worth: the other axis is one choice, where a weight is a whole number
+_NOT_ARRHENIUS = 3.0  # weights' worth: prior odds of 1 to 20 for T in place of 1/T
 _PLAUSIBLE_SLOPES = (0.05, 4.0)  # a rough estimate outside these is noise, and hard to solve
 
 
@@ -93,7 +94,9 @@ class TermSum(Model):
 
     @cached_property
     def _surcharge(self) -> float:
-        return sum(map(self.skips_a_degree, self.units)) + _SWITCH * len(self.scales.switched)
+        usual = [self.scales.axes[name][0] for name in self.scales.switched]
+        switches = sum(_NOT_ARRHENIUS if axis == RECIPROCAL else _SWITCH for axis in usual)
+        return sum(map(self.skips_a_degree, self.units)) + switches
 
     def charged_weights(self, weights: np.ndarray) -> float:
         return len(weights) + self._surcharge

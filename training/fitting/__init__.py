@@ -1,1 +1,0 @@
-"""The one fitting engine: first guess, size search, optimiser, ensemble and uncertainty."""

@@ -1,0 +1,262 @@
+"""A whole fit, from the first law to the optimum of the most probable form."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from rheoexport.errors import ConvergenceError
+from rheoexport.law import Law
+from rheoexport.progress import Update
+from rheoexport.training.data.records import StressData
+from rheoexport.training.inference.checkpoint import FIRST, LIMITS, PEAK, Checkpoint
+from rheoexport.training.inference.laplace import Laplace
+from rheoexport.training.inference.law_prior import log_n
+from rheoexport.training.inference.lbfgs import minimise
+from rheoexport.training.inference.marginal import Marginal
+from rheoexport.training.inference.network import choose_penalty
+from rheoexport.training.inference.problem import Estimate, Problem
+from rheoexport.training.inference.profile import Point, excesses
+from rheoexport.training.inference.result import Fit
+from rheoexport.training.inference.scan import UNLIKELY, Scan
+from rheoexport.training.inference.search import Effort
+from rheoexport.training.inference.selection import Choice, choose_form
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.solver import CONVERGED, Solution, Solver
+from rheoexport.training.inference.start import first_laws, first_solution
+from rheoexport.training.models import AUTO, FALLBACK, name_of
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.sources.protocol import CannotStartError
+
+_PAST_THE_PEAK = 0.5  # an excess of the score that is more than its own error
+_HELD_BACK = (
+    "The data support a richer law, but the simulation does not converge with it from its own "
+    "first guess. The simpler law is kept; a more robust solver would allow more."
+)
+_MAY_BE_ERROR = (
+    "These velocities are followed best by a free-form law, which can follow an error in them as "
+    "well. Before you trust its bends, compare the fits of --model mechanisms and --model convex."
+)
+
+
+class _OutOfSolvesError(Exception):
+    """The fit has used up its evaluations."""
+
+
+class Fitter:
+    """Fits a `problem`, from wherever the `checkpoint` left it.
+
+    Args:
+        start: the user's, if any.
+        update: shows the progress.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Law | StressData | None,
+        settings: Settings,
+        checkpoint: Checkpoint,
+        update: Update = lambda text, share: None,
+    ) -> None:
+        self._whole, self._problem = problem, problem.sample(settings.seed)
+        self._start, self._settings, self._kept, self._update = start, settings, checkpoint, update
+        self._solves_before, self._doing = problem.solves["firedrake"], "Fitting"
+        self._solver = Solver(self._problem, report=self._report)
+        self._partway = checkpoint.saved(FIRST)
+        self._latest: Estimate | None = None
+        self._form_is_open = False
+        self.scan = Scan(self._solver)
+
+    def run(self) -> Fit:
+        """The best estimate. Raises `ConvergenceError` only if the fit cannot start."""
+        if self._problem.unknowns:
+            fit = self._with_unknowns()
+        elif (saved := self._kept.saved("fit")) and saved.failure is None:
+            return saved
+        else:
+            fit = saved or self._choose()
+            if saved or fit.failure is None:
+                fit = self._finish(fit)
+        try:
+            if fit.failure is None:
+                self._whole.confirm(fit.estimate.trial)
+        except CannotStartError as error:
+            fit = replace(fit, failure=str(error))
+        if self._problem.costly and fit.failure is None and not fit.profile:
+            self._save("fit", fit)
+        return fit
+
+    def _first(self, solver: Solver) -> Solution:
+        """The optimum of the first form, or of the one that an earlier run had reached."""
+        if self._partway:
+            return solver.optimum(self._partway.estimate)
+        return first_solution(solver, first_laws(self._whole, self._start, self._settings))
+
+    def _choose(self) -> Fit:
+        """The form, with its weights nearly at their optimum."""
+        settings, problem = self._settings, self._problem
+        earlier = self._partway.evaluations if self._partway else Counter()
+        method = "gauss-newton" if settings.family.least_squares else settings.optimizer
+
+        def report(estimate: Estimate, evaluations: int) -> None:
+            self._latest, self._form_is_open = estimate, True
+            self._save(FIRST, Fit(estimate, earlier + Counter({method: evaluations})))
+
+        if not settings.family.least_squares:
+            first = self._partway.estimate if self._partway else None
+            first = first or problem.first_estimate(
+                first_laws(self._whole, self._start, settings)[0]
+            )
+            estimate, spent = choose_penalty(problem, first, settings, report)
+            failure = settings.out_of_evaluations if spent >= settings.max_evaluations else None
+            return Fit(estimate, earlier + Counter({method: spent}), failure)
+        try:
+            choice = self._other_forms(
+                self._first(self._solver), lambda x, n: report(x.estimate, n)
+            )
+        except _OutOfSolvesError:
+            assert self._latest is not None
+            return Fit(self._latest, earlier + self._solves(), settings.out_of_evaluations)
+        best, counted = choice.best, Counter({method: choice.evaluations})
+        unasked = settings.model == AUTO and name_of(best.law.model) == FALLBACK
+        notes = (_HELD_BACK,) * choice.held_back
+        notes += (_MAY_BE_ERROR,) * (
+            unasked and not all(x.measures_stress for x in problem.sources)
+        )
+        counted = earlier + (self._solves() if problem.costly else counted)
+        failure = best.failure if problem.costly else None  # the optimiser has the last word
+        return Fit(best.estimate, counted, failure, notes, choice.rivals)
+
+    def _other_forms(
+        self, best: Solution, report: Callable[[Solution, int], None] = lambda best, tried: None
+    ) -> Choice:
+        """A law that the simulator cannot start stays as it is: a richer one would do no better."""
+        try:
+            self._problem.confirm(best.estimate.trial)
+        except CannotStartError:
+            return Choice(best)
+        solver = replace(self._solver, log_n=best.laplace.law_prior.log_n)
+        return choose_form(solver, best, self._settings, Effort(), report)
+
+    def _finish(self, fit: Fit) -> Fit:
+        """Let LBFGS or Adam take the steps that remain, on all the rows."""
+        if self._problem.costly:  # each would cost a solve, and Gauss–Newton has taken them
+            return replace(fit, failure=None)
+        self._doing, solver = "Finishing", Solver(self._problem, holds_law=True)
+        method, sample = self._settings.optimizer, None
+        marginal = Marginal(self._problem, solver.linearise(fit.estimate))
+        if self._whole is not self._problem:
+            marginal, sample = (
+                Marginal(self._whole, on_all_rows(self._whole, fit.estimate)),
+                marginal,
+            )
+
+        def reached(law: TrialLaw, spent: int) -> Fit:
+            counted = fit.evaluations + Counter({method: spent})
+            return Fit(fit.estimate.with_law(law), counted, notes=fit.notes, rivals=fit.rivals)
+
+        def report(law: TrialLaw, spent: int) -> None:
+            self._save("fit", reached(law, spent))
+
+        report(fit.law, 0)
+        law, spent, failure = minimise(marginal, self._settings, sample, report)
+        fit = replace(reached(law, spent), failure=failure)
+        if not law.model.least_squares:  # its sizes are those of the law before these steps
+            fit = replace(fit, estimate=solver.solve(fit.estimate).estimate)
+        self._save("fit", fit)
+        return fit
+
+    def _with_unknowns(self) -> Fit:
+        """The fit at the median of n, and the evidence on both sides of it."""
+        scan, failure, notes = self.scan, None, tuple[str, ...]()
+        try:
+            point, notes = self._scan_n()
+        except _OutOfSolvesError:
+            if not scan.points:
+                assert self._latest is not None
+                solver = scan.at(log_n(self._latest.law))
+                scan.points = [scan.point_of(solver.solution(solver.linearise(self._latest)))]
+            point, failure = scan.best, self._settings.out_of_evaluations
+        profile = scan.profile()
+        likely = [x for x, above in excesses(profile.points).items() if above < UNLIKELY]
+        if stuck := [x for x in (point, *likely) if x.left > CONVERGED]:
+            n = math.exp(stuck[0].log_n)
+            failure = failure or f"the unknowns did not settle at n = {n:.3g}"
+        counted = Counter({"gauss-newton": self._kept.solves.total()})
+        return Fit(point.estimate, counted, failure, notes, (), profile, point)
+
+    def first_point(self) -> Point:
+        """The best fit of the unknowns at the start's n."""
+        self._doing = "Fitting the unknowns"
+        if self._partway:
+            first = self._partway.estimate
+        else:
+            law = first_laws(self._whole, self._start, self._settings)[0]
+            first = self._problem.first_estimate(law)
+        solution = self.scan.at(log_n(first.law)).optimum(first)
+        with suppress(CannotStartError):  # what matters here is that the replay is true
+            self._whole.confirm(solution.estimate.trial)
+        return self.scan.point_of(solution)
+
+    def _scan_n(self) -> tuple[Point, tuple[str, ...]]:
+        """The point at the median, and notes on the form."""
+        scan, notes = self.scan, tuple[str, ...]()
+        scan.points = self._kept.points(LIMITS)
+        if not scan.points:
+            scan.points = self._kept.points(PEAK) or [self.first_point()]
+            if scan.points[0].left > CONVERGED and len(scan.points) == 1:
+                return scan.points[0], notes
+            self._widen(PEAK, _PAST_THE_PEAK)
+            best = scan.solution(scan.best)
+            if not best.laplace.at_an_assumed_bound:  # a richer law would absorb the model's error
+                self._doing = "Choosing the law's form"
+                choice = self._other_forms(best)
+                notes = (_HELD_BACK,) * choice.held_back
+                if choice.best is not best:
+                    scan.points, scan.blocked = [scan.point_of(choice.best)], set()
+        self._widen(LIMITS, UNLIKELY)
+        profile, self._doing = scan.profile(), "Finishing"
+        guess = replace(
+            profile.nearest(profile.median).estimate, trial=profile.trial_at(profile.median)
+        )
+        try:
+            return scan.solve(profile.median, guess), notes
+        except ConvergenceError:
+            return min(scan.points, key=lambda point: abs(point.log_n - profile.median)), notes
+
+    def _widen(self, stage: str, excess: float) -> None:
+        self._doing = "Seeking the likeliest n" if stage == PEAK else "Finding the interval of n"
+        self._kept.save_points(stage, self.scan.points)
+        while self.scan.advance(excess):
+            self._kept.save_points(stage, self.scan.points)
+
+    def _solves(self) -> Counter[str]:
+        """Those of the simulators in this run."""
+        solves = self._whole.solves["firedrake"] - self._solves_before
+        return Counter({"gauss-newton": solves})
+
+    def _save(self, stage: str, fit: Fit) -> None:
+        self._kept.save(stage, fit)
+        counts = f"{len(fit.law.weights)} weights, {fit.evaluations.total()} evaluations"
+        self._update(f"{self._doing}: {counts}", None)
+
+    def _report(self, laplace: Laplace) -> None:
+        """After each linearisation of a simulator, keep the state and mind the budget."""
+        if not self._problem.costly:
+            return
+        if not (self.scan.points or self._form_is_open):
+            self._latest = laplace.estimate
+            self._kept.save(FIRST, Fit(laplace.estimate, self._solves()))
+        n, solves = math.exp(log_n(laplace.estimate.law)), self._solves().total()
+        misfit = math.sqrt(float((laplace.evaluation.residuals**2).mean()))
+        self._update(f"{self._doing}: n = {n:.3g}, misfit {misfit:.2%}, {solves} solves", None)
+        if solves >= self._settings.max_evaluations:
+            raise _OutOfSolvesError
+
+
+def on_all_rows(problem: Problem, estimate: Estimate) -> Laplace:
+    """A long table's outliers and effects, for an `estimate` that was found on its sample."""
+    fresh = replace(estimate, outliers={}, effects={})
+    return Solver(problem, holds_law=True).solve(fresh, iterations=3).laplace

@@ -1,0 +1,72 @@
+"""The heavy tail of the noise: any row may be an outlier, with a larger variance of its own.
+
+A row is judged by its leave-one-out residual, which is its distance from what all other rows
+predict. That does not depend on whether it was an outlier before, so a row can come back.
+"""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtri, stdtrit
+
+from rheoexport.training.inference.laplace import Laplace
+from rheoexport.training.inference.problem import Problem
+from rheoexport.training.sources.rows import Rows
+
+FALSE_ALARM = 0.01
+"""The probability that a test finds something in a data set that has only normal scatter."""
+_QUARTILE = float(ndtri(0.75))  # the median size of a standard normal number
+_MEDIAN_EFFICIENCY = 0.37  # a median of N sizes is as precise as a variance of this share of them
+_NEIGHBOURS = (4, 16)  # the few show a local misfit, and the many a noisier region
+
+
+def score(laplace: Laplace) -> float:
+    """Its own score, with −2 log of the prior odds of each of its outliers.
+
+    Those odds make the two accounts of a row equally probable at the threshold of `FALSE_ALARM`.
+    """
+    square = ndtri(FALSE_ALARM / (2 * laplace.errors.count)) ** 2
+    return laplace.score + len(laplace.estimate.outliers) * float(square - 1 - math.log(square))
+
+
+def reconsidered(laplace: Laplace) -> Laplace:
+    """A file's or a group's outliers may be a larger scatter of its own. The evidence decides."""
+    for variance in (x for x in laplace.errors.variances if len(x.factors) > 1):
+        known = laplace.estimate.outliers
+        if own := known.keys() & set(variance.rows.tolist()):
+            other = laplace.with_outliers({k: x for k, x in known.items() if k not in own})
+            laplace = min(laplace, other.tuned(), key=score)
+    return laplace
+
+
+def find_outliers(problem: Problem, laplace: Laplace) -> dict[int, float]:
+    """The further variance of each row that is too far off to be ordinary scatter."""
+    whitening = laplace.whitening
+    residuals = laplace.pull / laplace.precisions
+    further = whitening.deviations**2 - whitening.ordinary
+    variances = np.maximum(1 / laplace.precisions - further, whitening.ordinary)
+    sizes, found = np.abs(residuals) / np.sqrt(variances), {}
+    for source, own in zip(problem.sources, problem.slices, strict=True):
+        matters = np.abs(residuals[own]) > source.rows.tolerable * source.rows.leniency
+        for row in own.start + _far_off(sizes[own], matters, source.rows):
+            if (excess := float(residuals[row] ** 2 - variances[row])) > 0:
+                found[int(row)] = excess
+    return found
+
+
+def _far_off(sizes: np.ndarray, matters: np.ndarray, rows: Rows) -> np.ndarray:
+    """The rows whose standardised residuals stand out from all others and from their neighbours'.
+
+    Neighbours that are off together are no independent accidents, but a misfit of the law.
+    """
+    count = len(sizes)
+    cut = -stdtrit(_MEDIAN_EFFICIENCY * count, FALSE_ALARM / (2 * count))
+    suspects = np.flatnonzero(matters & (sizes > cut * np.median(sizes) / _QUARTILE))
+    if not len(suspects):
+        return suspects
+    points = np.column_stack([rows.places, rows.runs * rows.places.shape[1]])  # curves lie apart
+    nearest = KDTree(points).query(points[suspects], min(max(_NEIGHBOURS) + 1, count))[1]
+    others = np.array([x[x != row][: len(x) - 1] for row, x in zip(suspects, nearest, strict=True)])
+    local = np.max([np.median(sizes[others[:, :k]], axis=1) for k in _NEIGHBOURS], axis=0)
+    return np.asarray(suspects[sizes[suspects] > cut * local])

@@ -1,0 +1,174 @@
+"""The posterior of the law: a mixture of Gaussians in the weights of its forms.
+
+Every interval, band and draw comes from it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import stdtrit
+
+from rheoexport.errors import ConvergenceError
+from rheoexport.format.forms import Form
+from rheoexport.training.inference.diagnostics import Diagnosis, diagnose
+from rheoexport.training.inference.laplace import Laplace
+from rheoexport.training.inference.law_prior import LawPrior
+from rheoexport.training.inference.marginal import Marginal
+from rheoexport.training.inference.problem import Estimate, Problem
+from rheoexport.training.inference.profile import Point, Profile
+from rheoexport.training.inference.result import Fit
+from rheoexport.training.inference.selection import form_score
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.solver import Solver
+from rheoexport.training.inference.unknowns import Unknowns
+from rheoexport.training.inference.whitening import cholesky
+from rheoexport.training.models.forms import form_of
+from rheoexport.training.models.local import LocalProblem
+from rheoexport.uncertainty import NORMAL_95
+
+_NEGLIGIBLE = 0.005  # a form less probable than this cannot move a 95 % interval
+_SHARES = (0.0, 0.025, 0.1, 0.3, 0.7, 0.9, 0.975, 1.0)  # each stretch of n becomes one Gaussian
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """What the data leave open about a `fit` to a `problem`."""
+
+    problem: Problem
+    fit: Fit
+    settings: Settings
+
+    @cached_property
+    def laplace(self) -> Laplace:
+        """The problem, linearised at the fit. It is solved afresh, as after resuming."""
+        log_n = self.fit.point.log_n if self.fit.point else None
+        return Solver(self.problem, log_n).linearise(self.fit.estimate)
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        return diagnose(self.problem, self.laplace)
+
+    @cached_property
+    def unknowns(self) -> Unknowns | None:
+        """The posterior of the unknown numbers and fields, if there are any."""
+        profile, point = self.fit.profile, self.fit.point
+        return Unknowns(self.problem, profile, point, self.laplace) if profile and point else None
+
+    @cached_property
+    def marginal(self) -> Marginal:
+        """How the data bear on the law, with everything else integrated out."""
+        return Marginal(self.problem, self.diagnosis.laplace)
+
+    @cached_property
+    def noise(self) -> float:
+        """The deviation of the `marginal`'s residuals that leaves as much open as the posterior."""
+        fit = self.fit
+        if fit.profile and fit.point:
+            return self.marginal.scatter * max(1.0, fit.profile.sample().std() / fit.point.width)
+        return self.marginal.scatter * float(np.median(self._own[1]))
+
+    @property
+    def local(self) -> LocalProblem:
+        """The same, as a model reads its constants from it."""
+        local = self.marginal.start.local(self.noise)
+        return replace(local, residuals=0 * local.residuals) if self.fit.profile else local
+
+    @cached_property
+    def forms(self) -> list[Form]:
+        """The mixture as a law's file keeps it, with the fit's own form first."""
+        fit = self.fit
+        if fit.profile and fit.point:
+            return _along_n(fit.profile, fit.point)
+        wider = self.diagnosis.laplace
+        solver = Solver(self.problem.linearised(fit.estimate, wider.evaluation, wider.errors))
+        scores, laplaces = [self._score(solver, wider)], [wider]
+        for rival in fit.rivals:
+            try:
+                laplaces.append(solver.linearise(self._comparable(rival)))
+            except ConvergenceError:
+                continue
+            scores.append(self._score(solver, laplaces[-1]))
+        odds = np.exp(np.minimum(scores[0] - np.array(scores), 0) / 2)  # none above the fit's own
+        odds = np.where(odds > _NEGLIGIBLE * odds.sum(), odds, 0)
+        return [
+            form_of(
+                each.estimate.law,
+                self._own[0] if each is wider else self._spread(each)[0],
+                float(share),
+                wider.evaluation.parameters,
+            )
+            for each, share in zip(laplaces, odds / odds.sum(), strict=True)
+            if share > 0
+        ]
+
+    @property
+    def _is_widened(self) -> bool:
+        return self.diagnosis.laplace is not self.laplace
+
+    def _comparable(self, rival: Estimate) -> Estimate:
+        """A `rival`, with the effects at which the fit's errors are linearised."""
+        own = self.diagnosis.laplace.estimate
+        sizes = own.sizes if self._is_widened else rival.sizes
+        return replace(rival, sizes=sizes, effects=own.effects)
+
+    def _score(self, solver: Solver, laplace: Laplace) -> float:
+        solution = solver.solution(laplace)
+        shifted = laplace.gain if self._is_widened else 0.0
+        return form_score(solution, self.problem, self.settings) - shifted
+
+    @cached_property
+    def _own(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._spread(self.diagnosis.laplace)
+
+    def _spread(self, laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
+        """A root of the weights' mean square error, and Student's factor in each direction.
+
+        Where further errors move the posterior mean away from the law, that distance counts too.
+        """
+        law = laplace.estimate.law
+        if not law.model.least_squares:  # a Gaussian about its weights replaces its penalties
+            prior = LawPrior(law.weights, np.diag(law.model.deviations(law.weights)))
+            laplace = replace(laplace, law_prior=prior).tuned()
+        directions, factors = _student(laplace)
+        spread = laplace.spread @ (directions * factors)
+        if self._is_widened and law.model.least_squares:
+            both = np.column_stack([spread, laplace.optimum.law.weights - law.weights])
+            basis, lengths, _ = np.linalg.svd(both, full_matrices=False)
+            spread = basis * lengths
+        return spread, factors
+
+
+def _student(laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
+    """Directions of the posterior, and the factor by which uncertain sizes widen it along each.
+
+    A variance v that is itself uncertain has ν = 2 v² / Var(v) degrees of freedom (Satterthwaite's
+    approximation), and the factor is that of Student's t at 95 %.
+    """
+    root, free, step = cholesky(laplace.curvature), laplace.free_sizes, 1e-3
+    covariance = 2 * np.linalg.inv(laplace.by_sizes[1][np.ix_(free, free)])
+    variation = np.zeros_like(root)
+    for column in cholesky(covariance).T:
+        moved = np.zeros(len(free))
+        moved[free] = step * column
+        change = (laplace.moving_sizes(moved).curvature - laplace.curvature) / step
+        change = solve_triangular(root, solve_triangular(root, change, lower=True).T, lower=True)
+        variation += change @ change.T
+    values, directions = np.linalg.eigh(variation)
+    freedom = 2 / values.clip(1e-9, 2.0)
+    return directions, np.maximum(stdtrit(freedom, 0.975) / NORMAL_95, 1.0)
+
+
+def _along_n(profile: Profile, point: Point) -> list[Form]:
+    """The evidence by n as a mixture, in which `point` stands for the middle stretch."""
+    forms: list[Form] = []
+    for low, high in pairwise(_SHARES):
+        sample, own = profile.sample(low, high), low < 0.5 < high
+        middle = point.log_n if own else float(sample.mean())
+        law = point.trial.law if own else profile.trial_at(middle).law
+        along = profile.trade(middle).law.weights * sample.std()
+        spread = np.column_stack([along, profile.nearest(middle).spread])
+        forms.insert(0 if own else len(forms), form_of(law, spread, high - low))
+    return forms

@@ -1,0 +1,267 @@
+"""The inverse problem: several sources that share one law, and a guess at its solution."""
+
+import copy
+import hashlib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from rheoexport.training.inference.groups import Groups
+from rheoexport.training.inference.whitening import Errors
+from rheoexport.training.models import FALLBACK, family_prices
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.models.scales import Scales, Stresses
+from rheoexport.training.sources.linearised import Linearised
+from rheoexport.training.sources.noise import Covariance, Effect, Sizes, Variance
+from rheoexport.training.sources.protocol import Evaluation, Identity, Source
+from rheoexport.training.sources.trial import Trial
+
+_LEFT_OUT = 1e8  # a variance that gives a row no weight
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Values for everything that a fit finds.
+
+    Args:
+        trial: the law's weights θ, and the unknown numbers and fields.
+        sizes: the hyperparameters φ. One that is missing has its first value.
+        outliers: the further variance of each row that is an outlier.
+        effects: by source, its own record of the random effects that it is nonlinear in.
+        restrained: whether the law is kept from stiffening as it warms.
+    """
+
+    trial: Trial
+    sizes: Sizes = field(default_factory=dict)
+    outliers: Mapping[int, float] = field(default_factory=dict)
+    effects: Mapping[int, np.ndarray] = field(default_factory=dict)
+    restrained: bool = False
+
+    @property
+    def law(self) -> TrialLaw:
+        return self.trial.law
+
+    def with_law(self, law: TrialLaw) -> "Estimate":
+        return replace(self, trial=Trial(law, self.trial.logs))
+
+
+class Problem:
+    """Its rows are those of its sources, one after another.
+
+    Args:
+        sources: with the same parameters in the same order. At most one has unknowns.
+        offset_in_rate: whether a group's offset is a factor on the strain rate or on the stress.
+        group_spread: the standard deviation of the log of that factor, if the user knows it.
+    """
+
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        offset_in_rate: bool = False,
+        group_spread: float | None = None,
+    ) -> None:
+        self.sources = list(sources)
+        ends = np.cumsum([0, *(len(source.rows) for source in sources)]).tolist()
+        self.size: int = ends[-1]
+        self.slices = [slice(a, b) for a, b in pairwise(ends)]
+        self.groups = Groups([source.rows for source in sources], offset_in_rate, group_spread)
+        self.unknowns = [block for source in sources for block in source.unknowns]
+        self._counts: np.ndarray | None = None
+        self._held_errors: Errors | None = None
+
+    @property
+    def costly(self) -> bool:
+        """Whether a solve is too dear for a search to try laws on."""
+        return any(source.costly for source in self.sources)
+
+    @property
+    def families(self) -> dict[str, float]:
+        """−2 log of the prior of each family among which the default chooses, the best first."""
+        prices = family_prices(creep=any(source.is_creep for source in self.sources))
+        if any(not source.is_exact for source in self.sources):
+            del prices[FALLBACK]  # it would hide a simulator's own errors from the verdict
+        return prices
+
+    @property
+    def solves(self) -> Counter[str]:
+        """How many forward solves each solver has done so far."""
+        return sum((source.solves for source in self.sources), Counter())
+
+    @cached_property
+    def identity(self) -> Identity:
+        """That of all its data together."""
+        parts, spread = [source.identity for source in self.sources], self.groups.spread
+        errors = "".join(part.errors_digest for part in parts) + (repr(spread) if spread else "")
+        if len(parts) == 1:
+            return replace(parts[0], errors_digest=errors)
+        provenance = {
+            "notes": list(dict.fromkeys(x for part in parts for x in part.provenance["notes"])),
+            "loss": " and ".join(dict.fromkeys(part.provenance["loss"] for part in parts)),
+        }
+        digest = hashlib.sha256("".join(part.digest for part in parts).encode()).hexdigest()
+        fingerprint = tuple(x for part in parts for x in part.fingerprint)
+        return Identity(digest, parts[0].units, parts[0].thickness, provenance, fingerprint, errors)
+
+    def first_estimate(self, law: TrialLaw) -> Estimate:
+        """With this `law`, and each unknown at its start."""
+        return Estimate(Trial(law, np.zeros(sum(len(x.knots) for x in self.unknowns))))
+
+    def rough_stresses(self) -> Stresses:
+        """A first idea of the flow curves, from all the sources."""
+        parts = [source.rough_stresses() for source in self.sources]
+        if len(parts) == 1:
+            return parts[0]
+        ranges = _union([part.scales.ranges for part in parts])
+        log_stress = float(np.mean([part.scales.log_stress for part in parts]))
+        columns = [(part.rates, part.parameters, part.stresses) for part in parts]
+        scales = Scales.of_data(ranges, log_stress, self.identity.units)
+        return Stresses(scales, *map(np.concatenate, zip(*columns, strict=True)))
+
+    def evaluate(self, estimate: Estimate, near: "Residuals | None" = None) -> "Residuals":
+        """Raises `ConvergenceError` if a flow cannot be solved. Solves start from `near`."""
+        parts = [
+            source.evaluate(
+                estimate.trial, estimate.effects.get(k), near.parts[k] if near else None
+            )
+            for k, source in enumerate(self.sources)
+        ]
+        return Residuals(estimate.law, np.concatenate([x.residuals for x in parts]), parts)
+
+    def confirm(self, trial: Trial) -> None:
+        """Raise `ConvergenceError` if the user could not solve every flow with this trial."""
+        for source in self.sources:
+            source.confirm(trial)
+
+    def model_errors(self, number: int) -> list[Effect]:
+        """Those of the source with this `number`, on the problem's rows."""
+        first = self.slices[number].start
+        return [replace(x, rows=x.rows + first) for x in self.sources[number].model_errors()]
+
+    def errors(self, evaluation: "Residuals") -> Errors:
+        """The covariance of the residuals, with the random effects linearised at `evaluation`."""
+        of_groups = []
+        if self.groups:
+            of_groups = self.groups.effects(evaluation.by_offset(self.groups.in_rate))
+        if (held := self._held_errors) is not None:
+            return held.without(of_groups).adding(of_groups) if of_groups else held
+        variances, effects, shift = list[Variance](), list[Effect](), np.zeros(self.size)
+        for k, (source, rows) in enumerate(zip(self.sources, self.slices, strict=True)):
+            noise = source.noise(evaluation.parts[k])
+            variances += [replace(x, rows=x.rows + rows.start) for x in noise.variances]
+            effects += [replace(x, rows=x.rows + rows.start) for x in noise.effects]
+            effects += [] if source.is_exact else self.model_errors(k)
+            shift[rows] = noise.shift
+        effects += of_groups
+        if (counts := self._counts) is not None:
+            shares = 1 / counts.clip(min=1)
+            variances = [replace(x, values=x.values * shares[x.rows]) for x in variances]
+            variances.append(Variance(np.flatnonzero(counts == 0), _LEFT_OUT))
+        return Errors(variances, effects, shift, self.size)
+
+    def priors(self, evaluation: "Residuals") -> list[Covariance]:
+        """The prior of each of the `unknowns`."""
+        pairs = zip(self.sources, evaluation.parts, strict=True)
+        return [prior for source, part in pairs for prior in source.priors(part)]
+
+    def next_effects(
+        self, evaluation: "Residuals", errors: Errors, sizes: Sizes, pull: np.ndarray
+    ) -> dict[int, np.ndarray]:
+        """A better `Estimate.effects`, given `pull` = C⁻¹ residuals."""
+        offsets, priors = np.zeros(self.size), {x.covariance for x in self.groups.offsets}
+        for effect in (x for x in errors.effects if x.covariance in priors):
+            offsets[effect.rows] += effect.mean(sizes, pull)
+        found = (
+            source.next_effects(part, pull[rows], offsets[rows])
+            for source, part, rows in zip(self.sources, evaluation.parts, self.slices, strict=True)
+        )
+        return {k: effects for k, effects in enumerate(found) if effects is not None}
+
+    @property
+    def is_linearised(self) -> bool:
+        return self._held_errors is not None
+
+    def linearised(
+        self, estimate: Estimate, evaluation: "Residuals", errors: Errors, radius: float = 1.0
+    ) -> "Problem":
+        """A cheap problem that is the same near this `estimate`, on which forms can be compared.
+
+        Its costly sources respond linearly to changes of log ψ up to about `radius`, and the
+        sources' own `errors` keep their designs.
+        """
+        other = copy.copy(self)
+        other.sources = [
+            Linearised(source, part, estimate.trial.logs, radius) if source.costly else source
+            for source, part in zip(self.sources, evaluation.parts, strict=True)
+        ]
+        other._held_errors = errors  # noqa: SLF001
+        return other
+
+    def resampled(self, counts: np.ndarray) -> "Problem":
+        """The problem in which each row occurs so many times."""
+        other = copy.copy(self)
+        other._counts = counts  # noqa: SLF001
+        return other
+
+    def sample(self, seed: int) -> "Problem":
+        """Enough of the rows to choose a form by. Unless there are very many, all of them."""
+        samples = [source.sample(seed) for source in self.sources]
+        if all(a is b for a, b in zip(samples, self.sources, strict=True)):
+            return self
+        return Problem(samples, self.groups.in_rate, self.groups.spread)
+
+
+def _union(ranges: Sequence[Mapping[str, tuple[float, float]]]) -> dict[str, tuple[float, float]]:
+    return {
+        name: (min(each[name][0] for each in ranges), max(each[name][1] for each in ranges))
+        for name in ranges[0]
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals(Evaluation):
+    """The evaluations of all sources as one. With several `parts`, its `rates` are one column."""
+
+    law: TrialLaw
+    residuals: np.ndarray
+    parts: list[Evaluation]
+
+    @property
+    def rates(self) -> np.ndarray:
+        if len(self.parts) == 1:
+            return self.parts[0].rates
+        return np.concatenate([part.rates.reshape(-1, 1) for part in self.parts])
+
+    @property
+    def parameters(self) -> np.ndarray:
+        if len(self.parts) == 1:
+            return self.parts[0].parameters
+        return np.vstack([x.parameters.repeat(x.rates.shape[1], axis=0) for x in self.parts])
+
+    def response(self, change: np.ndarray) -> np.ndarray:
+        ends = np.cumsum([part.rates.size for part in self.parts])[:-1]
+        pairs = zip(self.parts, np.split(change, ends), strict=True)
+        return np.vstack([part.response(x.reshape(*part.rates.shape, -1)) for part, x in pairs])
+
+    def ranges(self, noise: float = 0.0) -> dict[str, tuple[float, float]]:
+        return _union([part.ranges(noise) for part in self.parts])
+
+    @cached_property
+    def _jacobian(self) -> np.ndarray:
+        return np.vstack([part.jacobian() for part in self.parts])
+
+    def jacobian(self) -> np.ndarray:
+        return self._jacobian
+
+    def by_unknown(self) -> np.ndarray:
+        parts = [part.by_unknown() for part in self.parts]
+        width = max(part.shape[1] for part in parts)
+        return np.vstack([x if x.size else np.zeros((len(x), width)) for x in parts])
+
+    def gradient(self, seed: np.ndarray) -> np.ndarray:
+        seeds = np.split(seed, np.cumsum([len(part.residuals) for part in self.parts])[:-1])
+        count, pairs = len(self.law.weights), zip(self.parts, seeds, strict=True)
+        return np.asarray(sum(part.gradient(x)[:count] for part, x in pairs))

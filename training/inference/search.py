@@ -1,0 +1,196 @@
+"""A greedy search for a law's form within one family, by the evidence.
+
+From a fitted law, the model offers its neighbours: forms with a term or a feature more or less.
+Each is fitted quickly with the sizes held, but for one common factor. The best are then solved in
+full, and the search moves to a neighbour whose posterior probability is higher.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rheoexport.errors import ConvergenceError
+from rheoexport.quantities import RATE
+from rheoexport.training.inference.gauss_newton import LeastSquares, Point, step_from
+from rheoexport.training.inference.marginal import Marginal, Whitened
+from rheoexport.training.inference.solver import WEIGHT_PRICE, Solution, Solver
+from rheoexport.training.inference.usual import stiffening_price, turning_price
+from rheoexport.training.models.local import LocalProblem
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.sources.trial import Trial
+
+_TRIAL_STEPS, _FULL_STEPS = 6, 40  # enough to tell which starts are worth finishing, and to finish
+_ITERATIONS = 4  # of the solver, for a neighbour whose weights are fitted already
+SAME_SCORE = 0.1
+"""Scores that are closer than this differ by how far each fit was taken."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """At most `moves` changes of form, and `patience` in a row that have not helped.
+
+    `other_families` says whether those are tried too, if the settings leave the choice open.
+    """
+
+    moves: int = 200
+    patience: int = 1
+    other_families: bool = True
+
+
+class _Candidate(LeastSquares):
+    """One form, whose weights are being fitted on a `marginal`. A low `score` is good."""
+
+    radii = (0.1, 3.0)
+
+    def __init__(self, search: "Search", marginal: Marginal, evaluation: Whitened) -> None:
+        self._search, self._marginal, self._radius = search, marginal, self.radii[0]
+        self._deviations = evaluation.law.model.deviations(evaluation.law.weights)
+        self._noise, self.evaluation = marginal.misfit(evaluation), evaluation
+        self._done, self.score = False, math.inf
+
+    def _point(self, evaluation: Whitened) -> Point:
+        law = evaluation.law
+        parts = [evaluation.residuals / self._noise]
+        parts += [penalty.residuals(law) for penalty in self._marginal.penalties]
+        return Point(Trial(law), law.weights / self._deviations, evaluation, np.concatenate(parts))
+
+    def at(self, z: np.ndarray, near: Point) -> Point | None:
+        law = near.trial.law.at(z * self._deviations)
+        evaluation = self._search.evaluate(self._marginal, law, self.evaluation)
+        return self._point(evaluation) if evaluation else None
+
+    def design(self, point: Point) -> np.ndarray:
+        parts = [point.evaluation.jacobian() / self._noise]
+        parts += [penalty.jacobian(point.trial.law) for penalty in self._marginal.penalties]
+        return np.asarray(np.vstack(parts) * self._deviations)
+
+    def reach(self, point: Point, step: np.ndarray) -> float:
+        return math.sqrt(step @ step)
+
+    def descend(self, steps: int) -> "_Candidate":
+        """Take up to so many more `steps`, with the noise following the misfit."""
+        for _ in range(0 if self._done else steps):
+            here = self._point(self.evaluation)
+            step = step_from(self, here, self._radius, SAME_SCORE / 5)
+            if step.point is None:
+                self._done = True
+                break
+            widening = step.radius >= self._radius and step.promised < step.left / 2
+            self.evaluation, self._radius = step.point.evaluation, step.radius
+            self._noise = self._marginal.misfit(self.evaluation)
+            if here.loss - step.point.loss < SAME_SCORE / 5 and not widening:
+                self._done = True
+                break
+        self.score = self._score()
+        return self
+
+    @cached_property
+    def unrestrained_score(self) -> float:
+        """The `score` once it is fitted, with the price of any stiffening as it warms."""
+        return self.score + stiffening_price(self.evaluation.law)
+
+    def _score(self) -> float:
+        """As that of a `Solution`, but for a constant."""
+        law, point = self.evaluation.law, self._point(self.evaluation)
+        design = self.evaluation.jacobian() * self._deviations / self._noise
+        occam = np.linalg.slogdet(np.eye(len(law.weights)) + design.T @ design)[1]
+        score = point.loss + 2 * self._marginal.size * math.log(self._noise) + occam
+        score += WEIGHT_PRICE * law.model.charged_weights(law.weights)
+        score += turning_price(law, self.evaluation.ranges(self._noise)[RATE])
+        return float(score) if math.isfinite(score) else math.inf
+
+
+class Search:
+    """Tries forms on a cheap problem, with the options of a `solver` but with n free.
+
+    `evaluations` counts the laws that it has tried, and `solved` has those that it solved in full.
+    """
+
+    def __init__(self, solver: Solver) -> None:
+        self.problem, self.evaluations = solver.problem, 0
+        self.solver = Solver(solver.problem, holds_sizes=solver.holds_sizes)
+        self.solved: list[Solution] = []
+
+    def evaluate(self, marginal: Marginal, law: TrialLaw, near: Whitened) -> Whitened | None:
+        """None if the flow cannot be solved with this `law`."""
+        self.evaluations += 1
+        try:
+            evaluation = marginal.evaluate(law, near)
+        except ConvergenceError:
+            return None
+        return evaluation if math.isfinite(evaluation.residuals @ evaluation.residuals) else None
+
+    def marginal(self, solution: Solution) -> Marginal:
+        """The law's own problem near a `solution`, without any restraint that it needed."""
+        estimate, laplace = replace(solution.estimate, restrained=False), solution.laplace
+        if solution.estimate.restrained:
+            laplace = replace(laplace, estimate=estimate)
+        return Marginal(self.problem, laplace)
+
+    def local(self, solution: Solution) -> LocalProblem:
+        """What the model ranks its neighbours by."""
+        marginal = self.marginal(solution)
+        price = WEIGHT_PRICE + max(math.log(self.problem.size), 3.0)
+        return marginal.start.local(marginal.scatter, price)
+
+    def _leaders(self, laws: Iterable[TrialLaw], marginal: Marginal) -> list[_Candidate]:
+        """A few steps from every law, then a full fit of the two that lead.
+
+        The better one is returned. If it stiffens as it warms, the other may be too.
+        """
+        starts = filter(None, (self.evaluate(marginal, law, marginal.start) for law in laws))
+        tried = [_Candidate(self, marginal, start).descend(_TRIAL_STEPS) for start in starts]
+        leaders = [each.descend(_FULL_STEPS) for each in sorted(tried, key=_score)[:2]]
+        leaders = sorted((x for x in leaders if x.score < math.inf), key=_score)
+        return [x for x in leaders if x.score <= leaders[0].unrestrained_score]
+
+    def best_of(
+        self, groups: Iterable[Iterable[TrialLaw]], near: Solution, to_beat: float = math.inf
+    ) -> Solution | None:
+        """Solve the leaders of these `groups` of laws in turn, until one's score is `to_beat`."""
+        marginal, solved = self.marginal(near), []
+        with np.errstate(all="ignore"):
+            leaders = [x for laws in groups for x in self._leaders(laws, marginal)]
+            for leader in sorted(leaders, key=lambda each: each.unrestrained_score):
+                estimate = near.estimate.with_law(leader.evaluation.law)
+                try:
+                    found = self.solver.optimum(estimate, leader.evaluation.whole, _ITERATIONS)
+                except ConvergenceError:
+                    continue
+                solved += [found] * math.isfinite(found.score)
+                if found.score < to_beat:
+                    break
+        self.solved += solved
+        return min(solved, key=_score, default=None)
+
+    def walk(self, best: Solution, effort: Effort) -> Iterator[Solution]:
+        """From a fitted law, move to the best neighbour for as long as that helps.
+
+        After each move it yields the best law so far.
+        """
+        current, failures = best, 0
+        for _ in range(effort.moves):
+            model, weights = current.law.model, current.law.weights
+            local, to_beat = self.local(current), best.score - SAME_SCORE
+            with np.errstate(all="ignore"):
+                smaller = model.smaller(weights, local) if current is best else []
+                found = self.best_of([[law] for law in smaller], current, to_beat)
+                if not (found and found.score < to_beat):
+                    # A form must leave two rows over, by which to judge it and its noise.
+                    larger = [
+                        [law for law in laws if len(law.weights) + 2 <= self.problem.size]
+                        for laws in model.larger(weights, local)
+                    ]
+                    found = self.best_of(larger, current, to_beat)
+            failures = 0 if found and found.score < to_beat else failures + 1
+            if found is None or failures > effort.patience:
+                return
+            best, current = best if failures else found, found
+            yield best
+
+
+def _score(each: _Candidate | Solution) -> float:
+    return each.score

@@ -1,0 +1,221 @@
+"""Choose a law's family and form by the evidence.
+
+The families search side by side on a linearised problem. The form that they propose is then solved
+on the real one, and kept if it is more probable there too.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rheoexport.errors import ConvergenceError
+from rheoexport.training.inference.law_prior import LawPrior, log_n
+from rheoexport.training.inference.problem import Estimate, Problem
+from rheoexport.training.inference.search import SAME_SCORE, Effort, Search
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.solver import CONVERGED, Solution, Solver
+from rheoexport.training.models import AUTO, FALLBACK, MODELS, name_of
+from rheoexport.training.models.local import LinearFit
+
+_OPENING = 4  # moves, in which each family shows what sets it apart
+_HEAD_START = 4  # weights: a family may need one more term than another, and still come out ahead
+# A free-form law is less sure between the values of a parameter, so it must remove a misfit that
+# matters. No rheometer is calibrated better than this.
+_IMMATERIAL = 0.005
+_BENDS = (2, 3, 4, 5)  # degrees in log s: enough to show any bend that a term could follow
+_ROUNDS = 4  # of proposing a form and solving it; for a simulator each costs a compilation
+_RIVALS = 4  # less probable forms hardly move a 95 % interval
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The `best` form, and the most probable `rivals` of it.
+
+    `held_back` says whether a better form was given up because its flow cannot be solved.
+    """
+
+    best: Solution
+    rivals: tuple[Estimate, ...] = ()
+    evaluations: int = 0
+    held_back: bool = False
+
+
+def form_score(solution: Solution, problem: Problem, settings: Settings) -> float:
+    """A solution's score, with the prior of its family if the settings leave that choice open."""
+    name = name_of(solution.law.model)
+    if settings.model != AUTO:
+        return solution.score
+    ratio = _IMMATERIAL * (name == FALLBACK) / solution.scatter
+    return solution.score + problem.families.get(name, 0.0) + problem.size * math.log1p(ratio**2)
+
+
+def linearised_about(problem: Problem, solution: Solution, radius: float = 1.0) -> Problem:
+    """The cheap problem on which other forms are compared with a `solution`.
+
+    With unknown fields, the joint optimum of law and fields is biased. So the pull of the
+    residuals on the present weights is taken off, and only that on further weights remains.
+    """
+    laplace, errors = solution.laplace, solution.laplace.errors
+    if laplace.law_prior.log_n is not None:
+        free = replace(laplace, law_prior=LawPrior.free(solution.law))
+        change = free.optimum.law.weights - solution.law.weights
+        errors = replace(errors, shift=errors.shift - laplace.evaluation.jacobian() @ change)
+    return problem.linearised(solution.estimate, laplace.evaluation, errors, radius)
+
+
+def choose_form(
+    solver: Solver,
+    best: Solution,
+    settings: Settings,
+    effort: Effort,
+    report: Callable[[Solution, int], None] = lambda solution, evaluations: None,
+) -> Choice:
+    """The most probable form that changes of form reach from the solution `best`.
+
+    Args:
+        solver: of the real problem. If it holds n, each proposal is solved at its own n.
+        best: the start, as the solver gave it.
+        settings: they say whether other families are tried.
+        effort: how far to search.
+        report: is told of the best law so far, and of how many laws have been tried.
+    """
+    problem, choice, radius = solver.problem, Choice(best), 1.0
+
+    def score(solution: Solution) -> float:
+        return form_score(solution, problem, settings)
+
+    for _ in range(_ROUNDS):
+        best, tried = choice.best, choice.evaluations
+        search = Search(replace(solver, problem=linearised_about(problem, best, radius)))
+        here = search.solver.solution(search.solver.linearise(best.estimate))
+
+        def tell(leader: Solution, search: Search = search, before: Choice = choice) -> None:
+            report(
+                before.best if problem.costly else leader, before.evaluations + search.evaluations
+            )
+
+        proposal = _best_family(search, here, settings, effort, tell)
+        choice = replace(choice, evaluations=tried + search.evaluations)
+        others = sorted([here, *search.solved], key=score)
+        if proposal.law.model == best.law.model or score(proposal) > score(here) - SAME_SCORE:
+            return replace(choice, rivals=_rivals(here, others))
+        found = _solved(solver, proposal)
+        exact = not (problem.costly or problem.groups or best.estimate.effects)
+        if found and (not problem.costly or score(found) < score(best)):
+            choice = Choice(found, _rivals(proposal, others), choice.evaluations)
+            if exact:
+                break
+        else:
+            choice = replace(choice, rivals=_rivals(here, others), held_back=found is None)
+            radius /= 3
+    return choice
+
+
+def _solved(solver: Solver, proposal: Solution) -> Solution | None:
+    """The proposed form on the real problem, unless its flow cannot be solved."""
+    if solver.log_n is not None:
+        solver = replace(solver, log_n=log_n(proposal.law))
+    try:
+        found = solver.optimum(proposal.estimate)
+        solver.problem.confirm(found.estimate.trial)
+    except ConvergenceError:
+        return None
+    return None if found.blocked and found.left > CONVERGED else found
+
+
+def _rivals(best: Solution, others: list[Solution]) -> tuple[Estimate, ...]:
+    """The first of the `others` whose forms differ from the `best` one and from each other."""
+    found = [best]
+    for each in others:
+        if len(found) <= _RIVALS and not any(_same_form(each, other) for other in found):
+            found.append(each)
+    return tuple(each.estimate for each in found[1:])
+
+
+def _same_form(a: Solution, b: Solution) -> bool:
+    """Each family has its own way to write a power law, so the residuals must tell too."""
+    if a.law.model == b.law.model or len(a.law.weights) != len(b.law.weights):
+        return a.law.model == b.law.model
+    gap = a.laplace.whitening(a.laplace.evaluation.residuals - b.laplace.evaluation.residuals)
+    return bool(gap @ gap < SAME_SCORE)
+
+
+@dataclass
+class _Family:
+    """One family's search. `path` has its best law after each move, and `score` scores a law."""
+
+    walk: Iterator[Solution]
+    path: list[Solution]
+    score: Callable[[Solution], float]
+    running: bool = field(default=True, init=False)
+
+    @property
+    def best(self) -> Solution:
+        return self.path[-1]
+
+    def move(self) -> None:
+        found = next(self.walk, None)
+        self.running = found is not None
+        self.path += [found] if found else []
+
+    def outruns(self, other: "_Family") -> bool:
+        """Whether it did better than the other has, when it was a good deal smaller."""
+        limit, target = _size(other.best) - _HEAD_START, other.score(other.best)
+        return any(_size(each) <= limit and self.score(each) < target for each in self.path)
+
+
+def _best_family(
+    search: Search,
+    first: Solution,
+    settings: Settings,
+    effort: Effort,
+    report: Callable[[Solution], None],
+) -> Solution:
+    """The best law that changes of form reach, from `first` or from another family's start."""
+
+    def score(solution: Solution) -> float:
+        return form_score(solution, search.problem, settings)
+
+    def leader() -> Solution:
+        return min((family.best for family in families), key=score)
+
+    families = [_Family(search.walk(first, effort), [first], score)]
+    report(first)
+    while families[0].running and len(families[0].path) <= _OPENING:
+        families[0].move()
+    others = [name for name in search.problem.families if name != name_of(first.law.model)]
+    choosing = settings.model == AUTO and effort.other_families
+    if choosing and (families[0].running or not _plain(search, families[0].best)):
+        curves = first.law.stresses(first.law.model.scales, first.laplace.evaluation.parameters)
+        for name in others:
+            if start := search.best_of([MODELS[name].starts(curves, settings.options)], first):
+                families.append(_Family(search.walk(start, effort), [start], score))
+    while running := [family for family in families if family.running]:
+        report(leader())
+        smallest = min(running, key=lambda family: _size(family.best))
+        outrun = len(smallest.path) > _OPENING and any(x.outruns(smallest) for x in families)
+        needless = name_of(smallest.best.law.model) == FALLBACK and leader().scatter < _IMMATERIAL
+        if outrun or (needless and len(families) > 1):
+            smallest.running = False
+        else:
+            smallest.move()
+    return leader()
+
+
+def _size(solution: Solution) -> float:
+    return solution.law.model.charged_weights(solution.law.weights)
+
+
+def _plain(search: Search, solution: Solution) -> bool:
+    """Whether it is as small as a power law, and leaves no bend. No other family can then win."""
+    model, weights, local = solution.law.model, solution.law.weights, search.local(solution)
+    if _size(solution) >= 3 + len(model.scales.parameters) or search.problem.groups:
+        return False
+    low, high = np.log(local.seen_rates)
+    angle = np.arccos(np.interp(np.log(local.rates), (low, high), (-1, 1)))
+    by_weight = model.sensitivities(weights, local.rates, local.parameters)
+    linear = LinearFit(local, by_weight, weights, model.deviations(weights))
+    gains = linear.regress(np.cos(angle[..., None] * _BENDS), 1.0)[1]
+    return bool(gains.max() < min(local.price, len(local.residuals) / 4))

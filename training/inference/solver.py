@@ -1,0 +1,292 @@
+"""Take the weights, the unknowns, the random effects and the sizes to their optimum, for one form.
+
+Each iteration linearises the problem. On that linear problem it updates the sizes and the outliers
+by the evidence, and then it takes Gauss–Newton steps with those held.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rheoexport.errors import ConvergenceError
+from rheoexport.quantities import RATE
+from rheoexport.training.inference import outliers
+from rheoexport.training.inference.gauss_newton import LeastSquares, Point, Step, step_from
+from rheoexport.training.inference.laplace import Laplace
+from rheoexport.training.inference.law_prior import LawPrior, with_log_n
+from rheoexport.training.inference.penalties import Penalty, penalties_of
+from rheoexport.training.inference.problem import Estimate, Problem, Residuals
+from rheoexport.training.inference.usual import stiffening_price, turning_price
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.sources.trial import Trial
+
+CONVERGED = 10.0
+"""A gain in the score that may be left in a fit that has converged, after long trying."""
+NEARLY_EXACT = 2.0
+"""A gain in the score that is left, but could not change a conclusion."""
+ITERATIONS = 50
+"""The most linearisations of one solve."""
+WEIGHT_PRICE = 2.0
+"""−2 log of the prior odds of a form with one more weight."""
+_LARGE_GAIN = 3.0  # in the score: more will follow from the next step of the sizes
+
+
+@dataclass(frozen=True)
+class _Pace:
+    """How boldly a solve proceeds.
+
+    Args:
+        tolerance: a gain in the score that is not worth another linearisation.
+        steps: Gauss–Newton steps for each linearisation.
+        retunings: the most Newton steps of the sizes for each.
+        longest: the most that one of those changes the log of a size.
+    """
+
+    tolerance: float
+    steps: int
+    retunings: int
+    longest: float
+
+
+_CHEAP = _Pace(0.05, 10, 8, 2.0)
+# Sizes that ran ahead of a field would narrow the valley that the field must follow.
+_COSTLY = _Pace(0.2, 1, 3, 0.7)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The end of a solve.
+
+    Args:
+        laplace: the problem, linearised there.
+        left: what the score has yet to gain.
+        blocked: whether the last step failed because the flow could not be solved.
+        score: −2 log of the posterior probability of this form, less a constant.
+    """
+
+    laplace: Laplace
+    left: float
+    blocked: bool
+    score: float
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.laplace.estimate
+
+    @property
+    def law(self) -> TrialLaw:
+        return self.laplace.estimate.law
+
+    @property
+    def failure(self) -> str | None:
+        """Why the solve did not converge, if it did not."""
+        if self.left < CONVERGED:
+            return None
+        if self.blocked:
+            return "it stalled where the flow cannot be solved with a better law"
+        return "its steps did not settle"
+
+    @property
+    def scatter(self) -> float:
+        """The geometric mean of the rows' independent errors."""
+        return math.exp(np.log(self.laplace.whitening.ordinary).mean() / 2)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Solves a `problem`.
+
+    Args:
+        log_n: a value at which to hold log n.
+        holds_law: whether all the weights stay as they are.
+        holds_sizes: whether the sizes and the outliers do.
+        report: is told of each linearisation.
+        noise: is added to the residuals, and `centre` to the prior mean of the unknowns' logs.
+    """
+
+    problem: Problem
+    log_n: float | None = None
+    holds_law: bool = False
+    holds_sizes: bool = False
+    report: Callable[[Laplace], None] = lambda laplace: None
+    noise: np.ndarray | float = 0.0
+    centre: np.ndarray | float = 0.0
+
+    @property
+    def _pace(self) -> _Pace:
+        return _COSTLY if self.problem.costly or self.problem.unknowns else _CHEAP
+
+    def law_prior(self, law: TrialLaw) -> LawPrior:
+        if self.holds_law or not law.model.least_squares:
+            return LawPrior.fixed(law)
+        return LawPrior.free(law) if self.log_n is None else LawPrior.given(law, self.log_n)
+
+    def linearise(self, estimate: Estimate, evaluation: Residuals | None = None) -> Laplace:
+        """The problem near an `estimate`, whose `evaluation` may be known already."""
+        evaluation = evaluation or self.problem.evaluate(estimate)
+        if not np.isfinite(evaluation.residuals).all():
+            raise ConvergenceError("the prediction is not finite.")
+        errors, priors = self.problem.errors(evaluation), self.problem.priors(evaluation)
+        if np.ndim(self.noise):
+            errors = replace(errors, shift=errors.shift - self.noise)
+        law_prior = self.law_prior(estimate.law)
+        return Laplace(estimate, evaluation, errors, law_prior, priors, self.centre)
+
+    def retune(self, laplace: Laplace, steps: int) -> Laplace:
+        """With the outliers judged anew, and after up to so many `steps` of the sizes."""
+        enough = _LARGE_GAIN if self._pace is _COSTLY else self._pace.tolerance
+        for _ in range(steps):
+            before, known = laplace, laplace.estimate.outliers
+            if (found := outliers.find_outliers(self.problem, laplace)) or known:
+                laplace = laplace.with_outliers(found)
+            laplace = laplace.retuned(self._pace.longest)
+            if found.keys() == known.keys() and before.score - laplace.score < enough:
+                break
+        return laplace if self.problem.is_linearised else outliers.reconsidered(laplace)
+
+    def solve(
+        self, estimate: Estimate, evaluation: Residuals | None = None, iterations: int = ITERATIONS
+    ) -> Solution:
+        """The optimum near an `estimate`. Raises `ConvergenceError` if that cannot be solved."""
+        pace, slowing, step, fresh = self._pace, _Slowing(), None, self.problem.is_linearised
+        for count in range(iterations):
+            laplace = tuned = self.linearise(estimate, evaluation)
+            # The sizes wait while a step is cut short by its radius, but not for long.
+            due = step is None or count % 4 == 0 or pace is _CHEAP or _was_whole(step)
+            if due and not self.holds_sizes:
+                tuned = self.retune(laplace, pace.retunings)
+            self.report(tuned)
+            objective = _Objective(self, tuned)
+            left = objective.gain + abs(outliers.score(laplace) - outliers.score(tuned))
+            effects = estimate.effects
+            if not self.problem.is_linearised:
+                effects = self.problem.next_effects(
+                    tuned.evaluation, tuned.errors, tuned.estimate.sizes, tuned.pull
+                )
+            enough = pace.tolerance if count < 10 else NEARLY_EXACT if count < 20 else CONVERGED
+            if left < enough and due and (fresh or not effects):
+                break
+            if pace is _COSTLY and (slowed := slowing.applied(laplace, tuned)) is not tuned:
+                objective = _Objective(self, slowed)
+            point, step = objective.descend(step.radius if step else None, pace)
+            stuck = point is objective.start and left - objective.gain < pace.tolerance
+            if stuck and due and (fresh or not effects):
+                break
+            estimate = replace(objective.laplace.estimate, trial=point.trial, effects=effects)
+            evaluation, fresh = point.evaluation, True
+            if effects and not self.problem.is_linearised:
+                evaluation = self.problem.evaluate(estimate, evaluation)
+        return self.solution(tuned, left, bool(step and step.blocked))
+
+    def solution(self, laplace: Laplace, left: float = 0.0, blocked: bool = False) -> Solution:
+        """With the score that a linearised problem gives its form."""
+        law, found = laplace.estimate.law, Solution(laplace, left, blocked, 0.0)
+        score = outliers.score(laplace) + WEIGHT_PRICE * law.model.charged_weights(law.weights)
+        if self.log_n is None and not self.problem.unknowns:
+            score += laplace.gain  # the linearised optimum may be out of the law's reach
+        score += turning_price(law, laplace.evaluation.ranges(found.scatter)[RATE])
+        if not laplace.estimate.restrained:
+            score += stiffening_price(law)
+        return replace(found, score=score)
+
+    def optimum(
+        self, estimate: Estimate, evaluation: Residuals | None = None, iterations: int = ITERATIONS
+    ) -> Solution:
+        """As `solve`. If the law stiffens as it warms, a restrained one may be more probable."""
+        free = self.solve(replace(estimate, restrained=False), evaluation, iterations)
+        if not (free.law.model.least_squares and stiffening_price(free.law)):
+            return free
+        start = replace(free.estimate, restrained=True)
+        restrained = self.solve(start, free.laplace.evaluation, iterations)
+        if restrained.score < free.score and not stiffening_price(restrained.law):
+            return restrained
+        return free
+
+
+def _was_whole(step: Step) -> bool:
+    return step.point is None or step.promised > min(0.7 * step.left, step.left - _LARGE_GAIN)
+
+
+class _Slowing:
+    """A size and its field can chase each other for ever. So a size that turns back is slowed."""
+
+    def __init__(self) -> None:
+        self._change: np.ndarray | float = 0.0
+        self._shares: np.ndarray | float = 1.0
+
+    def applied(self, before: Laplace, after: Laplace) -> Laplace:
+        change = after.log_sizes - before.log_sizes
+        if not change.any():
+            return after
+        turned, self._change = self._change * change < 0, change
+        self._shares = np.where(turned, self._shares / 2, np.minimum(1.25 * self._shares, 1))
+        return after if self._shares.min() == 1 else after.moving_sizes((self._shares - 1) * change)
+
+
+class _Objective(LeastSquares):
+    """The loss with the sizes, the outliers and the random effects' designs held."""
+
+    def __init__(self, solver: Solver, laplace: Laplace) -> None:
+        self._problem, self.laplace = solver.problem, laplace
+        self._penalties: list[Penalty] = []
+        if laplace.law_prior.root.size:
+            self._penalties = penalties_of(solver.problem, laplace.estimate)
+        self._in_law = solver.problem.costly or bool(solver.problem.unknowns)
+        self.radii = (1.0, 4.0) if self._in_law else (0.2, 3.0)
+        self.start = self._point(laplace.estimate.trial, laplace.evaluation)
+
+    def _point(self, trial: Trial, evaluation: Residuals) -> Point:
+        laplace = self.laplace
+        parts = [laplace.whitening(evaluation.residuals - laplace.errors.shift)]
+        parts += [penalty.residuals(trial.law) for penalty in self._penalties]
+        return Point(trial, laplace.z_of(trial), evaluation, np.concatenate(parts))
+
+    def at(self, z: np.ndarray, near: Point) -> Point | None:
+        trial, log_n = self.laplace.trial_at(z), self.laplace.law_prior.log_n
+        try:
+            with np.errstate(all="ignore"):
+                if log_n is not None:
+                    trial = Trial(with_log_n(trial.law, log_n), trial.logs)
+                estimate = replace(self.laplace.estimate, trial=trial)
+                point = self._point(trial, self._problem.evaluate(estimate, near.evaluation))
+        except ConvergenceError:
+            return None
+        return point if math.isfinite(point.loss) else None
+
+    def design(self, point: Point) -> np.ndarray:
+        laplace, root = self.laplace, self.laplace.law_prior.root
+        parts = [laplace.design if point is self.start else laplace.design_of(point.evaluation)]
+        for penalty in self._penalties:
+            own = penalty.jacobian(point.trial.law) @ root
+            parts.append(np.pad(own, ((0, 0), (0, len(point.trial.logs)))))
+        return np.vstack(parts)
+
+    def reach(self, point: Point, step: np.ndarray) -> float:
+        """For a simulator, the largest change of log ψ or of an unknown's log. Else that of z."""
+        if not self._in_law:
+            return math.sqrt(step @ step)
+        trial, other = point.trial, self.laplace.trial_at(point.z + step)
+        rates, parameters = trial.law.model.scales.spread_rates()
+        with np.errstate(all="ignore"):
+            of_law = [each.law.log_psi(rates[:, None], parameters) for each in (trial, other)]
+            changes = np.concatenate([np.ravel(of_law[1] - of_law[0]), other.logs - trial.logs])
+        return float(np.nan_to_num(np.abs(changes), nan=np.inf).max())
+
+    @property
+    def gain(self) -> float:
+        """What an undamped step from the start promises."""
+        if not self._penalties:
+            return self.laplace.gain
+        return step_from(self, self.start, 0.0, np.inf).left
+
+    def descend(self, radius: float | None, pace: _Pace) -> tuple[Point, Step]:
+        """The best point that some steps reach, and the last of those steps."""
+        point, step = self.start, Step(None, radius or self.radii[0], 0.0)
+        for _ in range(pace.steps if len(point.z) else 0):
+            step = step_from(self, point, step.radius, pace.tolerance / 10)
+            if step.point is None:
+                break
+            point = step.point
+        return point, step

@@ -1,0 +1,126 @@
+"""The laws that a fit begins from."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.law import Law
+from rheoexport.quantities import RATE
+from rheoexport.training.data.records import StressData, stack
+from rheoexport.training.inference.lbfgs import Descent
+from rheoexport.training.inference.marginal import Marginal
+from rheoexport.training.inference.problem import Problem
+from rheoexport.training.inference.search import Effort
+from rheoexport.training.inference.selection import choose_form
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.solver import Solution, Solver
+from rheoexport.training.models import AUTO
+from rheoexport.training.models.convex import Convex
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.models.scales import Stresses
+from rheoexport.training.sources.stress import StressSource
+
+_CLOSE_ENOUGH = 0.02  # a start is imitated to this error in stress, which keeps its model small
+_IMITATION = Effort(patience=0, other_families=False)  # the data will choose the family
+_SHORT_FIT = 40  # evaluations, in which a network takes on the shape of some stresses
+
+
+def check_start(start: Law | StressData, units: dict[str, str]) -> None:
+    """Refuse a start that has other units than the data, or a parameter that they lack."""
+    for name in ("stress", *start.parameters):
+        if units.get(name) != start.units[name]:
+            found = f"[{units[name]}]" if name in units else "missing"
+            raise InputError(
+                f"the start has {name} in [{start.units[name]}], and in the data it is {found}. "
+                "Start from a law with the data's units and parameters."
+            )
+
+
+def first_laws(
+    problem: Problem, start: Law | StressData | None, settings: Settings
+) -> list[TrialLaw]:
+    """The model's imitation of the user's `start`, or else its own guesses from the data.
+
+    A model that Gauss–Newton steps cannot fit begins, as in the paper, with a short fit to
+    stresses. For velocity data these are the stresses of the power law that fits them best.
+    """
+    if settings.model == AUTO:
+        settings = replace(settings, model=next(iter(problem.families)))
+    family, sample = settings.family, problem.sample(settings.seed)
+    guess = sample.rough_stresses()
+    if not family.least_squares and not all(x.measures_stress for x in problem.sources):
+        guess = _power_law_stresses(sample, guess, settings)
+    if start is not None:
+        law = _imitation(_stresses_of(start, guess), settings)
+        if problem.costly or _can_solve(sample, law):
+            return [law]
+        message = "the flow cannot be solved with the start, so the fit begins from the data alone."
+        warnings.warn(message, stacklevel=4)
+    if family.least_squares:
+        return family.starts(guess, settings.options)
+    return [_imitation(guess, settings)]
+
+
+def first_solution(solver: Solver, laws: list[TrialLaw]) -> Solution:
+    """The optimum that is reached from the most promising of some `laws`."""
+    starts, failure = [], ""
+    with np.errstate(all="ignore"):
+        if len(laws) == 1 and solver.problem.costly:
+            return solver.optimum(solver.problem.first_estimate(laws[0]))
+        for law in laws:
+            try:
+                starts.append(solver.solve(solver.problem.first_estimate(law), iterations=2))
+            except ConvergenceError as error:
+                failure = f" The last one failed because {error}"
+        if not starts:
+            raise ConvergenceError(f"no starting law gave a solution. Check the units.{failure}")
+        best = min(starts, key=lambda each: each.score)
+        return solver.optimum(best.estimate, best.laplace.evaluation)
+
+
+def _can_solve(problem: Problem, law: TrialLaw) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(problem.evaluate(problem.first_estimate(law)).residuals).all())
+    except ConvergenceError:
+        return False
+
+
+def _imitation(target: Stresses, settings: Settings) -> TrialLaw:
+    columns = dict(zip(target.scales.parameters, target.parameters.T, strict=True))
+    error = _CLOSE_ENOUGH * target.stresses
+    data = StressData(
+        target.rates, target.stresses, parameters=columns, uncertainty=error, controlled="rate"
+    )
+    source = StressSource.of_data(data)
+    solver = Solver(Problem([source.sample(settings.seed)]))
+    starts = settings.family.starts(target, settings.options)
+    if settings.family.least_squares:
+        return choose_form(solver, first_solution(solver, starts), settings, _IMITATION).best.law
+    marginal = Marginal(solver.problem, solver.linearise(solver.problem.first_estimate(starts[0])))
+    descent = Descent(marginal, marginal.start, _CLOSE_ENOUGH)
+    descent.round("lbfgs", _SHORT_FIT, tolerance=0.0)
+    return descent.best.law
+
+
+def _power_law_stresses(problem: Problem, guess: Stresses, settings: Settings) -> Stresses:
+    """The stresses of the best single power law, over the strain rates of its flow."""
+    best = first_solution(Solver(problem), Convex.starts(guess, settings.options))
+    scales = replace(guess.scales, ranges=best.laplace.evaluation.ranges(best.scatter))
+    own = best.law.stresses(scales, guess.parameters)
+    return replace(own, scales=replace(scales, log_stress=float(np.log(own.stresses).mean())))
+
+
+def _stresses_of(start: Law | StressData, guess: Stresses) -> Stresses:
+    """The start as points, with the scales and the parameters of the data."""
+    scales = guess.scales
+    if isinstance(start, StressData):
+        middles = {n: np.full(len(start), np.mean(scales.ranges[n])) for n in scales.parameters}
+        parameters = stack(middles | dict(start.parameters), len(start))
+        return Stresses(scales, start.strain_rate, parameters, start.stress)
+    rates, parameters = scales.spread_rates(guess.parameters)
+    columns = dict(zip(scales.parameters, parameters.T, strict=True))
+    stresses = start.file.run("stress", {RATE: rates} | {n: columns[n] for n in start.parameters})
+    return Stresses(scales, rates, parameters, stresses)

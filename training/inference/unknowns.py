@@ -1,0 +1,141 @@
+"""The posterior of the unknown numbers and fields: their values, deviations and draws."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from rheoexport.aliases import Field, Json
+from rheoexport.errors import ConvergenceError
+from rheoexport.law import Law
+from rheoexport.quantities import RATE
+from rheoexport.training.data.unknown import Fitted
+from rheoexport.training.inference.laplace import Laplace
+from rheoexport.training.inference.law_prior import log_n, with_log_n
+from rheoexport.training.inference.problem import Problem
+from rheoexport.training.inference.profile import Point, Profile
+from rheoexport.training.inference.scan import freed
+from rheoexport.training.inference.solver import CONVERGED, Solver
+from rheoexport.training.inference.whitening import cholesky
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.sources.noise import Covariance
+from rheoexport.training.sources.trial import Trial
+
+if TYPE_CHECKING:
+    from rheoexport.training.sources.blocks import Block
+
+_FAR_FREER = np.log(10)
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """`point` is the fit at the median of the `profile`, and `laplace` is linearised there."""
+
+    problem: Problem
+    profile: Profile
+    point: Point
+    laplace: Laplace
+
+    @property
+    def blocks(self) -> list["Block"]:
+        return self.problem.unknowns
+
+    def prior(self, block: "Block") -> Covariance:
+        return self.laplace.priors[self.blocks.index(block)]
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        """Of the unknowns' logs: at the fitted n, and from one n to another."""
+        trial, sample = self.point.trial, self.profile.sample()[5::10]
+        along = np.column_stack([self.profile.trial_at(x).logs - trial.logs for x in sample])
+        at_one_n = self.laplace.spread[len(trial.law.weights) :]
+        return np.hstack([at_one_n, along / np.sqrt(len(sample))])
+
+    def log_deviation(self, block: "Block") -> float:
+        """The median over its knots."""
+        return float(np.median(np.linalg.norm(self._spread[block.columns], axis=1)))
+
+    def prior_of(self, block: "Block") -> tuple[float, float | None]:
+        """Its size and its length."""
+        prior, sizes = self.prior(block), self.point.estimate.sizes
+        length = float(np.exp(prior.length.log(sizes))) if prior.length else None
+        return float(np.exp(prior.size.log(sizes))), length
+
+    def rests_on_prior(self, block: "Block") -> bool:
+        """Whether n would be much less certain if this field were left far more free."""
+        size, estimate = self.prior(block).size, self.point.estimate
+        sizes = {**estimate.sizes, size.name: size.log(estimate.sizes) + _FAR_FREER}
+        freer = replace(self.laplace, estimate=replace(estimate, sizes=sizes))
+        return freed(freer)[1] > 2 * self.point.width
+
+    def provenance(self) -> Json:
+        """Sizes of errors are over the rms speed, and lengths are in the mesh's unit."""
+        unknowns, sizes, solved = {}, self.point.estimate.sizes, self.profile.solved
+        for block in self.blocks:
+            size, length = self.prior_of(block)
+            own = {"length": length} if length else {"value": block.value(self.point.trial.logs)}
+            unknowns[block.name] = {"size": size, "log_deviation": self.log_deviation(block)} | own
+        simulated = [source for source in self.problem.sources if source.unknowns]
+        priors = [x.covariance for source in simulated for x in source.model_errors()]
+        errors = np.exp(
+            [[x.log(sizes) for x in own] for own in dict.fromkeys(x.sizes for x in priors)]
+        )
+        least = min(point.score for point in solved)
+        return {
+            "unknowns": unknowns,
+            "correlated_errors": [{"size": a, "length": b} for a, b in errors.tolist()],
+            "evidence": {
+                "limits": list(self.profile.interval),
+                "n": [round(float(np.exp(point.log_n)), 4) for point in solved],
+                "log": [round((least - point.score) / 2, 2) for point in solved],
+            },
+        }
+
+    def hand_back(self, law: Law) -> None:
+        """Tell each `Unknown` what was found. `law` is the fitted one, as exported."""
+        drawn: dict[int, np.ndarray] = {}
+
+        def draw(block: "Block", seed: int) -> float | Field:
+            if seed not in drawn:
+                drawn[seed] = self._logs_for(law.draw(seed), seed)
+            return block.value(drawn[seed])
+
+        logs = self.point.trial.logs
+        for block in self.blocks:
+            value, deviation = block.value(logs), block.deviation(logs, self._spread)
+            block.unknown.fitted = Fitted(
+                value, deviation, *self.prior_of(block), partial(draw, block)
+            )
+
+    def _logs_for(self, drawn: Law, seed: int) -> np.ndarray:
+        """Fit the unknowns to this law, with a draw of the errors and a draw from their prior."""
+        law = self._imitation(drawn)
+        n, generator = log_n(law), np.random.default_rng([seed, 1])
+        nearest = self.profile.nearest(n).estimate
+        near = replace(self.laplace, estimate=replace(self.laplace.estimate, sizes=nearest.sizes))
+        noise = np.sqrt(near.whitening.ordinary) * generator.standard_normal(self.problem.size)
+        for effect in near.errors.effects:
+            root = cholesky(effect.covariance.matrix(nearest.sizes))
+            noise[effect.rows] += effect.times(root @ generator.standard_normal(len(root)))
+        centre = near.unknown_root @ generator.standard_normal(len(near.unknown_root))
+        solver = Solver(self.problem, holds_law=True, holds_sizes=True, noise=noise, centre=centre)
+        found = solver.solve(replace(nearest, trial=Trial(law, self.profile.trial_at(n).logs)))
+        if found.left > CONVERGED:
+            raise ConvergenceError(f"the unknowns for draw {seed} did not converge. Try another.")
+        return found.estimate.trial.logs
+
+    def _imitation(self, drawn: Law) -> TrialLaw:
+        """The weights of a drawn law, which has this fit's form."""
+        scales = self.point.trial.law.model.scales
+        rates, parameters = scales.spread_rates()
+        inputs = {RATE: rates} | dict(zip(scales.parameters, parameters.T, strict=True))
+        target = np.log(drawn.file.run("psi", inputs))
+        n = -np.log(np.mean(drawn.file.run("tangent", inputs) / np.exp(target)))
+        near = with_log_n(self.profile.trial_at(n).law, n)
+
+        def gaps(weights: np.ndarray) -> np.ndarray:
+            return np.asarray(near.at(weights).log_psi(rates[:, None], parameters)[:, 0] - target)
+
+        return near.at(least_squares(gaps, near.weights).x)

@@ -1,0 +1,89 @@
+"""The part of a law's prior that says what is physically usual. Strong data may overrule it.
+
+- Creep speeds up with temperature. A law that stiffens anywhere as it warms has a small prior.
+- A curve does not turn sharply just where its data end. The change of its slope across each end
+  has a Student's t prior.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from rheoexport.extrapolation import turns
+from rheoexport.quantities import RATE
+from rheoexport.training.clouds import far_apart
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.models.scales import Scales
+
+_STIFFENING_PRICE = -2 * math.log(0.001)  # from the prior odds that a law stiffens as it warms
+_TEMPERATURES, _RATES, _CORNERS = 25, 5, 8  # of the grid on which that is judged
+_FIRMNESS = 1e-4  # in log stress: a restrained law softens by about this much at the least
+_TURN, _TURN_FREEDOM = 0.3, 3  # the scale of a change of d log τ / d log s, and Student's ν
+
+
+def _corners(scales: Scales, names: list[str]) -> np.ndarray:
+    """Rows of parameters: at the middle of the ranges, and at corners in those `names`."""
+    ends = [(-1.0, 1.0) if name in names else (0.0,) for name in scales.parameters]
+    z = np.unique([[0.0] * len(ends), *itertools.product(*ends)], axis=0)
+    z = z[far_apart(z, 1 + _CORNERS)]
+    for k, name in enumerate(scales.parameters):
+        z[:, k] = scales.value_at(name, z[:, k])
+    return np.asarray(z)
+
+
+class Warming:
+    """The change of log stress between neighbouring temperatures, all over a law's ranges."""
+
+    def __init__(self, scales: Scales) -> None:
+        others = [name for name in scales.parameters if name != "temperature"]
+        self.temperatures = np.linspace(*scales.ranges["temperature"], _TEMPERATURES)
+        self._rows = _corners(scales, others).repeat(_TEMPERATURES, axis=0)
+        column = np.resize(self.temperatures, len(self._rows))
+        self._rows[:, scales.parameters.index("temperature")] = column
+        self._rates = np.tile(np.geomspace(*scales.ranges[RATE], _RATES), (len(self._rows), 1))
+
+    @staticmethod
+    def of(law: TrialLaw) -> "Warming | None":
+        """None unless the law's data span several temperatures."""
+        scales = law.model.scales
+        return Warming(scales) if np.ptp(scales.ranges.get("temperature", (0, 0))) else None
+
+    def _differences(self, values: np.ndarray) -> np.ndarray:
+        return np.diff(values.reshape(-1, _TEMPERATURES, *values.shape[1:]), axis=1)
+
+    def changes(self, law: TrialLaw) -> np.ndarray:
+        """By corner of the other parameters, step of temperature, and strain rate."""
+        return self._differences(law.log_psi(self._rates, self._rows))
+
+    def stiffens(self, law: TrialLaw) -> bool:
+        return bool(self.changes(law).max() > 1e-9)
+
+    def residuals(self, law: TrialLaw) -> np.ndarray:
+        """Those that restrain the law: zero wherever it softens."""
+        return np.maximum(self.changes(law).ravel() / _FIRMNESS + 1, 0) / self._rates.size**0.5
+
+    def jacobian(self, law: TrialLaw) -> np.ndarray:
+        """That of the `residuals`, by the weights."""
+        slopes = law.model.sensitivities(law.weights, self._rates, self._rows)
+        slopes = self._differences(slopes).reshape(-1, len(law.weights))
+        active = self.residuals(law)[:, None] > 0
+        return np.asarray(active * slopes / (_FIRMNESS * self._rates.size**0.5))
+
+
+def stiffening_price(law: TrialLaw) -> float:
+    """−2 log of its prior odds against a law that softens everywhere as it warms."""
+    warming = Warming.of(law)
+    return _STIFFENING_PRICE if warming and warming.stiffens(law) else 0.0
+
+
+def turns_of(law: TrialLaw, rates: tuple[float, float]) -> np.ndarray:
+    """The `turns` at the ends of these trained `rates`, for a few rows of parameters."""
+    rows = _corners(law.model.scales, law.model.scales.parameters)
+    return turns(lambda s: law.log_psi(np.tile(s, (len(rows), 1)), rows), rates)
+
+
+def turning_price(law: TrialLaw, rates: tuple[float, float]) -> float:
+    """−2 log prior of how far the law turns at the two ends of these trained `rates`."""
+    squares = np.mean(turns_of(law, rates) ** 2, axis=0) / (_TURN_FREEDOM * _TURN**2)
+    return float((_TURN_FREEDOM + 1) * np.log1p(squares).sum())

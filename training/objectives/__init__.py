@@ -1,1 +1,0 @@
-"""How well a law fits each kind of data: stress tables, velocity profiles and simulators."""

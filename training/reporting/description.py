@@ -1,0 +1,158 @@
+"""Judge a finished fit, and work out what its file should say."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from rheoexport.aliases import Json
+from rheoexport.format.findings import Findings
+from rheoexport.format.forms import encode_forms
+from rheoexport.quantities import RATE, Ranges
+from rheoexport.training.clouds import far_apart
+from rheoexport.training.inference.fit import on_all_rows
+from rheoexport.training.inference.law_prior import log_n_gradient
+from rheoexport.training.inference.posterior import Posterior
+from rheoexport.training.inference.problem import Problem
+from rheoexport.training.reporting import cautions
+from rheoexport.training.reporting.determination import determination
+from rheoexport.training.reporting.residuals import rms, source_fits
+from rheoexport.training.reporting.unknown_cautions import cautions_on_unknowns
+from rheoexport.training.reporting.verdict import judge
+from rheoexport.training.sources.protocol import Evaluation, Identity
+from rheoexport.uncertainty import NORMAL_95
+
+_MOST_LISTED = 1000  # outliers in the file
+_SUPPORT_POINTS = 60  # that stand for the data when n is quoted
+_WELL_FIXED = 0.03  # a deviation of log n that is far too small for a caution
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a law's file says of it. The members of its ensemble share all but the uncertainty.
+
+    `n_may_be_open` says whether the interval of n needs a look once the law is exported.
+    """
+
+    name: str
+    identity: Identity
+    ranges: Ranges
+    determination: list[Json]
+    provenance: Json
+    uncertainty: str | None
+    n_may_be_open: bool
+
+
+def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: bool) -> Description:
+    """A long table is judged on its sample, which is the `posterior`'s problem."""
+    fit, identity, model = posterior.fit, problem.identity, posterior.fit.law.model
+    judged = every = source_fits(posterior.problem, posterior.laplace)
+    if posterior.problem.size < problem.size:
+        every = source_fits(problem, on_all_rows(problem, fit.estimate))
+    verdict, sources = judge(judged, posterior.diagnosis, accept_misfit)
+    evaluation, marginal = every[0].laplace.evaluation, posterior.marginal.start
+    ranges = model.valid_within(
+        evaluation.ranges(float(np.hypot(verdict.scatter, verdict.systematic)))
+    )
+
+    found = [*cautions.stiffening(fit.law, judged), *cautions.turning(fit.law, ranges)]
+    found += cautions.inseparable(marginal, posterior.noise)
+    if posterior.unknowns and fit.failure is None:
+        found += cautions_on_unknowns(posterior.unknowns)
+    for each in judged if not verdict.gross else ():
+        if each.source.control_is_assumed:
+            declared = each.by_observation(posterior.diagnosis.declared)
+            systematic = each.by_observation(posterior.diagnosis.systematic)
+            stated = each.observations.stated
+            weights = None if stated is None else stated[each.fitted] ** -2.0
+            squares = (each.residuals - declared - systematic)[each.fitted] ** 2
+            scatter = float(np.sqrt(np.average(squares, weights=weights)))
+            found += cautions.choice_of_control(each, scatter)
+    findings = Findings(verdict=verdict, cautions=[*found, *fit.notes, *cautions.outliers(every)])
+
+    counts = [int(each.observations.number.max()) + 1 for each in every]
+    firsts = np.cumsum([0, *counts[:-1]])
+    outliers = [
+        k + each.observations.number[each.outliers] for k, each in zip(firsts, every, strict=True)
+    ]
+    measured = {
+        "data_sha256": identity.digest,
+        "rows": sum(len(each.observations) for each in every),
+        "misfit": rms(np.concatenate([each.residuals[each.fitted] for each in every])),
+        "notes": [*identity.provenance["notes"], *fit.notes],
+        "wild_rows": np.concatenate(outliers)[:_MOST_LISTED].tolist(),
+        "sources": sources,
+        "support": _support(marginal, ranges),
+        "accept_misfit": accept_misfit,
+        **_groups(posterior),
+        **model.interpretation(fit.law.weights, posterior.local),
+        **(posterior.unknowns.provenance() if posterior.unknowns else {}),
+    }
+    return Description(
+        name,
+        identity,
+        ranges,
+        determination(marginal, replace(model.scales, ranges=dict(ranges)), posterior.noise),
+        identity.provenance | measured | findings.model_dump(),
+        encode_forms(posterior.forms, model.scales.parameters),
+        _n_may_be_open(posterior),
+    )
+
+
+def _n_may_be_open(posterior: Posterior) -> bool:
+    if posterior.unknowns or posterior.fit.failure:  # these have warnings of their own
+        return False
+    if posterior.problem.identity.thickness:  # a plastic law has no n
+        return False
+    forms, law = posterior.forms, posterior.fit.law
+    if not law.model.least_squares or len(law.weights) > 2 + len(law.model.scales.parameters):
+        return posterior.noise > _WELL_FIXED or posterior.problem.size < 10 * len(law.weights)
+    deviation = np.linalg.norm(log_n_gradient(law) @ forms[0].spread)
+    return not deviation < _WELL_FIXED or forms[0].probability < 0.95
+
+
+def _support(evaluation: Evaluation, ranges: Ranges) -> dict[str, list[float]]:
+    """A few of the inputs at which the data bear on the law, spread evenly over all of them."""
+    rates, scales = evaluation.rates, evaluation.law.model.scales
+    points = np.column_stack([rates.ravel(), evaluation.parameters.repeat(rates.shape[1], axis=0)])
+    low, high = np.transpose([ranges[name] for name in (RATE, *scales.parameters)])
+    points = points[(points[:, 0] >= low[0]) & (points[:, 0] <= high[0])].clip(low, high)
+    if not len(points):
+        return {}
+    along = np.log(points[:, 0]) / max(np.log(high[0] / low[0]), 1e-9) * 4
+    chosen = far_apart(np.column_stack([along, scales.normalise(points[:, 1:])]), _SUPPORT_POINTS)
+    columns = zip((RATE, *scales.parameters), points[chosen].T, strict=True)
+    return {name: [float(f"{x:.6g}") for x in values] for name, values in columns}
+
+
+def _groups(posterior: Posterior) -> Json:
+    """The record of the groups, and that of how far a new measurement may be from the law."""
+    problem, laplace = posterior.problem, posterior.diagnosis.laplace
+    groups, sizes, variances = problem.groups, laplace.estimate.sizes, {"stress": 0.0, RATE: 0.0}
+    quantity, record = RATE if groups.in_rate else "stress", {}
+    factors = groups.log_factors(laplace.errors.effects, sizes, laplace.pull)
+    for name, parts in groups.sizes.items():
+        offset, smooth = (float(np.exp(size.log(sizes))) for size in parts)
+        own = {
+            x.label: float(factors[x.rows].mean())
+            for x in groups.offsets
+            if x.covariance.size == parts[0]
+        }
+        record[name] = {
+            "quantity": quantity,
+            "offset": offset,
+            "smooth_error": smooth,
+            "log_factors": own,
+        }
+        student = 1.0 if groups.spread else stdtrit(max(len(own) - 1, 1), 0.975) / NORMAL_95
+        variances[quantity] += student**2 * (offset**2 + smooth**2)
+    tables = [
+        (x.rows, own)
+        for x, own in zip(problem.sources, problem.slices, strict=True)
+        if x.measures_stress
+    ]
+    if tables:
+        rows, largest = max(tables, key=lambda pair: len(pair[0]))
+        variances[rows.measured.name] += float(laplace.whitening.ordinary[largest].mean())
+    new = {"new_measurement": {name: float(np.sqrt(x)) for name, x in variances.items()}}
+    return ({"groups": record} if record else {}) | (new if tables or record else {})

@@ -1,0 +1,99 @@
+"""What a fit with unknowns cannot tell apart, and what data would."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rheoexport.training.inference.unknowns import Unknowns
+
+if TYPE_CHECKING:
+    from rheoexport.training.sources.blocks import Block
+
+WIDE_N = 1.8
+"""An interval of n with a larger ratio holds both 2.5 and 4.5, and so every usual claim."""
+_LARGEST_SIZE = 1.2  # fabric, damage and warmth each soften ice by up to a factor of ten
+_BEYOND_PRIOR = 2.0  # times the size that the user gave a field's prior
+_FOLLOWS = 0.5  # a correlation: a quarter of the field's variance
+_FAINT = 0.05  # a field whose logarithm varies less has nothing to follow with
+_VAGUE_NUMBER = 0.35  # a deviation of its logarithm, so limits of a factor of two
+_ROUGH = 4.0  # in the score: as much as lies between the best n and its limits
+_SECOND_EPOCH = (
+    "velocities and thickness from a time when the stresses were different, as a second "
+    "Simulation with the same Unknown"
+)
+
+
+def cautions_on_unknowns(outcome: Unknowns) -> list[str]:
+    """The sentences for the user, the most serious first."""
+    cautions, (low, high) = [], outcome.profile.interval
+    open_sides = [x for x in outcome.profile.open_sides if x not in outcome.profile.cut_sides]
+    names = " and ".join(block.name for block in outcome.blocks)
+    if open_sides or high > WIDE_N * low:
+        ends = " or ".join("lower" if side < 0 else "higher" for side in open_sides)
+        beyond = f", and it may be {ends} than was tried" if ends else ""
+        cautions.append(
+            f"These data do not fix n: with {names} unknown, any n from {low:.2g} to {high:.2g} "
+            f"fits them{beyond}. Do not quote the n of this law. To settle it, measure {names}, "
+            f"or add {_SECOND_EPOCH}."
+        )
+    if outcome.profile.cut_sides or not all(point.solved for point in outcome.profile.points):
+        reached = np.exp([outcome.profile.solved[k].log_n for k in (0, -1)])
+        cautions.append(
+            f"The evidence was found only for n from {reached[0]:.3g} to {reached[1]:.3g}, because "
+            "fits failed beyond. So the interval of n is cut short or extrapolated, and may be too "
+            "narrow. Make the simulation's solver more robust."
+        )
+    left = max(point.left for point in outcome.profile.points)
+    if max(left, outcome.profile.gap_to(outcome.point)) > _ROUGH:
+        cautions.append(
+            f"Several different fits of {names} suit these data, and the evidence for n depends "
+            "on which one is reached. So the interval of n is too narrow. A smaller region, or a "
+            "start nearer to the truth, would help."
+        )
+    if outcome.laplace.at_an_assumed_bound:
+        bounded, unbounded = outcome.profile.medians
+        cautions.append(
+            "The misfit is smoother and larger than errors in the velocity can be, so part of it "
+            f"is the model's. n is {bounded:.2g} if {names} must make up for that part, and "
+            f"{unbounded:.2g} if it counts as error. The interval allows for both, but not for "
+            "what the model lacks, so this n is no measurement of ice."
+        )
+    for block in outcome.blocks:
+        if block.unknown.is_field:
+            cautions += _too_large(outcome, block) + _follows_the_flow(outcome, block)
+        elif (deviation := outcome.log_deviation(block)) > _VAGUE_NUMBER:
+            cautions.append(
+                f"These data fix {block.name} only to a factor of {np.exp(2 * deviation):.2g}: the "
+                "law or another unknown can stand in for it. Measure it, or add a simulation in "
+                "which it plays a different part."
+            )
+    return cautions
+
+
+def _too_large(outcome: Unknowns, block: "Block") -> list[str]:
+    size = float(outcome.point.trial.logs[block.columns].std())
+    given = block.unknown.given_size
+    if size < (_BEYOND_PRIOR * given if given else _LARGEST_SIZE):
+        return []
+    limit = "its given size allows" if given else "is physical for the softness of ice"
+    return [
+        f"The fitted {block.name} varies by a factor of {np.exp(size):.1f} (one deviation), which "
+        f"is more than {limit}. It may stand in for something else, such as errors in the "
+        "thickness, rifts or grounded patches, and n may be too. Look at its map, and leave out "
+        "or measure the places where it is extreme. If it really varies so much, give it that size."
+    ]
+
+
+def _follows_the_flow(outcome: Unknowns, block: "Block") -> list[str]:
+    logs = outcome.point.trial.logs[block.columns]
+    rates = next(x for x in outcome.problem.sources if x.unknowns).log_rates(block)
+    if rates is None or logs.std() < _FAINT or not np.ptp(rates):
+        return []
+    correlation = float(np.corrcoef(logs, rates)[0, 1])
+    if abs(correlation) < _FOLLOWS or not outcome.rests_on_prior(block):
+        return []
+    return [
+        f"The fitted {block.name} follows the strain rate (a correlation of {correlation:+.2f}), "
+        "and these data cannot tell that from a different n. The interval of n assumes that the "
+        f"two are unrelated, so the true n may lie outside it. To settle it, add {_SECOND_EPOCH}."
+    ]

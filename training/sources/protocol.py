@@ -1,0 +1,175 @@
+"""What the inference needs of any kind of data."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Protocol
+
+import numpy as np
+
+from rheoexport.aliases import Json
+from rheoexport.errors import ConvergenceError
+from rheoexport.training.data.holes import members
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.models.scales import Stresses
+from rheoexport.training.sources.noise import Covariance, Effect, Noise, Size, smooth_effect
+from rheoexport.training.sources.rows import Rows
+from rheoexport.training.sources.trial import Trial
+
+if TYPE_CHECKING:
+    from rheoexport.training.sources.blocks import Block
+
+_MODEL_ERROR_KNOTS = 60  # along one curve: enough to follow any pattern that spans a few rows
+
+
+class Evaluation(Protocol):
+    """How one law fits some rows. It never changes, whatever is evaluated afterwards."""
+
+    law: TrialLaw
+    residuals: np.ndarray
+    """The prediction less the measurement in each row, as a relative error."""
+
+    @property
+    def rates(self) -> np.ndarray:
+        """The strain rates at which the law enters, by row of `parameters` and column."""
+
+    @property
+    def parameters(self) -> np.ndarray:
+        """The law's parameters, by row."""
+
+    def response(self, change: np.ndarray) -> np.ndarray:
+        """How the residuals follow changes of log ψ at `rates`, with one column per change."""
+
+    def ranges(self, noise: float = 0.0) -> dict[str, tuple[float, float]]:
+        """The range of each input that data with this relative `noise` respond to."""
+
+    def jacobian(self) -> np.ndarray:
+        """∂ residuals / ∂ weights."""
+        law = self.law
+        return self.response(law.model.sensitivities(law.weights, self.rates, self.parameters))
+
+    def by_unknown(self) -> np.ndarray:
+        """∂ residuals / ∂ the logs of the source's unknowns."""
+        return np.zeros((len(self.residuals), 0))
+
+    def gradient(self, seed: np.ndarray) -> np.ndarray:
+        """The gradient of `seed` · residuals, by the weights."""
+        return np.asarray(seed @ self.jacobian())
+
+    def by_offset(self, in_rate: bool) -> np.ndarray:
+        """∂ residuals / ∂ the log of a factor on the law's stress, or on its strain rate."""
+        change = np.ones(self.rates.shape)
+        if in_rate:
+            change = -self.law.model.evaluate(self.law.weights, self.rates, self.parameters)[1]
+        return self.response(change[..., None])[:, 0]
+
+    def at_observations(self) -> np.ndarray:
+        """The residuals of the source's `observations`."""
+        return self.residuals
+
+
+class CannotStartError(ConvergenceError):
+    """A simulator does not converge with a law from its own first guess."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What a law's file, and a checkpoint, say of the data."""
+
+    digest: str
+    units: dict[str, str]
+    thickness: float | None
+    provenance: Json
+    fingerprint: tuple[float, ...] = ()
+    """Numbers that change with whatever the digest cannot see, such as a simulator's code."""
+    errors_digest: str = ""
+    """A hash of what the user said about the errors, if anything."""
+
+
+class Source(Protocol):
+    """One data set d = F(θ, m) + e: its residuals F − d, and the model of its errors e.
+
+    A source's residuals may be nonlinear in a random effect, such as the error of a measured
+    temperature. It then keeps the effect's latest estimate in an array of its own design, called
+    `effects`, which the solver passes back to it.
+    """
+
+    name: str
+    identity: Identity
+    rows: Rows
+    solves: Counter[str]
+    """How many forward solves each solver has done so far."""
+    unknowns: Sequence["Block"] = ()
+    """The numbers and fields that are fitted beside the law."""
+    is_creep: bool = False
+    """Whether it is a table in which the stress was set for most rows."""
+    control_is_assumed: bool = False
+    """Whether the user has left open which of stress and strain rate was set."""
+
+    measures_stress: ClassVar[bool] = False
+    """Whether `rough_stresses` are the data themselves."""
+    costly: ClassVar[bool] = False
+    """Whether a solve is too dear for a search to try laws on, and keeps all MPI ranks busy."""
+    is_exact: ClassVar[bool] = True
+    """Whether the form of the law is chosen as if there were no `model_errors`."""
+
+    def evaluate(
+        self, trial: Trial, effects: np.ndarray | None = None, near: Evaluation | None = None
+    ) -> Evaluation:
+        """Raises `ConvergenceError` if the flow cannot be solved. Solves start from `near`."""
+
+    def noise(self, evaluation: Evaluation) -> Noise:
+        """The errors of the measurements, linearised about an `evaluation` of this source."""
+
+    def rough_stresses(self) -> Stresses:
+        """A first idea of the flow curves, before anything is fitted."""
+
+    def next_effects(
+        self, evaluation: Evaluation, pull: np.ndarray, offsets: np.ndarray
+    ) -> np.ndarray | None:
+        """A better estimate of the `effects`, or None if the residuals are linear in all of them.
+
+        Args:
+            evaluation: of this source, at the last estimate.
+            pull: C⁻¹ residuals. An effect with design Z and prior K has the mean −K Zᵀ pull.
+            offsets: the estimated offset of each row's groups.
+        """
+        return None
+
+    def model_errors(self) -> list[Effect]:
+        """Smooth errors along each curve, which stand for whatever the model leaves out."""
+        size = Size(f"{self.name}: model error", 0.01, 1e-4, 10.0)
+        length = Size(f"{self.name}: length of the model error", 0.2, 0.005, 3.0, 1.5)
+        return [
+            smooth_effect(
+                rows, Covariance(self.rows.places[rows], size, length), _MODEL_ERROR_KNOTS
+            )
+            for rows in members(self.rows.runs)
+            if len(rows) > 1
+        ]
+
+    def priors(self, evaluation: Evaluation) -> list[Covariance]:
+        """The prior of each of the `unknowns`."""
+        return []
+
+    def log_rates(self, block: "Block") -> np.ndarray | None:
+        """At a field's knots, the log of the observed strain rate; None if that is not known."""
+        return None
+
+    @property
+    def observations(self) -> Rows:
+        """The measurements. A row is one of them, or the mean of several neighbours."""
+        return self.rows
+
+    @property
+    def row_of(self) -> np.ndarray:
+        """The row of each of the `observations`."""
+        return np.arange(len(self.rows))
+
+    def sample(self, seed: int) -> "Source":
+        """Enough of the rows to choose a form by. Unless there are very many, all of them."""
+        return self
+
+    def confirm(self, trial: Trial) -> None:
+        """Raise `ConvergenceError` if the user could not solve the flow with this trial."""
+        return None

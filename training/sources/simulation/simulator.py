@@ -1,0 +1,202 @@
+"""One user's simulation: its predictions at the observed points, and their derivatives."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import scipy.sparse
+import ufl
+
+from rheoexport import units as unit_parser
+from rheoexport.adapters.common.sampling import Points
+from rheoexport.aliases import Field, Mesh
+from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.law import Law
+from rheoexport.training.data.observations import Simulation
+from rheoexport.training.data.unknown import Unknown
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.sources.blocks import Block
+from rheoexport.training.sources.protocol import CannotStartError
+from rheoexport.training.sources.simulation.columns import field_of
+from rheoexport.training.sources.simulation.comparison import Comparison
+from rheoexport.training.sources.simulation.law_in_training import LawInTraining
+from rheoexport.training.sources.simulation.recording import Recording
+from rheoexport.training.sources.trial import Trial
+from rheoexport.training.taping import adjoint, fd
+
+_REPLAY_ERROR = 1e-3  # of the rms speed: above any sound solver's tolerance, below any data's noise
+_OFF_THE_TAPE = (
+    "Change fields that depend on the law only by Firedrake's own operations, such as assign, "
+    "interpolate and project: not through .dat or floats, as icepack.depth_average, icepack.lift3d "
+    "and diagnostic_solver_type='icepack' do."
+)
+
+
+class Simulator:
+    """Predictions are flat, in m/s, and match the `observed` values of its `comparison`.
+
+    It holds the recordings of two models, the best so far and one on trial. Whichever law they
+    were last solved for, each method answers for the trial that it is given. A `summary` is a
+    sparse matrix with a column for each prediction.
+    """
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        start: Law,
+        blocks: Mapping[Unknown, Block],
+        solves: Counter[str],
+    ) -> None:
+        self._simulation, self._start, self._solves = simulation, start, solves
+        self._to_si = float(unit_parser.convert(1.0, simulation.unit, "m/s"))
+        self.blocks = {name: blocks[unknown] for name, unknown in simulation.unknowns.items()}
+        self._mesh: Mesh = None
+        self._recordings: list[tuple[Trial, Recording]] = []
+        self._confirmed: Trial | None = None
+        if not all(unknown.is_field for unknown in simulation.unknowns.values()):
+            self._find_mesh()
+        recording = self._record(None, np.zeros(sum(len(x.knots) for x in blocks.values())))
+        self.start_inputs = recording.law_inputs()
+        everywhere = self._at_points(recording.result)
+        self.comparison = Comparison(simulation, everywhere)
+        self.start_predictions = everywhere[self.comparison.used]
+
+    def _find_mesh(self) -> None:
+        """The tape sees a number only as a field on the mesh, which takes a first run to find."""
+        with adjoint.stop_annotating():
+            starts = {
+                name: x.start.copy(deepcopy=True) if x.is_field else fd.Constant(x.start)
+                for name, x in self._simulation.unknowns.items()
+            }
+            self._run(LawInTraining(self._start), starts)
+            first = self._mesh
+            self._run(LawInTraining(self._start), starts)
+        if self._mesh is not first:
+            raise InputError(
+                f"{self._simulation.name} makes a new mesh at every call, and an Unknown lives on "
+                "one. Make the mesh once, outside the function."
+            )
+
+    def _fields(self, logs: np.ndarray) -> dict[str, Field]:
+        return {name: block.field(logs, self._mesh) for name, block in self.blocks.items()}
+
+    def _run(self, law: LawInTraining, unknowns: Mapping[str, Field]) -> Field:
+        """Call the user's function, and interpolate its result to the points."""
+        name, coordinates = self._simulation.name, self._simulation.observations.coordinates
+        self._solves["firedrake"] += 1
+        try:
+            velocity = self._simulation.run(law, **unknowns)
+        except fd.ConvergenceError as error:
+            raise ConvergenceError(f"{name} did not converge: {error}") from None
+        if not isinstance(velocity, ufl.core.expr.Expr) or not law.uses:
+            raise InputError(
+                f"{name} must solve with the law it is given, and return a Firedrake velocity. "
+                "Build the model and its solver inside the function."
+            )
+        mesh = ufl.domain.extract_unique_domain(velocity)
+        if coordinates.shape[1:] != fd.SpatialCoordinate(mesh).ufl_shape:
+            raise InputError(
+                f"{name}: the points have {coordinates.shape[1]} coordinates, which its mesh "
+                "has not."
+            )
+        if mesh is not self._mesh:
+            self._mesh, self._points = mesh, Points(mesh, coordinates)
+        return self._points.interpolate(velocity)
+
+    def _record(self, law: TrialLaw | None, logs: np.ndarray) -> Recording:
+        recording = Recording(self._run, LawInTraining(self._start, law), self._fields(logs))
+        for lost in ["the law"] * (not recording.follows_law) + recording.unused:
+            raise InputError(
+                f"{self._simulation.name}: Firedrake's tape does not lead from {lost} to the "
+                f"velocity. {_OFF_THE_TAPE}"
+            )
+        self._confirmed = Trial(law, logs) if law else None
+        return recording
+
+    def _at_points(self, result: Field) -> np.ndarray:
+        return self._to_si * self._points.collect(result).reshape(self._points.count, -1)
+
+    def _solved(self, trial: Trial) -> Recording:
+        """Replay the model's recording. Where its plain solves fail, the user's own may not."""
+        model, recording = trial.law.model, None
+        others = [pair for pair in self._recordings if pair[0].law.model != model][-1:]
+        for solved, candidate in self._recordings:
+            if solved.law.model == model:
+                recording = candidate
+                if trial.same_as(solved):
+                    return recording
+        if recording is not None:
+            self._recordings = [*others, (trial.at(np.nan * trial.vector), recording)]
+            self._solves["firedrake"] += 1
+            try:
+                recording.replay(trial.law.weights, self._fields(trial.logs))
+            except (ConvergenceError, fd.ConvergenceError):
+                recording = None
+        recording = recording or self._record(trial.law, trial.logs)
+        self._recordings = [*others, (trial, recording)]
+        return recording
+
+    def predict(self, trial: Trial) -> np.ndarray:
+        return np.asarray(self._at_points(self._solved(trial).result)[self.comparison.used])
+
+    def confirm(self, trial: Trial) -> None:
+        """Run the user's function from its own first guess, and check the replay against it."""
+        if trial.same_as(self._confirmed):
+            return
+        replayed = self.predict(trial)
+        try:
+            with adjoint.stop_annotating():
+                law = LawInTraining(self._start, trial.law)
+                real = self._at_points(self._run(law, self._fields(trial.logs)))
+        except ConvergenceError as error:
+            reason = " ".join(str(error).split())
+            raise CannotStartError(f"with this law and its own first guess, {reason}") from None
+        difference = np.abs(real[self.comparison.used] - replayed).max() / self.comparison.speed
+        if not difference <= _REPLAY_ERROR:
+            raise ConvergenceError(
+                f"{self._simulation.name} differs from its replay by {difference:.1%} of its "
+                "speed. It must start from the same state at every call, and converge tightly. "
+                f"{_OFF_THE_TAPE}"
+            )
+        self._confirmed = trial
+
+    def _of_result(self) -> scipy.sparse.sparray:
+        """The matrix from this rank's rows of the result to the predictions."""
+        used = self.comparison.used
+        number = (np.cumsum(used) - 1).reshape(used.shape)[self._points.index].ravel()
+        (rows,) = np.nonzero(used[self._points.index].ravel())
+        entries = np.full(len(rows), self._to_si), (number[rows], rows)
+        return scipy.sparse.csr_array(entries, (used.sum(), len(number)))
+
+    def gradient(self, trial: Trial, seed: np.ndarray) -> np.ndarray:
+        """By the trial's vector, from a gradient by the predictions."""
+        recording = self._solved(trial)
+        dual = field_of(recording.result.function_space().dual(), seed @ self._of_result())
+        by_weight, by_field = recording.gradient(dual)
+        by_log = np.zeros(len(trial.logs))
+        for name, block in self.blocks.items():
+            own = by_field[name] @ block.directions(trial.logs, self._mesh)
+            by_log[block.columns] = self._mesh.comm.allreduce(own)
+        return np.concatenate([by_weight, by_log])
+
+    def jacobian(self, trial: Trial, summary: scipy.sparse.sparray) -> np.ndarray:
+        """Of `summary` times the predictions, by the trial's vector."""
+        directions = {name: x.directions(trial.logs, self._mesh) for name, x in self.blocks.items()}
+        by_weight, *parts = self._solved(trial).jacobians(directions, summary @ self._of_result())
+        by_log = np.zeros((len(by_weight), len(trial.logs)))
+        for block, part in zip(self.blocks.values(), parts, strict=True):
+            by_log[:, block.columns] = part
+        return np.hstack([by_weight, by_log])
+
+    def law_inputs(self, trial: Trial) -> np.ndarray:
+        """The strain rate and the parameters, by column, at all places and in all solves."""
+        return self._solved(trial).law_inputs()
+
+    def response(
+        self,
+        trial: Trial,
+        changes: Callable[[np.ndarray], np.ndarray],
+        summary: scipy.sparse.sparray,
+    ) -> np.ndarray:
+        """How `summary` times the predictions follows changes of log ψ, at `law_inputs`."""
+        return self._solved(trial).response(changes, summary @ self._of_result())
