@@ -80,6 +80,8 @@ def evolving_shelf():
     import icepack
 
     fields, options = glaciers.setup("shelf", "xy", cells=4, temperatures=(250, 260))
+    tight = {"snes_rtol": 1e-11, "snes_stol": 1e-11}  # one rank and two must agree to 1e-8
+    options["diagnostic_solver_parameters"] = icepack.utilities.default_solver_parameters | tight
 
     def run(law):
         model = icepack.models.IceShelf(viscosity=viscosity(law))

@@ -70,6 +70,14 @@ def test_ice_shelf(run):
     assert run("ice_shelf", "--noise", 0)["velocity_difference"] < 0.01
 
 
+def test_laboratory_creep(run, shared_data):
+    pytest.importorskip("icepack", reason=ICEPACK)
+    table = shared_data / "ice_creep" / "Ice_Experimental_Data.csv"
+    metrics = run("laboratory_creep", table, "--draws", 1)
+    assert metrics["rows"] == 498
+    assert 1 / 3 < metrics["front_speed"] / metrics["front_speed_glen"] < 3
+
+
 def test_ice_stream(run):
     pytest.importorskip("icepack", reason=ICEPACK)
     assert run("ice_stream", "--years", 2)["speed_difference"] < 0.02

@@ -4,16 +4,18 @@ import json
 from pathlib import Path
 
 import interface
+import pytest
 
-RELEASED = json.loads((Path(__file__).parent / "formats" / "interface.json").read_text())
+RELEASES = sorted((Path(__file__).parent / "formats").glob("interface*.json"))
 # The default now chooses among families, of which the released one is the first.
 NEW_DEFAULTS = {("rheoexport.training.learn", "model"): "'auto'"}
 
 
-def test_no_released_name_argument_or_default_has_changed():
-    now = interface.interface()
-    assert set(RELEASED) - set(now) == set()
-    for name, released in RELEASED.items():
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_no_released_name_argument_or_default_has_changed(release):
+    now, then = interface.interface(), json.loads(release.read_text())
+    assert set(then) - set(now) == set()
+    for name, released in then.items():
         before, after = (
             {x.split()[0]: x.split(" ", 2)[1:] for x in y} for y in (released, now[name])
         )

@@ -84,7 +84,7 @@ def _names(tables: Sequence[Data]) -> list[str]:
     names = []
     for number, table in enumerate(tables, 1):
         kind = "the table" if isinstance(table, StressData) else "the profiles"
-        files = set(table.origins.files if table.origins else ())
+        files = set(table.origins.files if table.origins else ()) - {"the table"}
         alike = sum(type(other) is type(table) for other in tables)
         name = files.pop() if len(files) == 1 else kind if alike == 1 else f"data set {number}"
         names.append(f"{name} ({number})" if name in names else name)

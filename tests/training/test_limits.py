@@ -35,13 +35,14 @@ def law(seed):
 
 
 def test_the_limits_are_as_wide_as_those_of_a_regression_and_hold_the_truth(seed):
-    found = [rheoexport.validate(learn(ice(noise([seed, k])))).glen for k in range(12)]
+    found = [rheoexport.validate(learn(ice(noise([seed, k])))).glen for k in range(40)]
     # The standard error of a slope is the noise, over the spread of x and the root of the rows.
     error_of_n = 3**2 * 0.03 / np.log(RATES).std() / np.sqrt(60)
     widths = [np.ptp(glen["n_interval"]) / (2 * 1.96 * error_of_n) for glen in found]
     assert 0.9 < np.median(widths) < 2
+    # A true 95 % holds the truth fewer than 33 times in 40 once in 1400 trials.
     for name, truth in (("n_interval", 3), ("activation_energy_interval", 60e3)):
-        assert sum(glen[name][0] <= truth <= glen[name][1] for glen in found) >= 8
+        assert sum(glen[name][0] <= truth <= glen[name][1] for glen in found) >= 33
 
 
 def test_correlated_residuals_and_a_stated_uncertainty_widen_the_band(seed):

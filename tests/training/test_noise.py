@@ -1,6 +1,7 @@
 """Noise as experiments have it: wild rows, and scatter in the rate."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,10 @@ import pytest
 
 import rheoexport
 from rheoexport.training import StressData, learn
+from rheoexport.training.assembly import assemble
+from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.solver import Solver
+from rheoexport.training.inference.start import first_laws
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning"),
@@ -53,6 +58,16 @@ def test_a_wild_row_at_the_end_of_a_curve_is_named_by_its_line(cli, seed):
     assert (status, "line 61 of curve.csv" in text) == (0, True)
     assert "line 61 of curve.csv" in cli("inspect", "law.onnx")[1]
     assert rheoexport.load("law.onnx").stress(100.0) == pytest.approx(100**0.4, rel=0.03)
+
+
+def test_a_row_that_was_taken_for_an_outlier_comes_back(seed):
+    s, stress, wild = with_wild_rows(20, np.random.default_rng(seed))
+    problem = assemble(StressData(s, stress))
+    first = problem.first_estimate(first_laws(problem, None, Settings())[0])
+    wrongly = dict.fromkeys({3, 8, 14} - set(wild), 1.0)
+    assert set(Solver(problem).solve(replace(first, outliers=wrongly)).estimate.outliers) <= set(
+        wild
+    )
 
 
 def creep_test(n, generator):

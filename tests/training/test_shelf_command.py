@@ -101,7 +101,7 @@ def test_one_command_gives_the_law_the_fields_and_the_maps(cli, tmp_path, seed):
     ratio = fields.stress / (BUOYANCY * thickness(fields.x) / 4)
     assert float(ratio.median()) == pytest.approx(1, abs=0.03)
     low, high = rheoexport.validate(law).glen["n_interval"]
-    assert 0.8 * low < 3 < 1.25 * high
+    assert low < 3 < high
     middle = fields.enhancement.sel(y=Y0 + WIDTH / 2, method="nearest").dropna("x")
     wave, trend = np.log(softness(middle.x.values)), np.log(thickness(middle.x.values))
     design = np.column_stack([wave, trend, np.ones_like(wave)])

@@ -3,6 +3,7 @@
 import json
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import dense_evidence
 import firedrake as fd
@@ -13,14 +14,16 @@ from flowline_shelf import LENGTH, POINTS, START
 from uneven_shelf import INFLOW, MESH, TRUE_N, epochs, exact, field, runner, softer_where_stressed
 
 import rheoexport
-from rheoexport import ConvergenceWarning, InputError
+from rheoexport import ConvergenceError, ConvergenceWarning, InputError
 from rheoexport.adapters.common.sampling import Points
 from rheoexport.training import Observations, Simulation, Unknown, learn
 from rheoexport.training.assembly import assemble
+from rheoexport.training.inference.scan import Scan
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.solver import Solver
 from rheoexport.training.inference.start import first_laws
 
+FORMATS = Path(__file__).parents[1] / "formats"
 pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
 
 
@@ -80,8 +83,9 @@ def test_one_epoch_cannot_and_says_what_would(seed):
     assert "second Simulation" in said
 
 
-def test_a_field_of_unphysical_size_is_named():
-    softness = field(length=2e3)
+@pytest.mark.parametrize("size", [None, 2.0])
+def test_a_field_is_unphysical_if_it_varies_more_than_its_prior_allows(size):
+    softness = field(length=2e3, size=size)
     simulations = [
         Simulation(
             runner(thinning),
@@ -93,7 +97,7 @@ def test_a_field_of_unphysical_size_is_named():
         )
         for thinning in (0.0, 0.2)
     ]
-    assert "more than is physical" in learned(simulations)[3]
+    assert ("varies by a factor" in learned(simulations)[3]) == (size is None)
     assert softness.length == pytest.approx(2e3)
 
 
@@ -127,6 +131,32 @@ def test_a_fit_that_is_cut_short_says_so_and_resumes(seed, tmp_path):
     resumed, same, _, _ = learned(simulations, checkpoint=path, max_evaluations=3 * solves // 4)
     assert resumed.metadata["provenance"]["converged"] and not path.exists()
     assert same == pytest.approx(n, abs=0.3 * half)
+
+
+def test_a_checkpoint_of_version_1_with_unknowns_resumes(tmp_path):
+    """The sample holds a fit that was cut short in its scan over n. It is never regenerated."""
+    path = tmp_path / "checkpoint"
+    path.write_bytes((FORMATS / "v1_checkpoint_unknowns.json").read_bytes())
+    law, n, _, said = learned(
+        epochs({"enhancement": field()}, 0), checkpoint=path, max_evaluations=1
+    )
+    assert "afresh" not in said
+    assert n == pytest.approx(TRUE_N, rel=0.05)  # the start has n = 3
+    assert law.metadata["provenance"]["misfit"] < 0.01
+
+
+def test_an_interval_that_failed_solves_cut_short_says_so(seed, monkeypatch):
+    solve = Scan.solve
+
+    def fragile(scan, log_n, estimate):
+        if log_n > np.log(3.2):
+            raise ConvergenceError("n is too large for this solver.")
+        return solve(scan, log_n, estimate)
+
+    monkeypatch.setattr(Scan, "solve", fragile)
+    law, _, _, said = learned(epochs({"enhancement": field()}, seed))
+    assert "the interval of n is cut short" in said
+    assert max(law.metadata["provenance"]["evidence"]["n"]) <= 3.2
 
 
 def test_mistakes_with_unknowns_are_named():

@@ -10,6 +10,7 @@ _FEWEST_HEIGHTS = 3  # rows at fewer heights show no profile's shape
 _FEW_STRAYS = 0.25  # of the rows: more outside any profile are not just a table's odd rows
 _MOST_TRAVEL = 3.0  # a hole's temperature may fall and rise again: it crosses its range so often
 _SAME_READING = 0.05  # of a parameter's range: two readings at one height agree to this
+_SHORTEST_SWEEP = 4  # rows, on average
 _MELTING = 273.15  # K: ice is no warmer, whatever the gradient above it
 
 
@@ -29,6 +30,17 @@ def members(labels: np.ndarray) -> list[np.ndarray]:
     """The indices of the rows that have each distinct label, in the order of the `labels`."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, 1 + np.flatnonzero(labels[order][1:] != labels[order][:-1]))
+
+
+def sweeps(curve: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """A number for each `curve`, and a new one wherever its `position` starts a sweep again."""
+    order = np.argsort(curve, kind="stable")
+    same = curve[order][1:] == curve[order][:-1]
+    steps = np.sign(np.diff(position[order])) * same
+    back = steps * np.sign(steps.sum()) < 0
+    if _SHORTEST_SWEEP * back.sum() > np.count_nonzero(steps):  # the rows are in no order
+        return curve
+    return np.cumsum([0, *(back | ~same)])[np.argsort(order)]
 
 
 def varying(hole: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[str]:

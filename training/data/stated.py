@@ -9,7 +9,7 @@ import numpy as np
 from rheoexport import units
 from rheoexport.aliases import Json, Operand
 from rheoexport.errors import InputError
-from rheoexport.training.data.holes import numbered
+from rheoexport.training.data.holes import numbered, sweeps
 from rheoexport.training.data.records import CONTROLS, UNSTATED, Data, StressData
 from rheoexport.values import NUMBER_AND_UNIT
 
@@ -144,7 +144,7 @@ def _by_curve(table: Data) -> Data:
     """With each flow curve or profile as a group."""
     if isinstance(table, StressData):
         step = table.origins.step if table.origins else np.zeros(len(table))
-        curve = numbered([step, *table.parameters.values()])
+        curve = sweeps(numbered([step, *table.parameters.values()]), table.strain_rate)
     else:
         curve = table.profile
     note = f"No column names the groups, so each of the {curve.max() + 1} curves is one."

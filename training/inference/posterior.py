@@ -27,6 +27,7 @@ from rheoexport.training.inference.unknowns import Unknowns
 from rheoexport.training.inference.whitening import cholesky
 from rheoexport.training.models.forms import form_of
 from rheoexport.training.models.local import LocalProblem
+from rheoexport.training.sources.noise import Size
 from rheoexport.uncertainty import NORMAL_95
 
 _NEGLIGIBLE = 0.005  # a form less probable than this cannot move a 95 % interval
@@ -132,7 +133,7 @@ class Posterior:
         if not law.model.least_squares:  # a Gaussian about its weights replaces its penalties
             prior = LawPrior(law.weights, np.diag(law.model.deviations(law.weights)))
             laplace = replace(laplace, law_prior=prior).tuned()
-        directions, factors = _student(laplace)
+        directions, factors = _student(laplace, self.laplace.sizes)
         spread = laplace.spread @ (directions * factors)
         if self._is_widened and law.model.least_squares:
             both = np.column_stack([spread, laplace.optimum.law.weights - law.weights])
@@ -141,13 +142,18 @@ class Posterior:
         return spread, factors
 
 
-def _student(laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
+def _student(laplace: Laplace, uncertain: list[Size]) -> tuple[np.ndarray, np.ndarray]:
     """Directions of the posterior, and the factor by which uncertain sizes widen it along each.
 
     A variance v that is itself uncertain has ν = 2 v² / Var(v) degrees of freedom (Satterthwaite's
     approximation), and the factor is that of Student's t at 95 %.
+
+    Args:
+        uncertain: the sizes that count. Those of a systematic error do not: a larger and longer
+            one looks like the law itself, so no data would bound it.
     """
-    root, free, step = cholesky(laplace.curvature), laplace.free_sizes, 1e-3
+    root, step = cholesky(laplace.curvature), 1e-3
+    free = laplace.free_sizes & np.array([size in uncertain for size in laplace.sizes], dtype=bool)
     covariance = 2 * np.linalg.inv(laplace.by_sizes[1][np.ix_(free, free)])
     variation = np.zeros_like(root)
     for column in cholesky(covariance).T:

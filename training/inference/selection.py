@@ -108,7 +108,8 @@ def choose_form(
             if exact:
                 break
         else:
-            choice = replace(choice, rivals=_rivals(here, others), held_back=found is None)
+            held_back = choice.held_back or found is None
+            choice = replace(choice, rivals=_rivals(here, others), held_back=held_back)
             radius /= 3
     return choice
 

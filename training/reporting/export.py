@@ -54,10 +54,10 @@ def export(fit: Fit, description: Description) -> Law:
 
 
 def _with_caution_on_n(law: Law) -> Law:
-    """If the interval of n that `validate` will give is wide, the file says so."""
+    """If the law has nearly one n, and its interval is wide, the file says so."""
     glen, metadata = fit_glen(law, None, {}), law.file.metadata
     low, high = (glen and glen["n_interval"]) or (1.0, 1.0)
-    if high < WIDE_N * low:
+    if not glen or high < WIDE_N * low or glen["local_n"][1] > WIDE_N * glen["local_n"][0]:
         return law
     end = f"to {high:.2g}" if high < _PLASTIC else "upwards"
     caution = (

@@ -13,6 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from rheoexport.quantities import RATE, spans_decades
+from rheoexport.training.data.holes import numbered, sweeps
 from rheoexport.training.data.records import PROBABLY_STRESS, UNSTATED, StressData, stack
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales, Stresses, ranges_of
@@ -215,10 +216,8 @@ def _rows(data: StressData, stress_was_set: np.ndarray, name: str) -> Rows:
     rate = Axis(RATE, data.units[RATE], data.strain_rate, logarithmic=True)
     stress = Axis("stress", data.units["stress"], data.stress, logarithmic=True)
     step = data.origins.step if data.origins else np.zeros(len(data), dtype=int)
-    curve = step
-    for values in data.parameters.values():
-        level = np.unique(values, return_inverse=True)[1]
-        curve = np.unique(curve * len(data) + level, return_inverse=True)[1]
+    curve = numbered([step, *data.parameters.values()])
+    has_curves = _ROWS_PER_CURVE * (curve.max() + 1) <= len(data)
     leniency, creep = 1.0, stress_was_set.mean() > 0.5
     if creep:
         design = np.column_stack(
@@ -244,7 +243,7 @@ def _rows(data: StressData, stress_was_set: np.ndarray, name: str) -> Rows:
     return Rows(
         places=coordinates((Axis("", "", along), *conditions), len(data)),
         measured=measured,
-        curve=curve if _ROWS_PER_CURVE * (curve.max() + 1) <= len(data) else step,
+        curve=sweeps(curve, position.values) if has_curves else step,
         positions=(position,),
         conditions=conditions,
         number=np.arange(len(data)),

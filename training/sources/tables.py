@@ -22,7 +22,9 @@ def identity_of(data: Data, loss: str, kept: np.ndarray) -> Identity:
     """Describe a table, of which the rows `kept` are fitted to the quantity named by `loss`."""
     notes = list(data.notes)
     if repeats := len(data) - len(kept):
-        notes.append(f"{repeats} of {len(data)} rows repeat another exactly, and count once.")
+        notes.append(
+            f"{repeats} of {len(data)} rows repeat the numbers of another, and count once."
+        )
     provenance = {"notes": notes, "loss": loss} | data.constants()
     return Identity(
         data.digest(), dict(data.units), data.thickness, provenance, (), data.errors_digest()

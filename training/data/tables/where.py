@@ -4,12 +4,15 @@ import operator
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from rheoexport.errors import InputError
 from rheoexport.training.data.stated import Where
 from rheoexport.training.data.tables.meanings import columns_called
+from rheoexport.training.data.tables.numbers import Row, is_gap
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.table import Table
+from rheoexport.training.data.tables.vocabulary import says
 from rheoexport.units import tidy
 
 _CONDITION = re.compile(r"\s*(.+?)\s*(<=|>=|!=|==?|<|>)\s*(.*?)\s*")
@@ -92,6 +95,19 @@ def _check(condition: _Condition, tables: Sequence[Table]) -> None:
         raise InputError(f"{source}: {condition} names no value of that column. It has {listed}.")
 
 
+def _with_every_label(table: Table, options: Options) -> list[Row]:
+    """Its rows, with each label of a group, hole, control or loading repeated until the next."""
+    named = {i for x in options.group or () for i in columns_called(table.headers, x)[:1]}
+    rows = [[*row, *[""] * (len(table.headers) - len(row))] for row in table.rows]
+    for i, header in enumerate(table.headers):
+        topics = ("group", "controlled_header", "convention_header")
+        unknown = header.role is None and any(says(header.name.casefold(), x) for x in topics)
+        if i in named or unknown or header.role in ("hole", "controlled", "convention"):
+            for above, row in pairwise(rows):
+                row[i] = above[i] if is_gap(row[i]) else row[i]
+    return list(rows)
+
+
 def _kept(table: Table, conditions: Sequence[_Condition], options: Options) -> Table | None:
     tests: dict[tuple[int, object], list[_Condition]] = {}
     for each in conditions:
@@ -102,9 +118,10 @@ def _kept(table: Table, conditions: Sequence[_Condition], options: Options) -> T
                 tests.setdefault((i, "=" if each.relation == "=" else each), []).append(each)
     if not tests:
         return table
+    rows = _with_every_label(table, options)
     kept = [
         k
-        for k, row in enumerate(table.rows)
+        for k, row in enumerate(rows)
         if all(
             any(x.holds(row[i] if i < len(row) else "") for x in own)
             for (i, _), own in tests.items()
@@ -116,7 +133,7 @@ def _kept(table: Table, conditions: Sequence[_Condition], options: Options) -> T
     breaks = {sum(k < first for k in kept): titles for first, titles in table.breaks.items()}
     chosen = replace(
         table,
-        rows=[table.rows[k] for k in kept],
+        rows=[rows[k] for k in kept],
         lines=[table.lines[k] for k in kept],
         breaks={first: titles for first, titles in breaks.items() if first < len(kept)},
         selecting={i for i, _ in tests},
