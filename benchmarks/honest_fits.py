@@ -1,4 +1,4 @@
-"""How often the misfit warning is right, and how often the limits hold the truth.
+"""How often the misfit warning is right, and how often the intervals hold the truth.
 
 python benchmarks/honest_fits.py [--samples 8] [--kinds stress profiles simulation]
 
@@ -25,6 +25,8 @@ from scipy.optimize import minimize_scalar
 import rheoexport
 from rheoexport.training import learn, learning, read_data
 from rheoexport.training.inference.parallel import spread
+from rheoexport.validation.glen import _near_the_data
+from rheoexport.validation.intervals import within
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 
@@ -108,12 +110,15 @@ def simulation_data(law, fault, noise, generator):
 KINDS = {"stress": stress_data, "profiles": profiles_data, "simulation": simulation_data}
 
 
-def true_n(law, low, high):
-    rates = np.geomspace(low, high, 500)
-    log_psi = np.log(stress_of(law, rates) / rates)
+def true_n(law, fit):
+    """That of the Glen's law that fits the truth best, where `validate` compares the `fit`."""
+    points, labels = _near_the_data(fit, fit.ranges, {})
+    rates, (low, high) = points["strain_rate"], fit.ranges["strain_rate"]
+    log_psi = within(np.log(stress_of(law, rates) / rates), labels[0])
 
     def line(log_epsilon):
-        return np.polyfit(np.log(np.hypot(rates, np.exp(log_epsilon))), log_psi, 1, full=True)
+        x = within(np.log(np.hypot(rates, np.exp(log_epsilon))), labels[0])
+        return np.polyfit(x, log_psi, 1, full=True)
 
     grid = np.linspace(np.log(low) - 20, np.log(low * high) / 2, 100)
     k = np.argmin([line(x)[1][0] for x in grid])
@@ -146,8 +151,8 @@ def study(job):
     band, truth = fit.band(s, **dict.fromkeys(fit.parameters, T)), stress_of(law, s, T)
     return {
         "warned": not facts["verdict"]["fits"],
-        "wild rows named": bool(facts["wild_rows"]),
-        "n covered": low <= true_n(law, *fit.ranges["strain_rate"]) <= high,
+        "outliers named": bool(facts["wild_rows"]),
+        "n covered": low <= true_n(law, fit) <= high,
         "band covers": np.mean((band[0] <= truth) & (truth <= band[1])),
         "time judging": judging[0] / (seconds - judging[0]),
     }

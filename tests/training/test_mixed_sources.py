@@ -3,6 +3,7 @@
 import warnings
 
 import boreholes_by_quadrature as boreholes
+import firedrake as fd
 import flowline_shelf
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ import pytest
 
 import rheoexport
 from rheoexport import InputError, MisfitWarning
-from rheoexport.training import Observations, Simulation, StressData, learn
+from rheoexport.adapters.icepack import viscosity
+from rheoexport.training import Observations, Simulation, StressData, Unknown, learn
 
 pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
 
@@ -89,3 +91,38 @@ def test_creep_at_one_stress_and_one_speed_of_a_shelf_fix_n_together(seed):
     low, high = interval_of_n([table, shelf], start=flowline_shelf.START)
     assert high - low < 0.3
     assert abs(3.7 - (low + high) / 2) < high - low
+
+
+@pytest.mark.parametrize("softness_is_unknown", [False, True])
+def test_so_do_a_table_and_an_icepack_shelf_that_has_one_stress(softness_is_unknown, seed):
+    """A shelf of uniform thickness between frictionless walls spreads at one strain rate."""
+    icepack = pytest.importorskip(
+        "icepack", reason="icepack is in no registry: see docs/icepack.md"
+    )
+    mesh, generator = fd.RectangleMesh(8, 4, 20e3, 10e3), np.random.default_rng(seed)
+    Q, V = fd.FunctionSpace(mesh, "CG", 1), fd.VectorFunctionSpace(mesh, "CG", 2)
+    guess = fd.Function(V).interpolate(fd.as_vector([100 + fd.SpatialCoordinate(mesh)[0] / 200, 0]))
+
+    def run(law, **softness):
+        model = icepack.models.IceShelf(viscosity=viscosity(law))
+        solver = icepack.solvers.FlowSolver(model, dirichlet_ids=[1], side_wall_ids=[3, 4])
+        return solver.diagnostic_solve(
+            velocity=guess, thickness=fd.Function(Q).assign(400), **softness
+        )
+
+    def law(stress):
+        return 2e-10 * (stress / 1e5) ** 3.7
+
+    points = generator.uniform(0, (20e3, 10e3), (80, 2))
+    speed = 100 + flowline_shelf.YEAR * law(flowline_shelf.BUOYANCY * 400 / 4) * points[:, 0]
+    velocity = generator.normal(np.column_stack([speed, 0 * speed]), 1.0)
+    unknowns = {"enhancement": Unknown(fd.Function(Q).assign(1))} if softness_is_unknown else {}
+    shelf = Simulation(run, Observations(points, velocity, unit="m/a"), "m/a", unknowns=unknowns)
+    rates = law(1e6) * np.exp(generator.normal(0, 0.05, 10))
+    table = StressData(rates, np.full(10, 1e6), units={"stress": "Pa"})
+    low, high = interval_of_n([table, shelf], start=flowline_shelf.START)
+    print(low, high)
+    assert high - low < 0.5
+    assert abs(3.7 - (low + high) / 2) < high - low
+    with pytest.warns(UserWarning, match="do not fix n"):
+        learn(shelf, start=flowline_shelf.START)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from rheoexport.errors import ConvergenceError
 from rheoexport.law import Law
 from rheoexport.progress import Update
 from rheoexport.training.data.records import StressData
@@ -217,14 +216,8 @@ class Fitter:
                 if choice.best is not best:
                     scan.points, scan.blocked = [scan.point_of(choice.best)], set()
         self._widen(LIMITS, UNLIKELY)
-        profile, self._doing = scan.profile(), "Finishing"
-        guess = replace(
-            profile.nearest(profile.median).estimate, trial=profile.trial_at(profile.median)
-        )
-        try:
-            return scan.solve(profile.median, guess), notes
-        except ConvergenceError:
-            return min(scan.points, key=lambda point: abs(point.log_n - profile.median)), notes
+        self._doing = "Finishing"
+        return scan.at_the_median(), notes
 
     def _widen(self, stage: str, excess: float) -> None:
         self._doing = "Seeking the likeliest n" if stage == PEAK else "Finding the interval of n"

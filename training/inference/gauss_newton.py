@@ -58,6 +58,7 @@ class Step:
         left: what an undamped step promised to gain.
         promised: the same for the step that was taken.
         blocked: whether it failed because the flow could not be solved.
+        origin: z and ∂ρ/∂z where it began, if it gained much less than an undamped one promised.
     """
 
     point: Point | None
@@ -65,12 +66,16 @@ class Step:
     left: float
     promised: float = 0.0
     blocked: bool = False
+    origin: tuple[np.ndarray, np.ndarray] | None = None
 
 
-def step_from(problem: LeastSquares, here: Point, radius: float, negligible: float) -> Step:
-    """Take one step from `here`, unless less than a `negligible` loss is left to gain."""
-    design = problem.design(here)
+def step_from(problem: LeastSquares, here: Point, last: Step, negligible: float) -> Step:
+    """The step that follows the `last` one, unless only a `negligible` loss is left to gain."""
+    design, radius = problem.design(here), last.radius
     matrix = design.T @ design
+    if last.origin:  # the curvature that Gauss–Newton leaves out, as at a sharp bend in the law
+        move, change = here.z - last.origin[0], here.residuals @ (design - last.origin[1])
+        matrix += np.outer(change, change) / (move @ change) if move @ change > 0 else 0.0
     if not np.isfinite(matrix).all():
         return Step(None, radius, np.inf)
     values, vectors = np.linalg.eigh(matrix)
@@ -97,7 +102,8 @@ def step_from(problem: LeastSquares, here: Point, radius: float, negligible: flo
         elif share > _GOOD_SHARE:
             radius = min(2 * radius, widest)
         if share > 0:
-            return Step(found, radius, left, promised)
+            slow = share * promised < _POOR_SHARE * left
+            return Step(found, radius, left, promised, origin=(here.z, design) if slow else None)
         if promised < negligible:
             break
     return Step(None, first, left, blocked=blocked)

@@ -10,7 +10,7 @@ from rheoexport.training.inference.laplace import Laplace
 from rheoexport.training.inference.law_prior import LawPrior, log_n_gradient, with_log_n
 from rheoexport.training.inference.problem import Estimate
 from rheoexport.training.inference.profile import Point, Profile, excesses
-from rheoexport.training.inference.solver import CONVERGED, Solution, Solver
+from rheoexport.training.inference.solver import CONVERGED, NEARLY_EXACT, Solution, Solver
 from rheoexport.training.sources.noise import Sizes
 
 UNLIKELY = 7.0
@@ -21,6 +21,7 @@ _LONGEST, _SHORTEST = 0.35, 1e-4  # steps in log n
 _STRIDE = 1.5  # deviations of log n in a step
 _GENTLE = 3.0  # a step over which the score rose by less was too short
 _RETRIES = 3  # of a step after which the flow cannot be solved, each half as long
+_REFINEMENTS = 4  # fits at the median, each of which may move it
 _LARGEST_CHANGE = 8.0  # of an unknown's log in one step of n: no flow is solved after more
 
 
@@ -141,6 +142,22 @@ class Scan:
                 return
             break
         self.blocked.add(int(np.sign(step)))
+
+    def at_the_median(self) -> Point:
+        """The fit at the median of n. If the splines miss its score, they are drawn through it."""
+        for left in reversed(range(_REFINEMENTS)):
+            profile = self.profile()
+            median = profile.median
+            guess = replace(profile.nearest(median).estimate, trial=profile.trial_at(median))
+            try:
+                point = self.solve(median, guess)
+            except ConvergenceError:
+                return min(self.points, key=lambda point: abs(point.log_n - median))
+            is_new = abs(profile.nearest(median).log_n - median) > point.width / 2
+            if not (left and is_new and profile.gap_to(point) > NEARLY_EXACT):
+                break
+            self.points.append(point)
+        return point
 
     def profile(self) -> Profile:
         """Of the points that matter. If they are too few, of the linearised problem at the best."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from rheoexport.errors import ConvergenceError
 from rheoexport.quantities import RATE
-from rheoexport.training.inference.gauss_newton import LeastSquares, Point, step_from
+from rheoexport.training.inference.gauss_newton import LeastSquares, Point, Step, step_from
 from rheoexport.training.inference.marginal import Marginal, Whitened
 from rheoexport.training.inference.solver import WEIGHT_PRICE, Solution, Solver
 from rheoexport.training.inference.usual import stiffening_price, turning_price
@@ -46,7 +46,7 @@ class _Candidate(LeastSquares):
     radii = (0.1, 3.0)
 
     def __init__(self, search: "Search", marginal: Marginal, evaluation: Whitened) -> None:
-        self._search, self._marginal, self._radius = search, marginal, self.radii[0]
+        self._search, self._marginal, self._last = search, marginal, Step(None, self.radii[0], 0.0)
         self._deviations = evaluation.law.model.deviations(evaluation.law.weights)
         self._noise, self.evaluation = marginal.misfit(evaluation), evaluation
         self._done, self.score = False, math.inf
@@ -74,12 +74,12 @@ class _Candidate(LeastSquares):
         """Take up to so many more `steps`, with the noise following the misfit."""
         for _ in range(0 if self._done else steps):
             here = self._point(self.evaluation)
-            step = step_from(self, here, self._radius, SAME_SCORE / 5)
+            step = step_from(self, here, self._last, SAME_SCORE / 5)
             if step.point is None:
                 self._done = True
                 break
-            widening = step.radius >= self._radius and step.promised < step.left / 2
-            self.evaluation, self._radius = step.point.evaluation, step.radius
+            widening = step.radius >= self._last.radius and step.promised < step.left / 2
+            self.evaluation, self._last = step.point.evaluation, step
             self._noise = self._marginal.misfit(self.evaluation)
             if here.loss - step.point.loss < SAME_SCORE / 5 and not widening:
                 self._done = True

@@ -7,6 +7,7 @@ on the real one, and kept if it is more probable there too.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -176,11 +177,11 @@ def _best_family(
 ) -> Solution:
     """The best law that changes of form reach, from `first` or from another family's start."""
 
-    def score(solution: Solution) -> float:
-        return form_score(solution, search.problem, settings)
+    def score(solution: Solution, handicap: float = 0.0) -> float:
+        return form_score(solution, search.problem, settings) + handicap
 
     def leader() -> Solution:
-        return min((family.best for family in families), key=score)
+        return min(families, key=lambda family: family.score(family.best)).best
 
     families = [_Family(search.walk(first, effort), [first], score)]
     report(first)
@@ -192,7 +193,10 @@ def _best_family(
         curves = first.law.stresses(first.law.model.scales, first.laplace.evaluation.parameters)
         for name in others:
             if start := search.best_of([MODELS[name].starts(curves, settings.options)], first):
-                families.append(_Family(search.walk(start, effort), [start], score))
+                # A family gains nothing by writing the same power law with narrower priors.
+                handicap = max(first.score - start.score, 0.0) * _same_form(first, start)
+                own = partial(score, handicap=handicap)
+                families.append(_Family(search.walk(start, effort), [start], own))
     while running := [family for family in families if family.running]:
         report(leader())
         smallest = min(running, key=lambda family: _size(family.best))

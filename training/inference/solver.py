@@ -279,13 +279,13 @@ class _Objective(LeastSquares):
         """What an undamped step from the start promises."""
         if not self._penalties:
             return self.laplace.gain
-        return step_from(self, self.start, 0.0, np.inf).left
+        return step_from(self, self.start, Step(None, 0.0, 0.0), np.inf).left
 
     def descend(self, radius: float | None, pace: _Pace) -> tuple[Point, Step]:
         """The best point that some steps reach, and the last of those steps."""
         point, step = self.start, Step(None, radius or self.radii[0], 0.0)
         for _ in range(pace.steps if len(point.z) else 0):
-            step = step_from(self, point, step.radius, pace.tolerance / 10)
+            step = step_from(self, point, step, pace.tolerance / 10)
             if step.point is None:
                 break
             point = step.point

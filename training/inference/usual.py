@@ -2,7 +2,7 @@
 
 - Creep speeds up with temperature. A law that stiffens anywhere as it warms has a small prior.
 - A curve does not turn sharply just where its data end. The change of its slope across each end
-  has a Student's t prior.
+  has a Student's t prior. A turn towards a Newtonian plateau at the low end is usual, and is free.
 """
 
 import itertools
@@ -85,5 +85,6 @@ def turns_of(law: TrialLaw, rates: tuple[float, float]) -> np.ndarray:
 
 def turning_price(law: TrialLaw, rates: tuple[float, float]) -> float:
     """−2 log prior of how far the law turns at the two ends of these trained `rates`."""
-    squares = np.mean(turns_of(law, rates) ** 2, axis=0) / (_TURN_FREEDOM * _TURN**2)
+    unusual = turns_of(law, rates).clip(max=(0.0, np.inf))
+    squares = np.mean(unusual**2, axis=0) / (_TURN_FREEDOM * _TURN**2)
     return float((_TURN_FREEDOM + 1) * np.log1p(squares).sum())

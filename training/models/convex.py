@@ -63,6 +63,10 @@ class Convex(TermSum):
             return float(-self.scales.half_width - _BELOW_DATA)
         return 0.0
 
+    def may_vary(self, term: int, channel: int) -> bool:
+        corners = {unit.term for unit in self.units if unit == Unit(unit.term, EPSILON)}
+        return channel != EPSILON or term in corners or (term == SHARED and bool(corners))
+
     def charged_weights(self, weights: np.ndarray) -> float:
         """The first term's ε is free: a missed corner at the data's edge would distort m."""
         return super().charged_weights(weights) - (Unit(0, EPSILON) in self.units)

@@ -1,7 +1,7 @@
 """The sum of mechanisms as a family that chooses its own size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,14 +46,24 @@ class Mechanisms(MechanismSum):
         return [TrialLaw(model, np.array([raw, *(-w / m for w in weights.values())]))]
 
     def smaller(self, weights: np.ndarray, local: LocalProblem) -> list[TrialLaw]:
-        moves = Moves(self, weights, local)
-        flows = self.flows(self.processes(weights, local.parameters), local.rates)[2]
-        limits = [
-            [i for i, unit in enumerate(self.units) if unit.term == term and unit.channel >= LIMIT]
-            for term, each in enumerate(flows)
-            if self.limited[term] and np.mean(each.share * (1 - each.first)) < _IDLE
-        ]
-        return moves.simplifying() + [moves.without(units) for units in limits]
+        """Also without a limit that slows nothing, or with a limit in place of its mechanism."""
+        moves, processes = Moves(self, weights, local), self.processes(weights, local.parameters)
+        laws = moves.simplifying()
+        for term, flow in enumerate(self.flows(processes, local.rates)[2]):
+            own = [i for i, unit in enumerate(self.units) if unit.term == term]
+            if self.limited[term] and np.mean(flow.share * (1 - flow.first)) < _IDLE:
+                laws.append(moves.without([i for i in own if self.units[i].channel >= LIMIT]))
+            elif self.limited[term] and np.mean(flow.share * flow.first) < _IDLE:
+                laws.append(self._limit_alone(weights, term, float(processes[term][1].n)))
+        return laws
+
+    def _limit_alone(self, weights: np.ndarray, term: int, n: float) -> TrialLaw:
+        """The limit of a `term`, whose exponent is `n`, becomes the mechanism itself."""
+        free = [i for i, u in enumerate(self.units) if u.term == term and u.channel < LIMIT]
+        model, weights = self.without(weights, free)
+        units = tuple(u._replace(channel=u.channel - LIMIT * (u.term == term)) for u in model.units)
+        weights[units.index(Unit(term, EXPONENT))] = raw_exponent(n)
+        return TrialLaw(replace(model, units=units), weights)
 
     def larger(self, weights: np.ndarray, local: LocalProblem) -> list[list[TrialLaw]]:
         """With one more feature; with one mechanism split in two; or with a limit on one."""
