@@ -15,6 +15,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, cho_solve, solve_triangular
+from scipy.optimize import lsq_linear
 
 from rheoexport.training.inference.law_prior import LawPrior
 from rheoexport.training.inference.problem import Estimate, Residuals
@@ -261,11 +262,14 @@ class Laplace:
         return np.asarray(np.where(self.by_sizes[0] > 0, logs > low + 1e-9, logs < high - 1e-9))
 
     def retuned(self, longest: float) -> "Laplace":
-        """After a Newton step of the sizes, which moves no logarithm by more than `longest`."""
+        """After a Newton step of the sizes, within their bounds and `longest` in each logarithm."""
         (gradient, hessian), free = self.by_sizes, self.free_sizes
-        step = np.zeros(len(free))
-        step[free] = -np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
-        step /= max(1.0, np.abs(step).max(initial=0) / longest)
+        if not free.any():
+            return self
+        step, root = np.zeros(len(free)), cholesky(hessian[np.ix_(free, free)])
+        room = (self._bounds - self.log_sizes).clip(-longest, longest)[:, free]
+        target = -solve_triangular(root, gradient[free], lower=True)
+        step[free] = lsq_linear(root.T, target, room, method="bvls").x
         if (slope := float(gradient @ step)) > -1e-3:
             return self
         tried = [self, self.moving_sizes(step)]

@@ -134,15 +134,22 @@ class Solver:
         law_prior = self.law_prior(estimate.law)
         return Laplace(estimate, evaluation, errors, law_prior, priors, self.centre)
 
-    def retune(self, laplace: Laplace, steps: int) -> Laplace:
-        """With the outliers judged anew, and after up to so many `steps` of the sizes."""
+    def retune(self, laplace: Laplace, steps: int, tried: set[frozenset[int]]) -> Laplace:
+        """With the outliers judged anew, and after up to so many `steps` of the sizes.
+
+        Two rows can take turns as the outlier for ever. So a set of outliers that this solve has
+        `tried` comes back only if it has more evidence.
+        """
         enough = _LARGE_GAIN if self._pace is _COSTLY else self._pace.tolerance
         for _ in range(steps):
-            before, known = laplace, laplace.estimate.outliers
+            before, known = laplace, frozenset(laplace.estimate.outliers)
             if (found := outliers.find_outliers(self.problem, laplace)) or known:
                 laplace = laplace.with_outliers(found)
+            if frozenset(found) in tried - {known}:
+                laplace = min(before, laplace, key=outliers.score)
+            tried.add(frozenset(found))
             laplace = laplace.retuned(self._pace.longest)
-            if found.keys() == known.keys() and before.score - laplace.score < enough:
+            if laplace.estimate.outliers.keys() == known and before.score - laplace.score < enough:
                 break
         return laplace if self.problem.is_linearised else outliers.reconsidered(laplace)
 
@@ -151,12 +158,13 @@ class Solver:
     ) -> Solution:
         """The optimum near an `estimate`. Raises `ConvergenceError` if that cannot be solved."""
         pace, slowing, step, fresh = self._pace, _Slowing(), None, self.problem.is_linearised
+        tried: set[frozenset[int]] = set()
         for count in range(iterations):
             laplace = tuned = self.linearise(estimate, evaluation)
             # The sizes wait while a step is cut short by its radius, but not for long.
             due = step is None or count % 4 == 0 or pace is _CHEAP or _was_whole(step)
             if due and not self.holds_sizes:
-                tuned = self.retune(laplace, pace.retunings)
+                tuned = self.retune(laplace, pace.retunings, tried)
             self.report(tuned)
             objective = _Objective(self, tuned)
             left = objective.gain + abs(outliers.score(laplace) - outliers.score(tuned))
