@@ -24,7 +24,7 @@ from rheoexport.uncertainty import NORMAL_95
 
 _MOST_LISTED = 1000  # outliers in the file
 _SUPPORT_POINTS = 60  # that stand for the data when n is quoted
-_WELL_FIXED = 0.03  # a deviation of log n that is far too small for a caution
+_WELL_FIXED = 0.01  # a deviation of log n that is too small for a caution, whatever the form
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,9 @@ def _n_may_be_open(posterior: Posterior) -> bool:
         return False
     if posterior.problem.identity.thickness:  # a plastic law has no n
         return False
-    forms, law = posterior.forms, posterior.fit.law
-    if not law.model.least_squares or len(law.weights) > 2 + len(law.model.scales.parameters):
-        return posterior.noise > _WELL_FIXED or posterior.problem.size < 10 * len(law.weights)
-    deviation = np.linalg.norm(log_n_gradient(law) @ forms[0].spread)
-    return not deviation < _WELL_FIXED or forms[0].probability < 0.95
+    law = posterior.fit.law
+    deviation = np.linalg.norm(log_n_gradient(law) @ posterior.forms[0].spread)
+    return not deviation < _WELL_FIXED
 
 
 def _support(evaluation: Evaluation, ranges: Ranges) -> dict[str, list[float]]:

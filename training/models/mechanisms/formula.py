@@ -28,6 +28,7 @@ _MIDDLE, _HALF = float(np.log(_EXPONENTS).mean()), float(np.ptp(np.log(_EXPONENT
 _INSIDE = 0.9  # a start stays this far within those bounds, where it can still move
 _APART = 2.0  # a limit's n is nearer than this to its mechanism's, which keeps their bend smooth
 _FACTOR_DEVIATION = 10.0  # of log A, beyond what the range of strain rates explains
+_CURVED = 2.0  # weights' worth: with the weight itself, prior odds of 1 to 20
 _EXPONENT_DEVIATION = 1.5  # leaves all but the very bounds of n to the data
 
 
@@ -55,6 +56,11 @@ class MechanismSum(TermSum):
     def constant_deviation(self, channel: int) -> float:
         factor = _FACTOR_DEVIATION + 2 * self.scales.half_width
         return factor if channel in (FACTOR, LIMIT) else _EXPONENT_DEVIATION
+
+    def charged_weights(self, weights: np.ndarray) -> float:
+        """A mechanism usually has one activation energy and one exponent of each parameter."""
+        curved = any(len(unit.powers) > 1 or unit.hinge is not None for unit in self.units)
+        return super().charged_weights(weights) + _CURVED * curved
 
     @cached_property
     def limited(self) -> list[bool]:
