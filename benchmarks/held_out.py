@@ -39,11 +39,10 @@ EXAMPLES = str(Path(__file__).resolve().parent.parent / "examples")
 def shelf(paths):
     from rheoexport.training.shelf.options import ShelfOptions
     from rheoexport.training.shelf.problem import Shelf
-    from rheoexport.training.shelf.products import open_products
-    from rheoexport.training.shelf.region import read_region
+    from rheoexport.training.shelf.survey import survey
 
-    with open_products(paths, {}, {}) as products:
-        made = Shelf(read_region(products, ShelfOptions(), None), ShelfOptions())
+    (found,), _ = survey([paths], [], ShelfOptions(), {}, {})
+    (made,) = Shelf(found, ShelfOptions()).epochs
     return made.simulation(), made.start
 
 

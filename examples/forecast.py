@@ -1,10 +1,14 @@
 """Carry the uncertainty of a law and a softness field into a forecast of ice flux, in icepack.
 
 python examples/forecast.py --out out/forecast
+python examples/forecast.py --out out/forecast --saved
 
 A synthetic shelf with uneven softness is observed once. Laws are drawn with their matching
 fields, and each pair is run forward while the shelf melts from below. Every pair fits today's
 velocities, so the forecasts start together. They part as the shelf thins, by their values of n.
+
+The forecast reads only law.onnx and fields.nc. With --saved it uses those of an earlier run, and
+then needs no torch.
 """
 
 import argparse
@@ -19,8 +23,7 @@ from firedrake.petsc import PETSc
 from matplotlib.figure import Figure
 
 import rheoexport
-from rheoexport.adapters.icepack import viscosity
-from rheoexport.training import Observations, Simulation, Unknown, learn
+from rheoexport.adapters.icepack import load_fields, viscosity
 
 LENGTH, WIDTH = 60e3, 40e3  # m
 MELT, STEP = 5.0, 2.0  # m/a and years
@@ -83,32 +86,43 @@ def draw(years, truth, fitted, drawn, path):
     figure.savefig(path, dpi=110)
 
 
+def fit(shelf, out, draws):
+    """Observe the shelf, and save the law and the fields that are fitted to it."""
+    from rheoexport.training import Observations, Simulation, Unknown, learn  # needs torch
+
+    generator = np.random.default_rng(0)
+    points = generator.uniform(0.02, 0.98, (600, 2)) * [LENGTH, WIDTH]
+    exact = fd.PointEvaluator(shelf.mesh, points).evaluate(shelf.today(TRUTH, shelf.softness))
+    seen = Observations(points, generator.normal(exact, 3.0), unit="m/a", uncertainty=3.0)
+    softness = Unknown(fd.Function(shelf.linear).assign(1))
+    simulation = Simulation(shelf.today, seen, "m/a", unknowns={"enhancement": softness})
+    start = rheoexport.laws.glen(rate_factor=2e-25)
+    learn(simulation, start=start, fields=out / "fields.nc", draws=draws).save(out / "law.onnx")
+
+
 def main():
     PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--draws", type=int, default=12)
     parser.add_argument("--cells", type=int, default=12, help="across the shelf")
+    parser.add_argument("--saved", action="store_true", help="use the fit that is in --out")
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
     # A thinner shelf has lower strain rates than were seen: that is what a forecast is.
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
+    shelf, years = Shelf(args.cells), STEP * np.arange(16)
+    if not args.saved:
+        fit(shelf, args.out, args.draws)
 
-    shelf, generator = Shelf(args.cells), np.random.default_rng(0)
-    points = generator.uniform(0.02, 0.98, (600, 2)) * [LENGTH, WIDTH]
-    exact = fd.PointEvaluator(shelf.mesh, points).evaluate(shelf.today(TRUTH, shelf.softness))
-    seen = Observations(points, generator.normal(exact, 3.0), unit="m/a", uncertainty=3.0)
+    law = rheoexport.load(args.out / "law.onnx")
 
-    softness = Unknown(fd.Function(shelf.linear).assign(1))
-    simulation = Simulation(shelf.today, seen, "m/a", unknowns={"enhancement": softness})
-    law = learn(simulation, start=rheoexport.laws.glen(rate_factor=2e-25))
+    def forecast(draw):
+        fields = load_fields(args.out / "fields.nc", shelf.linear, draw)
+        return shelf.forecast(law if draw is None else law.draw(draw), fields["enhancement"], years)
 
-    years = STEP * np.arange(16)
-    truth = shelf.forecast(TRUTH, shelf.softness, years)
-    fitted = shelf.forecast(law, softness.value, years)
-    drawn = np.array(
-        [shelf.forecast(law.draw(k), softness.draw(k), years) for k in range(args.draws)]
-    )
+    truth, fitted = shelf.forecast(TRUTH, shelf.softness, years), forecast(None)
+    drawn = np.array([forecast(k) for k in range(args.draws)])
     draw(years, truth, fitted, drawn, args.out / "flux.png")
     metrics = {
         "n_interval": rheoexport.validate(law).glen["n_interval"],

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rheoexport.aliases import Operand
 from rheoexport.errors import InputError
 from rheoexport.law import Law
 from rheoexport.training.data.observations import Simulation
@@ -18,6 +19,11 @@ from rheoexport.training.sources.protocol import Source
 from rheoexport.training.sources.stress import ONE_VALUE, StressSource, stress_was_set
 
 _POWER_LAW_ROWS = 3  # two constants, and one row to judge them by
+
+
+def listed(data: object) -> list[Operand]:
+    """The data sets in the argument of `learn`."""
+    return list(data) if isinstance(data, list | tuple) else [data]
 
 
 def assemble(
@@ -34,7 +40,7 @@ def assemble(
         stated: what the user said about groups, errors, controls and which rows to use.
     """
     settings, stated = settings or Settings(), stated or Stated()
-    given = list(data) if isinstance(data, list | tuple) else [data]
+    given = listed(data)
     simulations = [item for item in given if isinstance(item, Simulation)]
     made = [item for item in given if isinstance(item, StressData | VelocityData)]
     files = [x for x in given if not isinstance(x, Simulation | StressData | VelocityData)]

@@ -6,16 +6,18 @@ from dataclasses import asdict
 
 from rheoexport.aliases import Operand
 from rheoexport.errors import ConvergenceWarning, FindingWarning, InputError, MisfitWarning
-from rheoexport.files import PathLike
+from rheoexport.files import PathLike, check_writable
 from rheoexport.format.findings import findings_of
 from rheoexport.format.metadata import MAX_MEMBERS
 from rheoexport.law import Law
 from rheoexport.loading import load
-from rheoexport.mpi import failing_together
-from rheoexport.progress import progress_bar
-from rheoexport.training.assembly import assemble
+from rheoexport.mpi import failing_together, on_first_rank
+from rheoexport.progress import Update, progress_bar
+from rheoexport.training.assembly import assemble, listed
+from rheoexport.training.data.observations import Simulation
 from rheoexport.training.data.records import StressData
 from rheoexport.training.data.stated import Stated, Where
+from rheoexport.training.data.unknown import DRAWS
 from rheoexport.training.ensemble import fit_members, with_members
 from rheoexport.training.inference.checkpoint import Checkpoint
 from rheoexport.training.inference.fit import Fitter
@@ -52,6 +54,8 @@ def learn(
     group: Operand = None,
     errors: Mapping[str, Operand] | None = None,
     where: Where = None,
+    fields: PathLike | None = None,
+    draws: int = DRAWS,
 ) -> Law:
     """Learn a law from `data`, with a posterior that allows for the errors of real data.
 
@@ -90,11 +94,16 @@ def learn(
         errors: standard deviations of measured inputs, such as ``{"stress": "6%", "temperature":
             "0.7K"}``. Plain numbers are in SI. The name ``"group"`` states the groups' spread.
         where: conditions on the rows of a file, such as ``"Regime=Secondary creep"``.
+        fields: a NetCDF file for the fitted value of each `Unknown`, which `load_fields` reads.
+        draws: how many draws of the unknowns that file holds. Each takes a few solves.
     """
     settings = Settings(model, solver, optimizer, seed, max_evaluations, l1, monotonicity)
     stated = Stated(group, errors or {}, controlled, where)
     if plot is not None:
         check_figure(plot)
+    simulations = [x for x in listed(data) if isinstance(x, Simulation)]
+    if fields is not None:
+        _check_fields(fields, draws, simulations)
     with failing_together(), one_thread(), progress_bar(progress) as update:
         given = start if start is None or isinstance(start, StressData) else load(start)
         problem = assemble(data, given, settings, stated)
@@ -126,6 +135,8 @@ def learn(
                     report=lambda done: update(f"Ensemble: {done} of {ensemble}", done / ensemble),
                 )
                 law = with_members(law, members)
+            if fields is not None:
+                _write_fields(simulations, law, draws, fields, update)
             if plot is not None:
                 plot_fit(law, posterior, plot)
         except BaseException:
@@ -142,6 +153,24 @@ def learn(
         kept.write()
         warnings.warn(f"the fit did not converge: {fit.failure}.", ConvergenceWarning, stacklevel=2)
     return law
+
+
+def _check_fields(path: PathLike, draws: int, simulations: list[Simulation]) -> None:
+    if not any(simulation.unknowns for simulation in simulations):
+        raise InputError("fields holds what is fitted of each Unknown, and these data have none.")
+    if not (isinstance(draws, int) and draws >= 0):
+        raise InputError(f"draws is a whole number of at least 0, not {draws!r}.")
+    check_writable(path)
+
+
+def _write_fields(
+    simulations: list[Simulation], law: Law, draws: int, path: PathLike, update: Update
+) -> None:
+    from rheoexport.adapters.common.netcdf import write_netcdf
+    from rheoexport.training.reporting.fields import fitted_fields  # needs Firedrake
+
+    dataset = fitted_fields(simulations, law, draws, update)
+    on_first_rank(lambda: write_netcdf(dataset, path))
 
 
 def _check_options(problem: Problem, ensemble: int, jobs: int | None, optimizer: str) -> None:

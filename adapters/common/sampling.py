@@ -101,14 +101,27 @@ def _space(mesh: Mesh, element: Ufl, shape: tuple[int, ...]) -> Space:
     return fd.FunctionSpace(mesh, element)
 
 
-def function_of(space: Space, values: np.ndarray) -> Field:
+def node_places(space: Space) -> np.ndarray:
+    """The coordinates of this rank's nodes, without the vertical one of an extruded mesh.
+
+    Args:
+        space: a scalar one.
+    """
+    mesh = space.mesh()
+    places = local_values(fd.SpatialCoordinate(mesh), mesh, space.ufl_element())
+    places = places.reshape(len(places), *fd.SpatialCoordinate(mesh).ufl_shape)
+    return places[:, :-1] if mesh.extruded else places
+
+
+def function_of(space: Space, values: np.ndarray, name: str | None = None) -> Field:
     """A new `Function`.
 
     Args:
         space: which is not mixed.
         values: at the nodes that this rank owns.
+        name: of the `Function`.
     """
-    function = fd.Function(space)
+    function = fd.Function(space, name=name)
     function.dat.data[:] = values
     return function
 

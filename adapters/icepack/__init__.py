@@ -1,6 +1,6 @@
 """Hooks that put a law into icepack, in its units of MPa, metres and years.
 
-Each function here takes a law and returns a function of icepack's keyword fields::
+Each function here but `load_fields` takes a law and returns a function of icepack's fields::
 
     model = icepack.models.IceShelf(viscosity=viscosity(law))
 
@@ -12,6 +12,14 @@ or says that a field such as `fluidity` is not meant for the law, which otherwis
 """
 
 from rheoexport.adapters.icepack.flow import coverage, membrane_stress, strain_heating, viscosity
+from rheoexport.adapters.icepack.saved import load_fields
 from rheoexport.adapters.icepack.shallow import shallow_ice_gravity
 
-__all__ = ["coverage", "membrane_stress", "shallow_ice_gravity", "strain_heating", "viscosity"]
+__all__ = [
+    "coverage",
+    "load_fields",
+    "membrane_stress",
+    "shallow_ice_gravity",
+    "strain_heating",
+    "viscosity",
+]

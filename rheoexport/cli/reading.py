@@ -10,15 +10,25 @@ from typer import Argument, Option
 
 from rheoexport import training
 from rheoexport.aliases import Json
-from rheoexport.cli.common import check_output, pairs, say, table
+from rheoexport.cli.common import AsJson, check_output, pairs, say, table
 from rheoexport.errors import InputError
 
 if TYPE_CHECKING:
     from rheoexport.training.data.records import Data
     from rheoexport.training.data.tables.read import Reading
 
-Files = Annotated[list[Path], Argument(help="CSV, TSV, xlsx, xls, NetCDF or TRIOS JSON files.")]
-Problem = Annotated[str | None, Option(help="slab or ocean-shear; or shelf, for learn.")]
+Files = Annotated[
+    list[Path] | None, Argument(help="CSV, TSV, xlsx, xls, NetCDF or TRIOS JSON files.")
+]
+Problem = Annotated[str | None, Option(help="slab or ocean-shear; or shelf, for read and learn.")]
+Outlines = Annotated[
+    list[Path] | None,
+    Option(metavar="FILE", help="A shelf's region: GeoJSON, or a table of corners. One for each."),
+]
+Epochs = Annotated[
+    list[str] | None,
+    Option(metavar="V.nc,H.nc", help="A shelf's files for one time. Epochs share their softness."),
+]
 Current = Annotated[
     Path | None, Option(metavar="FILE", help="The ocean current's shape: a table of y and current.")
 ]
@@ -128,16 +138,42 @@ def check_table_output(output: Path, inputs: list[str | Path | None]) -> None:
         raise InputError(f"{output}: the table is written as CSV. Name it .csv.")
 
 
+def files_of(
+    data: list[Path] | None, reading: Json, epochs: list[str] | None, outlines: list[Path] | None
+) -> list[Path]:
+    """The files in `data`. A shelf's may all be in its `epochs` instead."""
+    if (epochs or outlines) and reading["problem"] != "shelf":
+        raise InputError("--epoch and --outline are for a shelf. Add --problem shelf.")
+    if not (data or epochs):
+        raise InputError("no data file is given. Name one after the command.")
+    return data or []
+
+
 @with_reading_flags
 def read(
-    data: Files,
     reading: Json,
+    data: Files = None,
     output: Annotated[
         Path | None, Option("--output", "-o", help="Write the rows as a clean CSV table, in SI.")
     ] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the rows.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the rows, or a shelf's mesh and front.")
+    ] = None,
+    outline: Outlines = None,
+    epoch: Epochs = None,
+    as_json: AsJson = False,
 ) -> None:
-    """Show what learn would fit: the rows, their units, and the steps used and left out."""
+    """Show what learn would fit: a table's rows, units and steps, or a shelf's region and mesh."""
+    data = files_of(data, reading, epoch, outline)
+    if reading["problem"] == "shelf":
+        from rheoexport.cli.shelf import ShelfInputs, read_shelf
+
+        if output:
+            raise InputError("-o writes a table, and a shelf has none. Give --plot or --json.")
+        read_shelf(ShelfInputs(data, epoch or [], outline or [], reading), plot, as_json)
+        return
+    if as_json:
+        raise InputError("--json is for a shelf. For a table, -o writes the rows as they are read.")
     current = reading.pop("current")
     if output:
         check_table_output(output, [*data, current])

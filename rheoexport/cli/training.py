@@ -13,7 +13,16 @@ from rheoexport import training
 from rheoexport.aliases import Json
 from rheoexport.cli.common import LawName, Output, check_output, pairs, say
 from rheoexport.cli.laws import save_checked
-from rheoexport.cli.reading import Current, Files, Problem, check_table_output, with_reading_flags
+from rheoexport.cli.reading import (
+    Current,
+    Epochs,
+    Files,
+    Outlines,
+    Problem,
+    check_table_output,
+    files_of,
+    with_reading_flags,
+)
 from rheoexport.errors import FindingWarning, InputError
 
 Seed = Annotated[int, Option(min=0)]
@@ -21,9 +30,9 @@ Seed = Annotated[int, Option(min=0)]
 
 @with_reading_flags
 def learn(
-    data: Files,
     output: Output,
     reading: Json,
+    data: Files = None,
     model: Annotated[
         str,
         Option(help="auto takes the best of convex, mechanisms and free-form; mlp is the paper's."),
@@ -53,17 +62,20 @@ def learn(
         Path | None,
         Option(metavar="FILE", help="Draw the data, fit, band and residuals; or a shelf's maps."),
     ] = None,
-    outline: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="A shelf's region: GeoJSON, or a table of corners."),
-    ] = None,
+    outline: Outlines = None,
     fields: Annotated[
         Path | None, Option(metavar="OUT.nc", help="A shelf's fields. By default, beside the law.")
+    ] = None,
+    epoch: Epochs = None,
+    draws: Annotated[
+        int | None,
+        Option(min=0, metavar="N", help="Draws of a shelf's fields to save. By default, 8."),
     ] = None,
 ) -> None:
     """Learn a law from any mix of stresses and velocities. Rerun an interrupted fit to resume."""
     from rheoexport.format.metadata import MAX_NAME
 
+    data = files_of(data, reading, epoch, outline)
     check_output(output, [*data, reading["current"]])
     if plot:
         check_output(plot, [*data, reading["current"]])
@@ -87,11 +99,12 @@ def learn(
     warnings.simplefilter("ignore", FindingWarning)  # these are printed from the law's file
     try:
         if reading["problem"] == "shelf":
-            from rheoexport.cli.shelf import learn_shelf  # needs Firedrake
+            from rheoexport.cli.shelf import ShelfInputs, learn_shelf
 
-            law = learn_shelf(data, output, reading, fit, start, outline, fields, plot)
-        elif outline or fields:
-            raise InputError("--outline and --fields are for a shelf. Add --problem shelf.")
+            inputs = ShelfInputs(data, epoch or [], outline or [], reading)
+            law = learn_shelf(inputs, output, fit, start, fields, plot, draws)
+        elif fields or draws is not None:
+            raise InputError("--fields and --draws are for a shelf. Add --problem shelf.")
         else:
             from rheoexport.training.data.tables.read import read_all
 

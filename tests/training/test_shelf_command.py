@@ -9,84 +9,38 @@ import pyproj
 import pytest
 import xarray
 from cf import assert_cf_compliant
-from scipy.integrate import cumulative_trapezoid
+from shelf_products import (
+    BUOYANCY,
+    LENGTH,
+    WIDTH,
+    X0,
+    Y0,
+    bedmachine,
+    measures,
+    softness,
+    speed,
+    thickness,
+    written,
+)
 
 import rheoexport
+from rheoexport.adapters.icepack import load_fields
 from rheoexport.training.shelf.options import ShelfOptions
-from rheoexport.training.shelf.outline import read_outline
 from rheoexport.training.shelf.problem import Shelf
-from rheoexport.training.shelf.products import open_products
-from rheoexport.training.shelf.region import read_region
+from rheoexport.training.shelf.survey import survey
 from rheoexport.units import YEAR
-
-X0, Y0, LENGTH, WIDTH = 1900e3, 700e3, 40e3, 20e3
-BUOYANCY = 917 * 9.81 * (1 - 917 / 1024)  # Pa/m
-POLAR = pyproj.CRS("EPSG:3031").to_cf() | {"latitude_of_projection_origin": -90.0}
-
-
-def thickness(x):
-    return 500 - 250 * (x - X0) / LENGTH
-
-
-def softness(x):
-    return np.exp(0.6 * np.sin(3 * np.pi * (x - X0) / LENGTH))
-
-
-def speed(x):
-    """In m/a, for n = 3 and A = 2e-25, with no drag from the sides."""
-    line = X0 + np.linspace(-0.2, 1.2, 5001) * LENGTH
-    rates = softness(line) * 2e-25 * (BUOYANCY * thickness(line) / 4) ** 3
-    return 100 + YEAR * np.interp(x, line, cumulative_trapezoid(rates, line, initial=0))
-
-
-def grid(pixel):
-    x = X0 + np.arange(-4e3, LENGTH + 4e3, pixel) + pixel / 2
-    y = Y0 + np.arange(WIDTH + 3e3, -3e3, -pixel) - pixel / 2
-    return {"y": ("y", y, {"units": "meter"}), "x": ("x", x, {"units": "meter"})}, *np.meshgrid(
-        x, y
-    )
-
-
-def measures(seed=0):
-    coordinates, x, y = grid(900.0)
-    noise = np.random.default_rng(seed).standard_normal((2, *x.shape))
-    gaps = (np.hypot(x - X0 - 12e3, y - Y0 - 9e3) < 2.5e3) | (x > X0 + LENGTH)
-    values = {"VX": speed(x) + noise[0], "VY": noise[1], "ERRX": 1 + 0 * x, "ERRY": 1 + 0 * x}
-    attributes = {"units": "meter/year", "grid_mapping": "coord_system"}
-    variables = {k: (("y", "x"), np.where(gaps, np.nan, v), attributes) for k, v in values.items()}
-    return xarray.Dataset(variables | {"coord_system": ((), 0, POLAR)}, coordinates)
-
-
-def bedmachine(rise=False):
-    coordinates, x, y = grid(500.0)
-    aground = (x < X0) | (np.abs(y - Y0 - WIDTH / 2) > WIDTH / 2)
-    aground |= rise & (np.hypot(x - X0 - 28e3, y - Y0 - 10e3) < 700)
-    mask = np.select([x > X0 + LENGTH, aground], [0, 2], 3).astype("i1")
-    variables = {
-        "thickness": (("y", "x"), np.where(mask, thickness(x), 0), {"units": "meters"}),
-        "mask": (("y", "x"), mask),
-    }
-    return xarray.Dataset(variables, coordinates)
-
-
-def written(folder, *datasets):
-    paths = [folder / f"product{i}.nc" for i in range(len(datasets))]
-    for dataset, path in zip(datasets, paths, strict=True):
-        dataset.to_netcdf(path)
-    return paths
 
 
 def shelf_of(paths, outline=None, **settings):
     options = ShelfOptions.of({"spacing": "3km"} | settings)
-    with open_products(paths, {}, {}) as products:
-        shape = outline and read_outline(outline, products["vx"])
-        return Shelf(read_region(products, options, shape), options)
+    (found,), _ = survey([paths], [outline] if outline else [], options, {}, {})
+    return Shelf(found, options).epochs[0]
 
 
 def test_one_command_gives_the_law_the_fields_and_the_maps(cli, tmp_path, seed):
     paths = written(tmp_path, measures(seed), bedmachine())
     status, said = cli(
-        "learn", *paths, "--problem", "shelf", "--set", "spacing=3km", "-o", "a.onnx"
+        "learn", *paths, "--problem", "shelf", "--set", "spacing=3km", "--draws", 1, "-o", "a.onnx"
     )
     assert status == 0, said
     assert "calving front" in said and "does not fit" not in said
@@ -107,14 +61,51 @@ def test_one_command_gives_the_law_the_fields_and_the_maps(cli, tmp_path, seed):
     design = np.column_stack([wave, trend, np.ones_like(wave)])
     assert np.linalg.lstsq(design, np.log(middle.values))[0][0] == pytest.approx(1, abs=0.2)
 
+    # In the file alone, a drawn law has a field with which it fits the flow, on another mesh too.
+    other = shelf_of(paths, spacing="2.5km")
+    space = other.thickness.function_space()
+
+    def misfit(law, draw):
+        flow = other.run(law, **load_fields("a-fields.nc", space, draw))
+        return fd.errornorm(other.velocity, flow) / fd.norm(flow)
+
+    assert max(misfit(law, None), misfit(law.draw(0), 0)) < 0.01
+
+
+def test_two_epochs_of_two_shelves_share_a_law(cli, tmp_path, seed):
+    paths = written(
+        tmp_path, measures(seed), bedmachine(), measures(seed + 1, 0.2), bedmachine(thinning=0.2)
+    )
+    flags = ["--epoch", f"{paths[0]},{paths[1]}", "--epoch", f"{paths[2]},{paths[3]}"]
+    for name, (low, high) in {"south": (0, 9e3), "north": (11e3, WIDTH)}.items():
+        corners = np.add([(0, low), (43e3, low), (43e3, high), (0, high)], (X0, Y0))
+        np.savetxt(f"{name}.csv", corners, delimiter=",")
+        flags += ["--outline", f"{name}.csv"]
+    flags += ["--set", "spacing=4km", "--set", "every=4", "--draws", 0]
+    status, said = cli("learn", *flags, "--problem", "shelf", "-o", "a.onnx")
+    assert status == 0 and "north epoch 2" in said and "One snapshot" not in said, said
+    low, high = rheoexport.validate("a.onnx").glen["n_interval"]
+    assert abs(np.log(low * high / 9)) < 2 * np.log(high / low) < 2
+    assert_cf_compliant("a-fields.nc")
+    fields = xarray.load_dataset("a-fields.nc")
+    assert fields.enhancement.dims == ("y", "x")
+    assert float((fields.thickness[1] / fields.thickness[0]).median()) == pytest.approx(0.8)
+    for y in (Y0 + 4e3, Y0 + 16e3):
+        line = fields.enhancement.sel(y=y, method="nearest").dropna("x")[3:-3]
+        mesh = fd.RectangleMesh(8, 1, X0 + 35e3, y + 500, originX=X0 + 5e3, originY=y - 500)
+        (name, own), *others = load_fields("a-fields.nc", fd.FunctionSpace(mesh, "CG", 1)).items()
+        assert (name, others) == ("enhancement", [])
+        expected = line.interp(x=mesh.coordinates.dat.data_ro[:, 0])
+        assert np.median(np.abs(np.log(own.dat.data_ro / expected))) < 0.1
+
 
 def test_the_solver_agrees_with_icepack_around_an_ice_rise(tmp_path):
     icepack = pytest.importorskip(
         "icepack", reason="icepack is in no registry: see docs/icepack.md"
     )
     shelf = shelf_of(written(tmp_path, measures(), bedmachine(rise=True)))
-    x, y = fd.SpatialCoordinate(shelf.mesh)
     space = shelf.thickness.function_space()
+    x, y = fd.SpatialCoordinate(space.mesh())
     enhancement = fd.Function(space).interpolate(fd.exp(fd.sin(x / 5e3) * fd.cos(y / 4e3)))
     ours = shelf.run(shelf.start, enhancement)
     solver = icepack.solvers.FlowSolver(icepack.models.IceShelf(), dirichlet_ids=[1])

@@ -16,6 +16,7 @@ from uneven_shelf import INFLOW, MESH, TRUE_N, epochs, exact, field, runner, sof
 import rheoexport
 from rheoexport import ConvergenceError, ConvergenceWarning, InputError
 from rheoexport.adapters.common.sampling import Points
+from rheoexport.adapters.icepack import load_fields
 from rheoexport.training import Observations, Simulation, Unknown, learn
 from rheoexport.training.assembly import assemble
 from rheoexport.training.inference.scan import Scan
@@ -56,7 +57,9 @@ def test_the_evidence_is_the_gaussian_s_own_and_its_sizes_climb_to_a_peak(seed):
 def test_two_epochs_tell_softness_from_n_and_draws_match(seed, tmp_path):
     softness = field()
     simulations = epochs({"enhancement": softness}, seed)
-    law, n, half, said = learned(simulations, plot=tmp_path / "fit.png")
+    law, n, half, said = learned(
+        simulations, plot=tmp_path / "fit.png", fields=tmp_path / "fields.nc", draws=3
+    )
     assert abs(n - TRUE_N) < min(0.03 * TRUE_N, 2.5 * half)
     assert "follows" not in said and "do not fix" not in said and "does not fit" not in said
     assert np.all(softness.start.dat.data_ro == 1)
@@ -72,7 +75,9 @@ def test_two_epochs_tell_softness_from_n_and_draws_match(seed, tmp_path):
         return np.sqrt(np.mean((flow - exact(softer_where_stressed)) ** 2))
 
     draws = [law.draw(k) for k in range(3)]
-    assert max(misfit(each, softness.draw(k)) for k, each in enumerate(draws)) < 1.5
+    saved = [load_fields(tmp_path / "fields.nc", uneven_shelf.LINEAR, k) for k in range(3)]
+    assert saved[2]["enhancement"].dat.data_ro == pytest.approx(softness.draw(2).dat.data_ro)
+    assert max(misfit(each, **own) for each, own in zip(draws, saved, strict=True)) < 1.5
     assert max(misfit(each, softness.value) for each in draws) > 5
 
 

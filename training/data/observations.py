@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -30,8 +30,8 @@ class Observations:
         unit: of `velocity` and `uncertainty`, such as ``"m/a"``.
         uncertainty: a standard deviation: one number, one per point, or one per component.
         max_correlated_error: the largest deviation, in `unit`, of the errors that neighbouring
-            points share. A fit with unknowns finds their size from the data, and with no bound
-            it counts any smooth misfit among them.
+            points share. The fit finds their size from the data, and with no bound it counts
+            any smooth misfit among them.
     """
 
     def __init__(
@@ -190,3 +190,14 @@ class Simulation:
         except TypeError as error:
             keywords = "".join(f", {name}=..." for name in self.unknowns)
             raise InputError(f"{self.name} is called as run(law{keywords}): {error}.") from None
+
+
+def named_unknowns(simulations: Iterable[Simulation]) -> dict[Unknown, tuple[str, str]]:
+    """Each one's keyword, and a label that adds its simulation's name if the keyword is taken."""
+    names: dict[Unknown, tuple[str, str]] = {}
+    for number, simulation in enumerate(simulations, 1):
+        for name, unknown in simulation.unknowns.items():
+            labels = name, f"{name} of {simulation.name}", f"{name} of simulation {number}"
+            taken = {label for _, label in names.values()}
+            names.setdefault(unknown, (name, next((x for x in labels if x not in taken), name)))
+    return names

@@ -8,6 +8,9 @@ from numbers import Real
 from rheoexport.aliases import Field
 from rheoexport.errors import InputError
 
+DRAWS = 8
+"""How many draws a file of fields holds by default."""
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -78,8 +81,8 @@ class Unknown:
     def deviation(self) -> float | Field:
         """The standard deviation of `value`, in its unit, with the law's uncertainty included.
 
-        It is `value` times the deviation of its logarithm. So where it is large, the 95 % limits
-        are better taken as value · exp(±1.96 deviation / value).
+        It is `value` times the deviation of its logarithm. So where it is large, the 95 % interval
+        is better taken as value · exp(±1.96 deviation / value).
         """
         return self._fitted().deviation
 

@@ -1,6 +1,8 @@
 """A fitted shelf's fields on the velocity's own grid, as a CF dataset."""
 
 import warnings
+from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import shapely
@@ -11,7 +13,7 @@ from rheoexport.adapters.common.sampling import Points
 from rheoexport.adapters.shelf.solver import strain_rate
 from rheoexport.errors import ExtrapolationWarning
 from rheoexport.law import Law
-from rheoexport.training.shelf.problem import Shelf
+from rheoexport.training.shelf.problem import Epoch, Shelf
 from rheoexport.training.shelf.products import Product
 from rheoexport.training.shelf.region import MOST_READ
 from rheoexport.training.taping import fd
@@ -41,24 +43,39 @@ _STANDARD_NAMES = {
 }
 
 
-def fields_of(shelf: Shelf, law: Law, velocity: Product) -> xarray.Dataset:
-    """With gaps off the mesh. The `shelf`'s unknowns have been fitted along with the `law`."""
-    grid = shelf.region.grids["vx"]
-    inside = shapely.contains_xy(shelf.triangles.polygon, grid.x, grid.y[:, None])
+_SHARED = ("enhancement", "enhancement_deviation")
+
+
+def grids_of(shelf: Shelf, law: Law) -> xarray.Dataset:
+    """Around one `shelf`, whose unknowns have been fitted along with the `law`.
+
+    There are gaps off its mesh. If it has several epochs, they are a further dimension.
+    """
+    grid = shelf.epochs[0].region.grids["vx"]
+    inside = shapely.contains_xy(shelf.survey.triangles.polygon, grid.x, grid.y[:, None])
     with warnings.catch_warnings():  # the law's range leaves out the slowest and fastest 1 %
         warnings.simplefilter("ignore", ExtrapolationWarning)
-        columns = _at_pixels(shelf, law, inside)
-    dataset = xarray.Dataset(
-        coords={"y": grid.y, "x": grid.x},
-        attrs=file_attributes("An ice shelf's softness, fitted along with its flow law", law.name),
-    )
-    for name, column in columns.items():
-        values = np.full(inside.shape, np.nan, dtype=np.float32)
-        values[inside] = column
-        attributes = dict(zip(("long_name", "units"), _MEANINGS[name], strict=True))
-        attributes |= {"standard_name": _STANDARD_NAMES[name]} if name in _STANDARD_NAMES else {}
-        attributes |= {"grid_mapping": "mapping"} if velocity.projection is not None else {}
-        dataset[name] = ("y", "x"), values, attributes
+        epochs = [_at_pixels(each, law, grid.places[inside]) for each in shelf.epochs]
+    dataset = xarray.Dataset(coords={"y": grid.y, "x": grid.x})
+    for name in epochs[0]:
+        values = np.full((len(epochs), *inside.shape), np.nan, dtype=np.float32)
+        values[:, inside] = [columns[name] for columns in epochs]
+        varies = len(epochs) > 1 and name not in _SHARED
+        dataset[name] = (("epoch", "y", "x"), values) if varies else (("y", "x"), values[0])
+    return dataset
+
+
+def fields_of(grids: Sequence[xarray.Dataset], law: Law, velocity: Product) -> xarray.Dataset:
+    """The `grids_of` all shelves as one, on the grid of the `velocity` unless that is too large."""
+    dataset = reduce(xarray.Dataset.combine_first, grids).copy()
+    dataset.attrs = file_attributes("An ice shelf's softness, fitted along with its law", law.name)
+    for name, values in dataset.data_vars.items():
+        values.attrs = dict(zip(("long_name", "units"), _MEANINGS[str(name)], strict=True))
+        values.attrs |= {"standard_name": _STANDARD_NAMES[name]} if name in _STANDARD_NAMES else {}
+        values.attrs |= {"grid_mapping": "mapping"} if velocity.projection is not None else {}
+    if "epoch" in dataset.dims:
+        numbers = np.arange(dataset.sizes["epoch"], dtype=np.int32) + 1
+        dataset["epoch"] = "epoch", numbers, {"long_name": "number of the epoch"}
     if velocity.array.sizes["x"] * velocity.array.sizes["y"] <= MOST_READ:
         dataset = dataset.reindex(x=velocity.array.x.values, y=velocity.array.y.values)
     for axis in "xy":
@@ -71,20 +88,20 @@ def fields_of(shelf: Shelf, law: Law, velocity: Product) -> xarray.Dataset:
     return dataset
 
 
-def _at_pixels(shelf: Shelf, law: Law, inside: np.ndarray) -> dict[str, np.ndarray]:
-    grids = shelf.region.grids
-    sample = Points(shelf.mesh, grids["vx"].places[inside]).sample
-    fitted = {name: unknown.value for name, unknown in shelf.unknowns.items()}
-    flow = shelf.run(law, **fitted)
+def _at_pixels(epoch: Epoch, law: Law, places: np.ndarray) -> dict[str, np.ndarray]:
+    grids, mesh = epoch.region.grids, epoch.thickness.function_space().mesh()
+    sample = Points(mesh, places).sample
+    fitted = {name: unknown.value for name, unknown in epoch.unknowns.items()}
+    flow = epoch.run(law, **fitted)
     vx, vy = sample(flow).T
-    dx, dy = grids["vx"].values[inside] - vx, grids["vy"].values[inside] - vy
+    dx, dy = grids["vx"].at(places) - vx, grids["vy"].at(places) - vy
     columns = {"vx": vx, "vy": vy, "speed": np.hypot(vx, vy)}
     columns |= {"residual_x": dx, "residual_y": dy, "residual": np.hypot(dx, dy)}
-    for name, field in ({"thickness": shelf.thickness} | shelf.parameters | fitted).items():
+    for name, field in ({"thickness": epoch.thickness} | epoch.parameters | fitted).items():
         columns[name] = sample(field)
-    for name, unknown in shelf.unknowns.items():
+    for name, unknown in epoch.unknowns.items():
         columns[f"{name}_deviation"] = sample(unknown.deviation)
-    continuous = fd.FunctionSpace(shelf.mesh, "CG", 1)
+    continuous = fd.FunctionSpace(mesh, "CG", 1)
     columns["strain_rate"] = np.exp(sample(fd.project(fd.ln(strain_rate(flow)), continuous)))
     known = np.isfinite(vx)
     rate = (columns["strain_rate"] / columns["enhancement"])[known]

@@ -8,6 +8,7 @@ from rheoexport import units
 from rheoexport.errors import InputError
 from rheoexport.training.data.tables.numbers import numbers, parse
 
+EACH, MEAN = "each", "mean"
 _EVERYWHERE = (-math.inf, math.inf)
 _UNITS = {"x": "m", "y": "m", "spacing": "m", "correlated_error": "m/a"}
 _EXAMPLES = {
@@ -17,6 +18,7 @@ _EXAMPLES = {
     "every": "4",
     "thickness_error": "5%",
     "correlated_error": "10m/a",
+    "time": "1",
 }
 
 
@@ -25,7 +27,8 @@ class ShelfOptions:
     """`x`, `y` and the mesh's `spacing` are in m. Of the pixels, one in `every` is used.
 
     `thickness_error` is relative. If it is given, a correction to the thickness is fitted too.
-    `correlated_error` is the most that the velocity's can be, in m/a.
+    `correlated_error` is the most that the velocity's can be, in m/a. `time` says what to do
+    with a file that has several: `EACH`, `MEAN`, or the number of one.
     """
 
     x: tuple[float, float] = _EVERYWHERE
@@ -34,10 +37,12 @@ class ShelfOptions:
     every: int | None = None
     thickness_error: float | None = None
     correlated_error: float | None = None
+    time: int | str | None = None
 
     @staticmethod
     def of(settings: Mapping[str, str]) -> "ShelfOptions":
-        found = {name: _values(name, text) for name, text in settings.items()}
+        word = settings.get("time") if settings.get("time") in (EACH, MEAN) else None
+        found = {k: _values(k, text) for k, text in settings.items() if (k, text) != ("time", word)}
         one = {name: values[0] for name, values in found.items()}
         x, y = (sorted(found.get(name, _EVERYWHERE)) for name in "xy")
         every = int(one["every"]) if "every" in one else None
@@ -48,6 +53,7 @@ class ShelfOptions:
             every,
             one.get("thickness_error"),
             one.get("correlated_error"),
+            int(one["time"]) if "time" in one else word,
         )
 
 
@@ -71,6 +77,7 @@ def _values(name: str, text: str) -> list[float]:
         "x": first != values[-1],
         "y": first != values[-1],
         "every": first >= 1 and first % 1 == 0,
+        "time": first >= 1 and first % 1 == 0,
         "thickness_error": 0 < first < 1,
     }
     if not (all(map(math.isfinite, values)) and valid.get(name, first > 0)):

@@ -1,10 +1,10 @@
-"""A shelf's mesh, its fields and its observations, as a `Simulation` with unknown softness."""
+"""A shelf's mesh, its fields and its observations, as simulations with an unknown softness."""
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from rheoexport.adapters.common.sampling import function_of, local_values
+from rheoexport.adapters.common.sampling import function_of, node_places
 from rheoexport.adapters.shelf.mesh import PRESCRIBED, shelf_mesh
 from rheoexport.adapters.shelf.solver import solve_shelf
 from rheoexport.aliases import Field, Space
@@ -12,12 +12,13 @@ from rheoexport.errors import InputError
 from rheoexport.flow_law import FlowLaw
 from rheoexport.law import Law
 from rheoexport.laws import glen
+from rheoexport.training.data.holes import members
 from rheoexport.training.data.observations import Observations, Simulation
 from rheoexport.training.data.unknown import Unknown
-from rheoexport.training.shelf.meshing import triangulate
 from rheoexport.training.shelf.options import ShelfOptions
 from rheoexport.training.shelf.products import Grid
 from rheoexport.training.shelf.region import Region
+from rheoexport.training.shelf.survey import Survey
 from rheoexport.training.taping import fd
 
 _MOST_PIXELS = 100_000  # by default; they are averaged into some hundreds of cells in any case
@@ -27,45 +28,49 @@ _RATE_FACTOR = 2e-25  # Pa⁻³ s⁻¹: Glen's at −15 °C, as a start where no
 
 
 class Shelf:
-    """The fields on its `mesh` are the `velocity` in m/a, `thickness` in m and `parameters`.
+    """The `epochs` of a `survey`, on one `mesh` and with one unknown `softness`."""
+
+    def __init__(self, survey: Survey, options: ShelfOptions) -> None:
+        self.survey, made, count = survey, survey.triangles, len(survey.epochs)
+        self.mesh = shelf_mesh(made.vertices, made.triangles, made.edges, made.at_front)
+        self.softness = Unknown(fd.Function(fd.FunctionSpace(self.mesh, "CG", 1)).assign(1.0))
+        names = [survey.name or "the shelf"]
+        if count > 1:
+            names = [f"{survey.name} epoch {k + 1}".strip() for k in range(count)]
+        pairs = zip(names, survey.epochs, strict=True)
+        self.epochs = [Epoch(name, self, region, options) for name, region in pairs]
+
+
+class Epoch:
+    """A shelf at one time, with the fields `velocity` in m/a, `thickness` in m and `parameters`.
 
     `pixels` marks, on the velocity's grid, those that are observed.
     """
 
-    def __init__(self, region: Region, options: ShelfOptions) -> None:
-        self.region, self.notes = region, list(region.notes)
-        self._correlated_error = options.correlated_error
-        self.triangles = made = triangulate(region, options.spacing)
-        self.mesh = shelf_mesh(made.vertices, made.triangles, made.edges, made.at_front)
-        linear, quadratic = (fd.FunctionSpace(self.mesh, "CG", degree) for degree in (1, 2))
+    def __init__(self, name: str, shelf: Shelf, region: Region, options: ShelfOptions) -> None:
+        self.name, self.region, self._correlated_error = name, region, options.correlated_error
+        self.triangles, mesh = shelf.survey.triangles, shelf.mesh
+        linear, quadratic = (fd.FunctionSpace(mesh, "CG", degree) for degree in (1, 2))
         self.thickness = function_of(linear, self._at_nodes("thickness", linear))
         components = [self._at_nodes(name, quadratic) for name in ("vx", "vy")]
         self.velocity = function_of(
-            fd.VectorFunctionSpace(self.mesh, "CG", 2), np.column_stack(components)
+            fd.VectorFunctionSpace(mesh, "CG", 2), np.column_stack(components)
         )
         self.parameters = {
             name: function_of(linear, self._at_nodes(name, linear))
             for name in {"temperature"} & region.grids.keys()
         }
-        self.unknowns = {"enhancement": Unknown(fd.Function(linear).assign(1.0))}
+        self.unknowns = {"enhancement": shelf.softness}
         if options.thickness_error:
             self.unknowns["thickness"] = Unknown(self.thickness, size=options.thickness_error)
         self.pixels = self._choose_pixels(options.every)
-        front = np.linalg.norm(
-            np.diff(made.vertices[made.edges[made.at_front]], axis=1), axis=2
-        ).sum()
-        self.notes.append(
-            f"Meshed {made.polygon.area / 1e6:.0f} km² with {len(made.triangles)} cells of "
-            f"{made.spacing / 1e3:g} km, and {front / 1e3:.0f} km of calving front. "
-            f"{self.pixels.sum()} pixels are fitted."
-        )
 
     def _at_nodes(self, quantity: str, space: Space) -> np.ndarray:
         grid = self.region.on_shelf(quantity)
         if np.isfinite(grid.values).sum() < _NEIGHBOURS[0]:  # a grid that is coarser than the shelf
             grid = self.region.grids[quantity]
-        nodes = local_values(fd.SpatialCoordinate(self.mesh), self.mesh, space.ufl_element())
-        return _smoothed(grid, nodes, self.triangles.spacing / (2 * space.ufl_element().degree()))
+        nodes, degree = node_places(space), space.ufl_element().degree()
+        return _smoothed(grid, nodes, self.triangles.side_at(nodes) / (2 * degree))
 
     def _choose_pixels(self, every: int | None) -> np.ndarray:
         grid = self.region.on_shelf("vx")
@@ -104,22 +109,29 @@ class Shelf:
         seen = Observations(
             places, velocity, unit="m/a", uncertainty=errors, max_correlated_error=bound
         )
-        return Simulation(self.run, seen, "m/a", "the shelf", self.unknowns)
+        return Simulation(self.run, seen, "m/a", self.name, self.unknowns)
 
 
-def _smoothed(grid: Grid, nodes: np.ndarray, radius: float) -> np.ndarray:
-    """At each node, a plane through the pixels within about `radius`, or else the nearest ones.
+def _smoothed(grid: Grid, nodes: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """At each node, a plane through the pixels within its radius, or else the nearest ones.
 
     Unlike a mean, a plane is right at the edge of a shear margin.
     """
     known = np.isfinite(grid.values)
     places, values = grid.places[known], grid.values[known]
-    count = min(int(np.clip(np.pi * (radius / grid.pixel) ** 2, *_NEIGHBOURS)), len(values))
-    distances, nearest = KDTree(places).query(nodes, np.arange(1, count + 1))
-    offsets = (places[nearest] - nodes[:, None]) / distances[:, -1:, None]
-    design = np.dstack([np.ones(nearest.shape), offsets])
+    counts = np.clip(np.pi * (radii / grid.pixel) ** 2, *_NEIGHBOURS).astype(int)
+    tree, found = KDTree(places), np.empty(len(nodes))
+    for own in members(counts := counts.clip(max=len(values))):
+        distances, nearest = tree.query(nodes[own], np.arange(counts[own[0]]) + 1)
+        offsets = (places[nearest] - nodes[own, None]) / distances[:, -1:, None]
+        found[own] = _plane(offsets, values[nearest])
+    return found
+
+
+def _plane(offsets: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """For each node, the weighted plane through the values `near` it, where the offset is zero."""
+    design = np.dstack([np.ones(near.shape), offsets])
     weights = np.exp(-(offsets**2).sum(axis=2))
-    near = values[nearest]
     centred = near - near.mean(axis=1, keepdims=True)
     inverse = np.linalg.pinv(weights[..., None] * design, 1e-3)[:, 0]
     plane = near.mean(axis=1) + (inverse * weights * centred).sum(axis=1)

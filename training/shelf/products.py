@@ -63,16 +63,20 @@ class Grid:
 
 @dataclass(frozen=True)
 class Product:
-    """One `quantity` in a file, not yet read. Its `array` has x and y in m."""
+    """One `quantity` in a file, not yet read. Its `array` has x and y in m.
+
+    `time` counts from 1, if it is one of several times in the file.
+    """
 
     quantity: str
     path: Path
     array: xarray.DataArray
     unit: str | None
     projection: xarray.DataArray | None
+    time: int | None = None
 
     def __str__(self) -> str:
-        return f"{self.array.name} in {self.path}"
+        return f"{self.array.name} in {self.path}" + f" at time {self.time}" * bool(self.time)
 
     @property
     def box(self) -> Box:
@@ -94,7 +98,7 @@ class Product:
         return replace(self, array=array.isel(x=slice(None, None, step), y=slice(None, None, step)))
 
     def read(self) -> Grid:
-        """In m, m/a or K. Any other dimension, such as time or depth, is averaged over."""
+        """In m, m/a or K. Any other dimension, such as depth, is averaged over."""
         try:
             array = self.array.astype(float)
         except (OSError, RuntimeError, ValueError) as error:
@@ -181,7 +185,7 @@ def _find(
         if len({path for path, _ in found}) > 1:
             raise InputError(
                 f"both {found[0][0]} and {found[-1][0]} have {quantity}. Give one of them. To fit "
-                "two epochs, make a Simulation of each in Python."
+                "two epochs, give --epoch VELOCITY,THICKNESS for each."
             )
         if found:
             path, array = found[0]

@@ -1,6 +1,6 @@
 """Choose one shelf in the products, and read what they hold of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,7 +58,7 @@ def read_region(
     margin = 2 * _REACH * rough.pixel + _MARGIN * np.ptp(rough.x[columns])
     x, y = ((v.min() - margin, v.max() + margin) for v in (rough.x[columns], rough.y[rows]))
 
-    mask, notes = _mask(products, (x, y), MOST_READ), _notes(products)
+    mask, notes = _mask(products, (x, y), MOST_READ), []
     if pieces > 1:
         notes.append(
             f"Of {pieces} pieces of floating ice, the largest is fitted: {in_words((x, y))}. "
@@ -83,6 +83,23 @@ def read_region(
     region = Region(grids, mask, shelf, (mask.values == _OCEAN) & ~shelf, notes)
     _check_speeds(region, products["vx"])
     return region
+
+
+def common_region(epochs: Sequence[Region]) -> Region:
+    """The ice that floats in all `epochs`. Only what is ocean in all of them counts as ocean."""
+    first = epochs[0]
+    shelf, ocean = first.shelf.copy(), first.ocean.copy()
+    for each in epochs[1:]:
+        shelf &= replace(each.mask, values=each.shelf).at(first.mask.places) == 1
+        ocean &= replace(each.mask, values=each.ocean).at(first.mask.places) == 1
+    labels = ndimage.label(shelf)[0]
+    sizes = np.bincount(labels.ravel(), minlength=2)[1:]
+    if sizes.max() < _FEWEST_PIXELS:
+        raise InputError(
+            "the epochs have next to no floating ice in common. Check that their files cover one "
+            "shelf, in one projection, and choose it with --outline."
+        )
+    return replace(first, shelf=labels == 1 + sizes.argmax(), ocean=ocean)
 
 
 def _overlap(a: Box, b: Box) -> Box:
@@ -155,7 +172,8 @@ def _check_speeds(region: Region, vx: Product) -> None:
         )
 
 
-def _notes(products: Mapping[str, Product]) -> list[str]:
+def notes_on(products: Mapping[str, Product]) -> list[str]:
+    """What is read, and what is assumed."""
     notes = ["Read " + ", ".join(map(str, products.values())) + "."]
     for product in products.values():
         for dim, size in product.array.sizes.items():

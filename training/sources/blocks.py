@@ -12,11 +12,11 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
-from rheoexport.adapters.common.sampling import function_of, gathered, local_values
+from rheoexport.adapters.common.sampling import function_of, gathered, node_places
 from rheoexport.aliases import Field, Mesh
 from rheoexport.errors import InputError
 from rheoexport.training.clouds import far_apart
-from rheoexport.training.data.observations import Simulation
+from rheoexport.training.data.observations import Simulation, named_unknowns
 from rheoexport.training.data.unknown import Unknown
 from rheoexport.training.sources.noise import Covariance, Size
 from rheoexport.training.taping import fd
@@ -46,15 +46,12 @@ class Block:
                     f"the start of {name} runs from {starts.min():g} to {starts.max():g}. It must "
                     "be positive, or zero where it is to stay so."
                 )
-            nodes = local_values(fd.SpatialCoordinate(self._mesh), self._mesh, space.ufl_element())
-            self._nodes = nodes.reshape(len(self._start), -1)
+            self._nodes = node_places(space)
             self._choose_knots(gathered(self._mesh, self._nodes)[starts > 0])
         self.columns = slice(first, first + len(self.knots))
 
     def _choose_knots(self, nodes: np.ndarray) -> None:
         self.axes = np.flatnonzero(np.ptp(nodes, axis=0) > 10.0**-_DIGITS * np.abs(nodes).max())
-        if self._mesh.extruded:  # its last coordinate is a share of the thickness
-            self.axes = self.axes[self.axes < nodes.shape[1] - 1]
         nodes = nodes[:, self.axes]
         if len(np.unique(nodes, axis=0)) < 2 + len(self.axes):
             raise InputError(f"{self.name} has too few nodes for a field. Start from a number.")
@@ -142,11 +139,7 @@ def blocks_of(simulations: Iterable[Simulation]) -> dict[Unknown, Block]:
     """One for each unknown, however many simulations share it."""
     blocks: dict[Unknown, Block] = {}
     first = 0
-    for simulation in simulations:
-        for name, unknown in simulation.unknowns.items():
-            if unknown not in blocks:
-                taken = any(block.name == name for block in blocks.values())
-                label = f"{name} of {simulation.name}" if taken else name
-                blocks[unknown] = Block(label, unknown, first)
-                first = blocks[unknown].columns.stop
+    for unknown, (_, label) in named_unknowns(simulations).items():
+        blocks[unknown] = Block(label, unknown, first)
+        first = blocks[unknown].columns.stop
     return blocks

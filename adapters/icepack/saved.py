@@ -1,0 +1,69 @@
+"""Put the fields that were fitted along with a law on any mesh."""
+
+import warnings
+
+import numpy as np
+
+from rheoexport.adapters.common.sampling import function_of, gathered, node_places
+from rheoexport.adapters.common.saved_fields import SavedField, read_fields
+from rheoexport.aliases import Field, Space
+from rheoexport.errors import ExtrapolationWarning, InputError
+from rheoexport.files import PathLike
+
+_REACH = 2.0  # cells: two meshes of one outline differ by less than this at their edges
+
+
+def load_fields(path: PathLike, space: Space, draw: int | None = None) -> dict[str, Field]:
+    """The fitted unknowns by name, such as ``enhancement``, as Firedrake Functions.
+
+    Nodes beyond the fit's mesh get the value at its edge, with a warning if they are far beyond.
+    Of several shelves in one file, the one that the mesh lies on is taken.
+
+    Args:
+        path: a file that `learn` wrote, with ``--fields`` or ``fields=``.
+        space: a scalar function space, on any mesh in the coordinates of the fit.
+        draw: k, for the fields that go with ``law.draw(k)``. By default, those of the law itself.
+    """
+    if not hasattr(space, "node_set") or space.value_shape != ():
+        raise InputError("load_fields needs a scalar space, such as FunctionSpace(mesh, 'CG', 1).")
+    saved, points = read_fields(path), node_places(space)
+    found: dict[str, list[tuple[float, str, np.ndarray]]] = {}
+    for each in saved:
+        if each.nodes.shape[1] not in (0, points.shape[1]):
+            raise InputError(
+                f"{path}: {each.label} has {each.nodes.shape[1]} coordinates, and this mesh has "
+                f"{points.shape[1]}. Give a mesh of the same dimension."
+            )
+        values, gaps = each.at(points, _row(each, draw, path))
+        outside = float(gathered(space.mesh(), gaps > _REACH).mean())
+        found.setdefault(each.name, []).append((outside, each.label, values))
+    fields = {}
+    for name, candidates in found.items():
+        (outside, _, values), *others = sorted(candidates, key=lambda each: each[0])
+        if outside < 1:
+            fields[name] = values
+            fields |= {label: x for share, label, x in others if share < 1 and label != name}
+        if 0 < outside < 1:
+            message = f"{outside:.1%} of the nodes lie beyond the mesh on which {name} was fitted."
+            warnings.warn(f"{message} They get its value at the edge.", ExtrapolationWarning, 2)
+    if not fields:
+        low, high = (
+            ", ".join(f"{x:g}" for x in end(saved[0].nodes, 0)) for end in (np.min, np.max)
+        )
+        raise InputError(
+            f"{path}: this mesh lies outside the fields, which reach from ({low}) to ({high}). "
+            "Give it the coordinates of the fit, in the same unit."
+        )
+    return {name: function_of(space, values, name) for name, values in fields.items()}
+
+
+def _row(field: SavedField, draw: int | None, path: PathLike) -> int:
+    count = len(field.values) - 1
+    if draw is None:
+        return 0
+    if draw not in range(count):
+        has = f"the draws 0 to {count - 1}" if count else "no draws"
+        raise InputError(f"{path} has {has}, and not {draw!r}. For more, learn with --draws N.")
+    if np.isnan(field.values[int(draw) + 1]).any():
+        raise InputError(f"{path}: the fields of draw {draw} did not converge. Use another draw.")
+    return int(draw) + 1
