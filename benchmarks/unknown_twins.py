@@ -16,6 +16,7 @@ stream      A grounded stream, whose friction is a random field that starts 30 %
 import argparse
 import time
 import warnings
+from functools import partial
 
 import firedrake as fd
 import icepack
@@ -107,9 +108,15 @@ def twin(args, truth, generator):
         margins = fd.exp(-((y / 5e3) ** 2)) + fd.exp(-(((WIDTH - y) / 5e3) ** 2))
         field = fd.Function(P1).interpolate(1 + 3 * margins)
         runs += [shelf(0.15)] * (case != "margins")
-    unknowns = {name: Unknown(fd.Function(P1).assign(start))}
+    first = {name: fd.Function(P1).assign(start)}
+    unknowns = {} if args.no_unknown else {name: Unknown(first[name])}
     return [
-        Simulation(run, observed(run(truth, field), generator, args), "m/a", unknowns=unknowns)
+        Simulation(
+            partial(run, **first),
+            observed(run(truth, field), generator, args),
+            "m/a",
+            unknowns=unknowns,
+        )
         for run in runs
     ]
 
@@ -133,6 +140,7 @@ def main():
         default=np.inf,
         help="the most that the fit may take those errors to be",
     )
+    parser.add_argument("--no-unknown", action="store_true", help="keep the field at its start")
     args = parser.parse_args()
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
     truth, found = two_mechanisms() if args.case == "mechanisms" else glen(args.n), []
@@ -158,7 +166,7 @@ def main():
     if args.case != "mechanisms":
         print(
             f"error of n: mean {n.mean():+.1%}, mean size {np.abs(n).mean():.1%}, worst "
-            f"{np.abs(n).max():.1%}. Limits cover {np.sum((low < 0) & (high > 0))} of {len(n)}; "
+            f"{np.abs(n).max():.1%}. Intervals hold {np.sum((low < 0) & (high > 0))} of {len(n)}; "
             f"half-width: median {np.median(half):.1%}, worst {half.max():.1%}"
         )
 

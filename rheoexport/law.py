@@ -29,7 +29,10 @@ from rheoexport.targets.source import DEFAULT_PREFIX
 from rheoexport.uncertainty import NORMAL_95, Uncertainty, ensemble_width
 
 _WIDEST = 100.0  # in log stress: far outside the data a band says nothing, but stays finite
-_UNLEARNED = "Only a law from learn has an uncertainty; if this is an old one, learn it again."
+_UNLEARNED = (
+    "Only the law that learn returns has an uncertainty, and not its draws, members or groups. If "
+    "this one is from an earlier release, learn it again."
+)
 
 
 class Law(FlowLaw):
@@ -117,7 +120,7 @@ class Law(FlowLaw):
         if not (errors := fitted_of(self._file.metadata).new_measurement):
             raise InputError(
                 f"the law {self.name!r} has no prediction interval. That needs a law learned from "
-                "stresses or from groups; if this is an old one, learn it again."
+                f"stresses or from groups. {_UNLEARNED}"
             )
         return self._interval(strain_rate, parameters, errors)
 
@@ -155,11 +158,12 @@ class Law(FlowLaw):
             label: the group's, as in the data. If two columns have it, write ``"sample=3"``.
         """
         groups, text = fitted_of(self._file.metadata).groups, str(label).removesuffix(".0")
+        column, _, rest = text.partition("=")
         found = [
             (each.quantity, log)
             for name, each in groups.items()
             for own, log in each.log_factors.items()
-            if text in (own.removesuffix(".0"), f"{name}={own}")
+            if text == own.removesuffix(".0") or (column.casefold(), rest) == (name.casefold(), own)
         ]
         if len(found) != 1:
             known = [f"{name}={x}" for name, each in groups.items() for x in each.log_factors]

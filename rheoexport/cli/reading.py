@@ -185,7 +185,8 @@ def read(
     from rheoexport.training.data.tables.options import Options
     from rheoexport.training.data.tables.read import read_steps
 
-    reading["errors"].pop("group", None)  # the groups' spread concerns only the fit
+    if reading["errors"].pop("group", None):
+        say("--error group=... is no part of the table. Give it to learn as well.")
     readings = read_steps(data, Options(**reading), current)
     if len(readings) > 1 and (output or plot):
         raise InputError("these files hold data of several kinds. Read one kind for -o or --plot.")

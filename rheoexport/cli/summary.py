@@ -18,6 +18,7 @@ _MODELS = {
     "free-form": "a curve of any rising shape",
     "mlp": "a neural network",
 }
+_UNBOUNDED = 1e4  # of n, or of an energy in kJ/mol: so large an end means that there is none
 
 
 def summarise(law: "Law", glen: Json | None) -> None:
@@ -67,7 +68,8 @@ def limits(interval: list[float] | None, unit: float = 1.0) -> str:
     """
     if interval is None:
         return ""
-    return f" (95 % interval {interval[0] / unit:#.4g} to {interval[1] / unit:#.4g})"
+    low, high = (x / unit for x in interval)
+    return f" (95 % interval {low:#.4g} {f'to {high:#.4g}' if high < _UNBOUNDED else 'upwards'})"
 
 
 def _fit(law: "Law") -> list[str]:
@@ -109,6 +111,9 @@ def _errors(law: "Law") -> list[str]:
             f"  {each.name}: {each.rows} rows, {each.misfit:.2%} rms in {measured}{systematic}"
         )
     for name, own in record.groups.items():
+        if len(own.log_factors) == 1:
+            lines.append(f"There is one group by {name}, so its offset is assumed, not measured.")
+            continue
         lines.append(
             f"The {len(own.log_factors)} groups by {name} have offsets of {_size(own.offset)} in "
             f"{own.quantity.replace('_', ' ')}, and smooth errors of {_size(own.smooth_error)}."

@@ -145,6 +145,25 @@ def test_a_stated_error_of_an_input_removes_the_bias_of_a_regression(name, seed)
     assert slope() < 0.86
 
 
+def test_the_stated_errors_of_scattered_inputs_are_no_misfit(seed):
+    fits = []
+    for sample in range(3):
+        generator = np.random.default_rng([seed, sample])
+        stress, temperature = 2e5 * 3 ** generator.uniform(size=80), generator.uniform(253, 263, 80)
+        rates = np.exp(compilations.log_rate(np.array([[-18, 3, 8e4]]), stress, temperature))
+        data = StressData(
+            rates * np.exp(generator.normal(0, 0.05, 80)),
+            stress * np.exp(generator.normal(0, 0.12, 80)),
+            parameters={"temperature": generator.normal(temperature, 1.5)},
+            units={"stress": "Pa"},
+            controlled="stress",
+        )
+        law = learn(data, errors={"stress": "12%", "temperature": "1.5K"})
+        width = np.ptp(rheoexport.validate(law).glen["n_interval"])
+        fits.append(law.metadata["provenance"]["verdict"]["fits"] and width < 1.5)
+    assert sum(fits) >= 2
+
+
 def test_each_row_is_fitted_in_the_quantity_that_was_measured(seed):
     x, noise = np.random.default_rng(seed).standard_normal((2, 1200))
     by_stress = np.arange(len(x)) % 2 == 0

@@ -32,6 +32,12 @@ class Stated:
     def __post_init__(self) -> None:
         if self.controlled not in (None, *CONTROLS):
             raise InputError(f"--controlled is {' or '.join(CONTROLS)}, not {self.controlled!r}.")
+        if not isinstance(self.errors, Mapping):
+            raise InputError('give errors as a dictionary, such as {"stress": "6%"}.')
+        if not isinstance(self.where, str | Mapping | list | tuple | None):
+            raise InputError(
+                'give where as text, such as "Regime=Secondary creep", or select the rows first.'
+            )
 
     @property
     def _names(self) -> list[str] | None:
@@ -59,6 +65,8 @@ class Stated:
         """
         stresses = any(isinstance(table, StressData) for table in (*read, *made))
         spread = _spread_of(self.errors[GROUP]) if GROUP in self.errors else None
+        if spread and self._names == ["none"]:
+            raise InputError("--error group=... needs groups. Remove it, or --group none.")
         if self.where and not read:
             raise InputError("where selects the rows of a file. Give it to read_data instead.")
         if self.controlled and not stresses:
@@ -122,7 +130,9 @@ class Stated:
 def _labelled(tables: list[Data], labels: Operand) -> list[Data]:
     ends = np.cumsum([len(table) for table in tables])
     if np.shape(labels) != (ends[-1],):
-        raise InputError(f"group is a column's name, or a label for each of {ends[-1]} rows.")
+        raise InputError(
+            f"group is a column's name, or a label for each of the {ends[-1]} rows that are read."
+        )
     parts = np.split(np.asarray(labels), ends[:-1])
     return [replace(t, groups={GROUP: x}) for t, x in zip(tables, parts, strict=True)]
 
@@ -183,6 +193,8 @@ def deviation_of(
         raise InputError(f"{place}: give the error of a temperature in kelvin, such as 0.7K.")
     if not unit and own not in ("1", "K"):
         raise InputError(f"{place}: add its unit, or give it in %.")
+    if unit == "SI" and own in ("Pa", "N/m") and 0 < np.max(amount) < min(1, np.min(values) / 1e4):
+        raise InputError(f'{place}: a plain number is in {own}. For a share, write it as "5%".')
     if np.any(amount < 0):
         raise InputError(f"{place}: a standard deviation cannot be negative.")
     if unit == "%":

@@ -45,7 +45,7 @@ def diagnose(problem: Problem, laplace: Laplace) -> Diagnosis:
     wider, gain, misfits = *_offered(laplace, _own_laws(problem, laplace), 0.1), []
     further = {x.covariance for x in wider.errors.effects if x.covariance.size == _DISAGREEMENT}
     for k, source in enumerate(problem.sources):
-        effects = problem.model_errors(k)
+        effects = problem.model_errors(k, laplace.evaluation)
         further |= {effect.covariance for effect in effects}
         if source.is_exact:
             scatter = np.median(wider.whitening.deviations[problem.slices[k]])

@@ -136,10 +136,10 @@ class Problem:
         for source in self.sources:
             source.confirm(trial)
 
-    def model_errors(self, number: int) -> list[Effect]:
+    def model_errors(self, number: int, evaluation: "Residuals") -> list[Effect]:
         """Those of the source with this `number`, on the problem's rows."""
-        first = self.slices[number].start
-        return [replace(x, rows=x.rows + first) for x in self.sources[number].model_errors()]
+        own = self.sources[number].model_errors(evaluation.parts[number])
+        return [replace(x, rows=x.rows + self.slices[number].start) for x in own]
 
     def errors(self, evaluation: "Residuals") -> Errors:
         """The covariance of the residuals, with the random effects linearised at `evaluation`."""
@@ -153,7 +153,7 @@ class Problem:
             noise = source.noise(evaluation.parts[k])
             variances += [replace(x, rows=x.rows + rows.start) for x in noise.variances]
             effects += [replace(x, rows=x.rows + rows.start) for x in noise.effects]
-            effects += [] if source.is_exact else self.model_errors(k)
+            effects += [] if source.is_exact else self.model_errors(k, evaluation)
             shift[rows] = noise.shift
         effects += of_groups
         if (counts := self._counts) is not None:

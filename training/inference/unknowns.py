@@ -77,8 +77,8 @@ class Unknowns:
             size, length = self.prior_of(block)
             own = {"length": length} if length else {"value": block.value(self.point.trial.logs)}
             unknowns[block.name] = {"size": size, "log_deviation": self.log_deviation(block)} | own
-        simulated = [source for source in self.problem.sources if source.unknowns]
-        priors = [x.covariance for source in simulated for x in source.model_errors()]
+        pairs = zip(self.problem.sources, self.laplace.evaluation.parts, strict=True)
+        priors = [e.covariance for x, part in pairs if x.unknowns for e in x.model_errors(part)]
         errors = np.exp(
             [[x.log(sizes) for x in own] for own in dict.fromkeys(x.sizes for x in priors)]
         )

@@ -146,7 +146,10 @@ def _worst_part(split: _Split, mixed: bool) -> str:
     worst = max(members(rows.part), key=lambda own: split.sizes(own)[1])
     kind = "sources" if mixed else "files" if rows.origins else "simulations"
     name = rows.parts[rows.part[worst[0]]]
-    return f"The {kind} disagree: in {name} the law is {_size(split, worst)}."
+    errors = split.systematic[worst]
+    most = worst[errors / errors[np.argmax(np.abs(errors))] >= 0.5]
+    where = "in" if 2 * len(most) > len(worst) else "in part of"
+    return f"The {kind} disagree: {where} {name} the law is {_size(split, most)}."
 
 
 def _worst_place(split: _Split) -> str:
@@ -182,7 +185,7 @@ def _advice_on_parts(splits: list[_Split]) -> str:
         return splits[0].rows.advice
     if len(splits) > 1:
         return (
-            "Fit each source alone to see how they differ. Check their units and conventions. If "
+            "Look at --plot to see how they differ, and check their units and conventions. If "
             "they are of different samples, give --group @file, or give a simulation an Unknown."
         )
     return (

@@ -60,8 +60,8 @@ class Linearised(Source):
     def noise(self, evaluation: Evaluation) -> Noise:
         return self._source.noise(self.about)
 
-    def model_errors(self) -> list[Effect]:
-        return self._source.model_errors()
+    def model_errors(self, evaluation: Evaluation) -> list[Effect]:
+        return self._source.model_errors(self.about)
 
     def priors(self, evaluation: Evaluation) -> list[Covariance]:
         return self._source.priors(self.about)

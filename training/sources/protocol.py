@@ -136,17 +136,20 @@ class Source(Protocol):
         """
         return None
 
-    def model_errors(self) -> list[Effect]:
+    def model_errors(self, evaluation: Evaluation) -> list[Effect]:
         """Smooth errors along each curve, which stand for whatever the model leaves out."""
         size = Size(f"{self.name}: model error", 0.01, 1e-4, 10.0)
         length = Size(f"{self.name}: length of the model error", 0.2, 0.005, 3.0, 1.5)
+        places = self.true_places(evaluation)
         return [
-            smooth_effect(
-                rows, Covariance(self.rows.places[rows], size, length), _MODEL_ERROR_KNOTS
-            )
+            smooth_effect(rows, Covariance(places[rows], size, length), _MODEL_ERROR_KNOTS)
             for rows in members(self.rows.runs)
             if len(rows) > 1
         ]
+
+    def true_places(self, evaluation: Evaluation) -> np.ndarray:
+        """The places of the rows, with the estimated errors of their inputs taken off."""
+        return self.rows.places
 
     def priors(self, evaluation: Evaluation) -> list[Covariance]:
         """The prior of each of the `unknowns`."""

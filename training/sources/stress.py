@@ -172,6 +172,15 @@ class StressSource(Source):
         shift = 0.0 if evaluation.effects is None else (by_input * evaluation.effects).sum(axis=1)
         return Noise([*variances, Variance(every, (by_input**2).sum(axis=1))], shift=shift)
 
+    def true_places(self, evaluation: Evaluation) -> np.ndarray:
+        """Residuals follow the measured inputs through their errors, and that is no misfit."""
+        if self.input_errors is None:
+            return self.rows.places
+        pairs = zip(self.rows.conditions, evaluation.parameters.T, strict=True)
+        conditions = [replace(axis, values=x) for axis, x in pairs if np.ptp(axis.values)]
+        along = Axis(RATE, "", evaluation.rates[:, 0], logarithmic=True)
+        return coordinates((along, *conditions), len(self.rows))
+
     def next_effects(
         self, evaluation: Evaluation, pull: np.ndarray, offsets: np.ndarray
     ) -> np.ndarray | None:
@@ -203,7 +212,7 @@ def _stated_errors(
     none = np.zeros(len(data))
     of_stress = data.errors.get("stress", none)
     if data.uncertainty is not None:
-        of_stress = np.hypot(of_stress, data.uncertainty * stress_was_set)
+        of_stress = np.hypot(of_stress, data.uncertainty * stress_was_set.any())
     of_stress, of_rate = of_stress / data.stress, data.errors.get(RATE, none) / data.strain_rate
     columns = [np.where(stress_was_set, of_stress, of_rate)]
     for name, x in data.parameters.items():
@@ -226,7 +235,7 @@ def _rows(data: StressData, stress_was_set: np.ndarray, name: str) -> Rows:
         exponent = np.linalg.lstsq(design, np.log(data.strain_rate), rcond=None)[0][0]
         leniency = float(np.clip(exponent, *_CREEP_EXPONENTS))
     part, parts = files_of(data, name)
-    weighted = data.uncertainty is not None and not stress_was_set.all()
+    weighted = data.uncertainty is not None and not stress_was_set.any()
     measured, position = (rate, stress) if creep else (stress, rate)
     conditions = tuple(
         Axis(key, data.units[key], x, spans_decades((x.min(), x.max())))

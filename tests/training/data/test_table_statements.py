@@ -83,6 +83,29 @@ def test_what_does_not_apply_is_refused(path, options, message):
         read_data(path, **options)
 
 
+def test_samples_that_are_numbered_in_each_study_are_told_apart(tmp_path):
+    labels = [f"{sample},{study}" for study in ("NA", "Bode") for sample in (1, 1, 2, 2)]
+    rows = "".join(f"{label},{k},{k**3}\n" for k, label in enumerate(labels, 1))
+    (tmp_path / "a.csv").write_text("sample,study,stress (Pa),strain rate (1/s)\n" + rows)
+    groups = read_data(tmp_path / "a.csv").groups
+    assert groups["sample"][::2].tolist() == ["NA/1", "NA/2", "Bode/1", "Bode/2"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"errors": {"stress": 0.05}}, 'write it as "5%"'),
+        ({"errors": "stress=5%"}, "as a dictionary"),
+        ({"where": np.array([True, False])}, "as text"),
+        ({"group": "none", "errors": {"group": "7%"}}, "needs groups"),
+        ({"group": ["none", "Study"]}, "no other --group"),
+    ],
+)
+def test_learn_refuses_what_is_ambiguous(path, options, message):
+    with pytest.raises(InputError, match=message):
+        learn(path, **options)
+
+
 def test_a_parameter_in_mixed_units_and_ranges(path):
     data = read_data(path, parameters=["grain_size"], columns={"grain_size": "Grains"})
     assert data.parameters["grain_size"] == pytest.approx([1e-3, 2e-3, 2e-3, 5e-4, 3e-3])

@@ -19,10 +19,10 @@ _WHOLE = {"@file": "file", "@block": "step"}
 
 
 def labels_in(values: Values, column: int) -> list[str]:
-    """The text in each row of a `column`. A label holds until the next one."""
+    """The text in each row of a `column`. An empty cell repeats the label above."""
     labels, label = [], ""
     for cell in values.step.cells(column):
-        label = label if is_gap(cell) else str(cell).strip().removesuffix(".0")
+        label = str(cell).strip().removesuffix(".0") or label
         labels.append(label)
     return labels
 
@@ -79,14 +79,17 @@ def groups_of(
     columns = [_group_columns(values, options) for values in chosen]
     names = [*dict.fromkeys(name for own in columns for name in own)]
     names += [_WHOLE[x] for x in options.group or () if x in _WHOLE]
-    groups = {}
+    names.sort(key=lambda name: not (name == "file" or says(name, "study")))
+    groups: dict[str, np.ndarray] = {}
     for name in names:
         labels: list[str] = []
         for values, own in zip(chosen, columns, strict=True):
             step = values.step
             whole = step.label if name == "step" else step.file_name
             labels += labels_in(values, own[name]) if name in own else [whole] * len(step.rows)
-        found = np.array(labels)[kept]
+        found, within = np.array(labels)[kept], ""
+        if groups and _recur(found, outer := [*groups.values()][-1]):
+            found, within = np.char.add(np.char.add(outer, "/"), found), f" within {[*groups][-1]}"
         count = len(np.unique(found))
         saved = any(
             v.step.headers[c[name]].text.startswith(_SAVED_GROUP)
@@ -99,11 +102,18 @@ def groups_of(
         for values, own in zip(chosen, columns, strict=True):
             values.used.update([own[name]] if name in own else [])
         default = " To pool them instead, give --group none." * (options.group is None)
+        into = f", into {count} groups" * (count > 1)
         options.note(
-            f"Rows are grouped by {name}, into {count} groups. Each has an offset and a smooth "
+            f"Rows are grouped by {name}{within}{into}. Each group has an offset and a smooth "
             f"error of its own.{default}"
         )
     return groups
+
+
+def _recur(inner: np.ndarray, outer: np.ndarray) -> bool:
+    """Whether labels recur across the `outer` groups, as sample 1 may in every study."""
+    pairs = len(set(zip(inner, outer, strict=True)))
+    return pairs > max(len(set(inner)), len(set(outer)))
 
 
 def _group_columns(values: Values, options: Options) -> dict[str, int]:

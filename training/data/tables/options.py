@@ -37,6 +37,8 @@ class Options:
         where: Where = None,
     ) -> None:
         self.group = None if group is None else [x for x in _listed(group) if x != "none"]
+        if self.group and "none" in _listed(group or ()):
+            raise InputError("--group none pools the rows. Give no other --group with it.")
         self.errors, self.where = dict(errors or {}), where
         self.kind = _choice("--from", kind, ("stress", "velocity"))
         self.problem = _choice("--problem", problem, PROBLEMS)
@@ -120,8 +122,9 @@ class Options:
         for name, value in self.errors.items():
             if not self.was_used("--error", name):
                 raise InputError(
-                    f"{place}: --error {name}={value} does not apply. It takes the stress, the "
-                    "strain_rate or a parameter of a stress table, and an amount or a header."
+                    f"{place}: --error {name}={value} does not apply. Before the = give stress, "
+                    "strain_rate or a parameter's full name. After it give an amount, such as 5% "
+                    "or 0.7K, or a column's header. It is for tables of stress."
                     + " Give the groups' spread to learn."
                     * (name == GROUP)
                 )

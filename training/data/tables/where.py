@@ -9,7 +9,7 @@ from itertools import pairwise
 from rheoexport.errors import InputError
 from rheoexport.training.data.stated import Where
 from rheoexport.training.data.tables.meanings import columns_called
-from rheoexport.training.data.tables.numbers import Row, is_gap
+from rheoexport.training.data.tables.numbers import Row
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.table import Table
 from rheoexport.training.data.tables.vocabulary import says
@@ -55,7 +55,7 @@ def _conditions(where: Where) -> list[_Condition]:
         return [_Condition(str(k), "=", str(x)) for k, values in lists.items() for x in values]
     found = []
     for text in [where] if isinstance(where, str) else where or ():
-        if not (match := _CONDITION.fullmatch(text)):
+        if not (match := _CONDITION.fullmatch(str(text))):
             raise InputError(f"--where {text}: give COLUMN=VALUE, or use one of !=, <, <=, >, >=.")
         found.append(_Condition(match[1], match[2].replace("==", "="), match[3]))
         if found[-1].relation in _ORDERS and _number(match[3]) is None:
@@ -104,7 +104,7 @@ def _with_every_label(table: Table, options: Options) -> list[Row]:
         unknown = header.role is None and any(says(header.name.casefold(), x) for x in topics)
         if i in named or unknown or header.role in ("hole", "controlled", "convention"):
             for above, row in pairwise(rows):
-                row[i] = above[i] if is_gap(row[i]) else row[i]
+                row[i] = row[i] if str(row[i]).strip() else above[i]
     return list(rows)
 
 

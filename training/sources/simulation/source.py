@@ -142,7 +142,7 @@ class SimulationSource(Source):
     def noise(self, evaluation: Evaluation) -> Noise:
         return self._noise
 
-    def model_errors(self) -> list[Effect]:
+    def model_errors(self, evaluation: Evaluation) -> list[Effect]:
         return self._correlated
 
     def priors(self, evaluation: Evaluation) -> list[Covariance]:
