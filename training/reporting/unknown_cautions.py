@@ -19,7 +19,7 @@ _VAGUE_NUMBER = 0.35  # a deviation of its logarithm, so limits of a factor of t
 _ROUGH = 4.0  # in the score: as much as lies between the best n and its limits
 _SECOND_EPOCH = (
     "velocities and thickness from a time when the stresses were different, as a second "
-    "Simulation with the same Unknown"
+    "Simulation with the same Unknown, or with --epoch"
 )
 
 
