@@ -99,6 +99,30 @@ def test_an_unfinished_network_of_version_1_resumes(tmp_path):
     assert law.stress(10.0) == pytest.approx(2.517163, rel=1e-6)
 
 
+def grouped_rows():
+    """Three samples of a gel, with an outlier, and no random numbers."""
+    s, sample = np.tile(np.geomspace(0.1, 100, 12).round(3), 3), np.repeat([1, 2, 3], 12)
+    error = 0.1 * (sample - 2) + 0.01 * np.sin(7 * np.arange(36)) + (np.arange(36) == 17)
+    return StressData(s, ((2 + s**0.5) * np.exp(error)).round(3), groups={"sample": sample})
+
+
+@pytest.mark.filterwarnings("ignore:.*outlier")
+def test_a_checkpoint_of_version_2_and_a_law_with_groups_open(tmp_path):
+    """The samples hold a finished fit with one member, and its law. They are never regenerated."""
+    kept = tmp_path / "fit.json"
+    kept.write_bytes((FORMATS / "v2_checkpoint.json").read_bytes())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*afresh")
+        law = learn(
+            grouped_rows(), errors={"strain_rate": "1%"}, ensemble=2, jobs=1, checkpoint=kept
+        )
+    assert [member.name for member in law.members] == ["sample member 0", "learned member 1"]
+    for each in (law, rheoexport.load(FORMATS / "v1_groups.onnx")):
+        assert each.metadata["provenance"]["wild_rows"] == [17]
+        assert each.for_group(3).stress(4.0) == pytest.approx(4 * np.exp(0.1), rel=0.01)
+        assert each.prediction_interval(4.0)[0] < each.band(4.0)[0] < 4
+
+
 def test_an_unwritable_checkpoint_stops_every_rank(tmp_path, mpiexec):
     (tmp_path / "file").touch()
     script = f"""
