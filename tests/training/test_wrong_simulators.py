@@ -81,3 +81,17 @@ def test_a_stream_with_too_much_friction(seed):
     with pytest.warns(MisfitWarning, match="friction"):
         law = learn(Simulation(run, seen, "m/a"), start=GLEN)
     print(law.metadata["provenance"], rheoexport.validate(law).glen)
+
+
+@pytest.mark.parametrize("ripple", [0.0, 0.05])
+def test_a_misfit_that_is_finer_than_the_averaging_is_not_taken_for_scatter(ripple, seed):
+    points = np.linspace(100, flowline_shelf.LENGTH - 100, 16_000)  # 20 to each mean
+    exact = flowline_shelf.exact(lambda x: 2e-10 * (x / 1e5) ** 3)
+    velocity = np.interp(points, flowline_shelf.POINTS, exact)
+    errors = np.random.default_rng(seed).normal(
+        ripple * np.sin(np.arange(16_000) * np.pi / 10), 0.01
+    )
+    seen = flowline_shelf.Observations(points, velocity + velocity.mean() * errors, unit="m/a")
+    case = flowline_shelf.Simulation(flowline_shelf.Shelf().run, seen, "m/a")
+    verdict = learn(case, start=flowline_shelf.START).metadata["provenance"]["verdict"]
+    assert verdict["fits"] == (ripple == 0)

@@ -208,6 +208,7 @@ class Fitter:
             if scan.points[0].left > CONVERGED and len(scan.points) == 1:
                 return scan.points[0], notes
             self._widen(PEAK, _PAST_THE_PEAK)
+            scan.judge_outliers()
             best = scan.solution(scan.best)
             if not best.laplace.at_an_assumed_bound:  # a richer law would absorb the model's error
                 self._doing = "Choosing the law's form"

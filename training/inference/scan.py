@@ -48,9 +48,19 @@ class Scan:
         return replace(self.solver, log_n=log_n)
 
     def solve(self, log_n: float, estimate: Estimate) -> Point:
-        """The best fit with this n, from an `estimate` that nearly has it."""
+        """The best fit with this n, from an `estimate` that nearly has it.
+
+        It keeps the estimate's outliers, so that the evidence is a smooth function of n.
+        """
         estimate = estimate.with_law(with_log_n(estimate.law, log_n))
-        return self.point_of(self.at(log_n).solve(estimate))
+        return self.point_of(replace(self.at(log_n), holds_outliers=True).solve(estimate))
+
+    def judge_outliers(self) -> None:
+        """Judge them anew at the likeliest n. If they change, the scan starts again from there."""
+        best = self.best
+        found = self.at(best.log_n).solve(best.estimate, self.solution(best).laplace.evaluation)
+        if found.estimate.outliers.keys() != best.estimate.outliers.keys():
+            self.points, self.blocked = [self.point_of(found)], set()
 
     def point_of(self, solution: Solution) -> Point:
         """For a `solution` whose n was held."""

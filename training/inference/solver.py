@@ -30,6 +30,7 @@ ITERATIONS = 50
 """The most linearisations of one solve."""
 WEIGHT_PRICE = 2.0
 """−2 log of the prior odds of a form with one more weight."""
+_UNSETTLED = 6  # linearisations, in which the sizes may still be far from their optimum
 _LARGE_GAIN = 3.0  # in the score: more will follow from the next step of the sizes
 
 
@@ -102,6 +103,7 @@ class Solver:
         log_n: a value at which to hold log n.
         holds_law: whether all the weights stay as they are.
         holds_sizes: whether the sizes and the outliers do.
+        holds_outliers: whether the outliers do.
         report: is told of each linearisation.
         noise: is added to the residuals, and `centre` to the prior mean of the unknowns' logs.
     """
@@ -110,6 +112,7 @@ class Solver:
     log_n: float | None = None
     holds_law: bool = False
     holds_sizes: bool = False
+    holds_outliers: bool = False
     report: Callable[[Laplace], None] = lambda laplace: None
     noise: np.ndarray | float = 0.0
     centre: np.ndarray | float = 0.0
@@ -134,37 +137,38 @@ class Solver:
         law_prior = self.law_prior(estimate.law)
         return Laplace(estimate, evaluation, errors, law_prior, priors, self.centre)
 
-    def retune(self, laplace: Laplace, steps: int, tried: set[frozenset[int]]) -> Laplace:
+    def retune(self, laplace: Laplace, steps: int, settling: bool) -> Laplace:
         """With the outliers judged anew, and after up to so many `steps` of the sizes.
 
-        Two rows can take turns as the outlier for ever. So a set of outliers that this solve has
-        `tried` comes back only if it has more evidence.
+        Rows can take turns as outliers for ever. So in a solve that is `settling`, other rows
+        become the outliers only if that raises the evidence.
         """
         enough = _LARGE_GAIN if self._pace is _COSTLY else self._pace.tolerance
         for _ in range(steps):
-            before, known = laplace, frozenset(laplace.estimate.outliers)
-            if (found := outliers.find_outliers(self.problem, laplace)) or known:
+            before, known = laplace, laplace.estimate.outliers
+            found = known if self.holds_outliers else outliers.find_outliers(self.problem, laplace)
+            if found != known:
                 laplace = laplace.with_outliers(found)
-            if frozenset(found) in tried - {known}:
+            if settling and found.keys() != known.keys():
                 laplace = min(before, laplace, key=outliers.score)
-            tried.add(frozenset(found))
             laplace = laplace.retuned(self._pace.longest)
-            if laplace.estimate.outliers.keys() == known and before.score - laplace.score < enough:
+            same = laplace.estimate.outliers.keys() == known.keys()
+            if same and before.score - laplace.score < enough:
                 break
-        return laplace if self.problem.is_linearised else outliers.reconsidered(laplace)
+        held = self.problem.is_linearised or self.holds_outliers
+        return laplace if held else outliers.reconsidered(laplace)
 
     def solve(
         self, estimate: Estimate, evaluation: Residuals | None = None, iterations: int = ITERATIONS
     ) -> Solution:
         """The optimum near an `estimate`. Raises `ConvergenceError` if that cannot be solved."""
         pace, slowing, step, fresh = self._pace, _Slowing(), None, self.problem.is_linearised
-        tried: set[frozenset[int]] = set()
         for count in range(iterations):
             laplace = tuned = self.linearise(estimate, evaluation)
             # The sizes wait while a step is cut short by its radius, but not for long.
             due = step is None or count % 4 == 0 or pace is _CHEAP or _was_whole(step)
             if due and not self.holds_sizes:
-                tuned = self.retune(laplace, pace.retunings, tried)
+                tuned = self.retune(laplace, pace.retunings, count >= _UNSETTLED)
             self.report(tuned)
             objective = _Objective(self, tuned)
             left = objective.gain + abs(outliers.score(laplace) - outliers.score(tuned))

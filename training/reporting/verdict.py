@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from rheoexport.aliases import Json
 from rheoexport.format.findings import Verdict
@@ -18,6 +19,7 @@ _WITHIN_STATED = 0.7  # the stated uncertainty covers a systematic part below th
 _ABOVE_STATED = 2.0  # stated uncertainties are seldom right to better than this factor
 _LEAST_MISFIT = 0.003  # the search for a form stops near this, whatever uncertainty is stated
 _STRAY_ROWS = 3.0  # by chance, the misfit of N rows is up to 1 + 3/sqrt(2N) times their deviation
+_NEIGHBOURS = 8  # the pixels around one
 _MOST_PARTS = 100  # in the provenance
 
 
@@ -52,10 +54,22 @@ class _Split:
 def _split(fit: SourceFit, diagnosis: Diagnosis, significant: bool) -> _Split:
     used = np.flatnonzero(fit.fitted)
     rows = fit.observations.of(used)
-    residuals = fit.residuals - fit.by_observation(diagnosis.declared)
-    systematic = significant * fit.by_observation(diagnosis.systematic)
+    residuals = (fit.residuals - fit.by_observation(diagnosis.declared))[used]
+    systematic = significant * fit.by_observation(diagnosis.systematic)[used]
+    if len(fit.observations) > len(fit.source.rows):
+        systematic += _shared_by_neighbours(rows, residuals - systematic)
     weights = np.ones(len(used)) if rows.stated is None else 1 / rows.stated
-    return _Split(rows, residuals[used], systematic[used], weights / np.exp(np.log(weights).mean()))
+    return _Split(rows, residuals, systematic, weights / np.exp(np.log(weights).mean()))
+
+
+def _shared_by_neighbours(rows: Rows, residuals: np.ndarray) -> np.ndarray:
+    """The part of each residual that its neighbours predict.
+
+    A fit to the means of several observations cannot see a pattern within those means.
+    """
+    points = np.column_stack([rows.places, 2 * rows.curve])  # curves lie apart
+    around = residuals[KDTree(points).query(points, np.arange(_NEIGHBOURS) + 2)[1]].mean(axis=1)
+    return np.asarray(around * max(residuals @ around, 0.0) / (around @ around or 1.0))
 
 
 def judge(
