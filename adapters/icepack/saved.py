@@ -27,7 +27,7 @@ def load_fields(path: PathLike, space: Space, draw: int | None = None) -> dict[s
     if not hasattr(space, "node_set") or space.value_shape != ():
         raise InputError("load_fields needs a scalar space, such as FunctionSpace(mesh, 'CG', 1).")
     saved, points = read_fields(path), node_places(space)
-    found: dict[str, list[tuple[float, str, np.ndarray]]] = {}
+    found: dict[str, list[tuple[float, float, str, np.ndarray]]] = {}
     for each in saved:
         if each.nodes.shape[1] not in (0, points.shape[1]):
             raise InputError(
@@ -35,14 +35,15 @@ def load_fields(path: PathLike, space: Space, draw: int | None = None) -> dict[s
                 f"{points.shape[1]}. Give a mesh of the same dimension."
             )
         values, gaps = each.at(points, _row(each, draw, path))
-        outside = float(gathered(space.mesh(), gaps > _REACH).mean())
-        found.setdefault(each.name, []).append((outside, each.label, values))
+        gaps = gathered(space.mesh(), gaps)
+        own = float(gaps.mean()), float(np.mean(gaps > _REACH)), each.label, values
+        found.setdefault(each.name, []).append(own)
     fields = {}
     for name, candidates in found.items():
-        (outside, _, values), *others = sorted(candidates, key=lambda each: each[0])
-        if outside < 1:
+        (least, outside, _, values), *others = sorted(candidates, key=lambda each: each[0])
+        if outside < 1:  # the others on the same mesh are of other epochs
             fields[name] = values
-            fields |= {label: x for share, label, x in others if share < 1 and label != name}
+            fields |= {label: x for gap, _, label, x in others if gap == least}
         if 0 < outside < 1:
             message = f"{outside:.1%} of the nodes lie beyond the mesh on which {name} was fitted."
             warnings.warn(f"{message} They get its value at the edge.", ExtrapolationWarning, 2)
