@@ -22,10 +22,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 import rheoexport
 from rheoexport.adapters.icepack import viscosity
+from rheoexport.neighbours import tree_of
 from rheoexport.training import Observations, Simulation, Unknown, learn
 
 PRESCRIBED, FRONT = 1, 2
@@ -58,7 +58,7 @@ class PineIsland:
         data = xarray.load_dataset(path)
         self.mesh = mesh_of(data)
         self.points = self.mesh.coordinates.dat.data_ro.copy()
-        node = KDTree(np.column_stack([data.x, data.y])).query(self.points)[1]
+        node = tree_of(np.column_stack([data.x, data.y])).query(self.points)[1]
         Q, V = fd.FunctionSpace(self.mesh, "CG", 1), fd.VectorFunctionSpace(self.mesh, "CG", 1)
         h, afloat = data.thickness.values[node], data.floating.values[node] > 0
         surface = np.where(afloat, (1 - ice_density / water_density) * h, data.surface.values[node])

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray
-from scipy.spatial import KDTree
 
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
+from rheoexport.neighbours import tree_of
 
 _VERSION, _VERSION_KEY = 1, "rheoexport_fields_version"
 _CANDIDATES = 24  # cells with the nearest centres, of which one holds a point or is nearest to it
@@ -49,7 +49,7 @@ class SavedField:
         gaps, found = np.full(len(points), np.inf), np.empty((2, len(points)))
         inverses = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
         diameters = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
-        for cell in KDTree(corners.mean(axis=1)).query(points, count)[1].T:
+        for cell in tree_of(corners.mean(axis=1)).query(points, count)[1].T:
             shares = np.einsum("pi,pij->pj", points - corners[cell, 0], inverses[cell])
             shares = np.column_stack([1 - shares.sum(axis=1), shares]).clip(min=0)
             shares /= shares.sum(axis=1, keepdims=True)

@@ -3,7 +3,6 @@
 import firedrake as fd
 import numpy as np
 import xarray
-from scipy.spatial import KDTree
 
 from rheoexport.adapters.common.netcdf import write_netcdf
 from rheoexport.adapters.common.ranks import failing_together, on_root
@@ -12,6 +11,7 @@ from rheoexport.adapters.sea_ice.state import State
 from rheoexport.aliases import Field
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
+from rheoexport.neighbours import tree_of
 
 _VERSION = 1
 _SAME_PLACE = 1e-9  # of the domain's size: far above rounding, and far below any cell
@@ -46,7 +46,7 @@ def load_restart(state: State, path: PathLike) -> float:
     matched = []
     for function, (values, places) in zip(state.functions.values(), stored, strict=True):
         nodes, wanted = _nodes(function)
-        distance, index = KDTree(places).query(wanted)
+        distance, index = tree_of(places).query(wanted)
         distance = gathered(state.mesh, distance)
         if len(distance) != len(places) or distance.max() > _SAME_PLACE * np.abs(places).max():
             raise InputError(

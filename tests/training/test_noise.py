@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import rheoexport
 from rheoexport.training import StressData, learn
@@ -99,3 +100,15 @@ def test_both_exponents_are_given_if_the_control_is_not(seed):
     assert "--controlled" not in str(learn(data, controlled="rate").metadata["provenance"])
     with pytest.raises(rheoexport.InputError, match=r"rate.*stress"):
         learn(data, controlled="torque")
+
+
+def test_outliers_are_found_where_denormal_numbers_count_as_zero(seed):
+    """Firedrake's kernels can leave the processor so. Most rows have the lowest temperature."""
+    s, stress, wild = with_wild_rows(80, np.random.default_rng(seed))
+    data = StressData(s, stress, parameters={"temperature": 280 + 10.0 * (np.arange(80) % 4 == 0)})
+    torch.set_flush_denormal(True)
+    try:
+        named = learn(data, model="convex").metadata["provenance"]["wild_rows"]
+    finally:
+        torch.set_flush_denormal(False)
+    assert set(named) & set(wild)

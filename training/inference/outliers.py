@@ -7,9 +7,9 @@ predict. That does not depend on whether it was an outlier before, so a row can 
 import math
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import ndtri, stdtrit
 
+from rheoexport.neighbours import tree_of
 from rheoexport.training.inference.laplace import Laplace
 from rheoexport.training.inference.problem import Problem
 from rheoexport.training.sources.rows import Rows
@@ -66,7 +66,7 @@ def _far_off(sizes: np.ndarray, matters: np.ndarray, rows: Rows) -> np.ndarray:
     if not len(suspects):
         return suspects
     points = np.column_stack([rows.places, rows.runs * rows.places.shape[1]])  # curves lie apart
-    nearest = KDTree(points).query(points[suspects], min(max(_NEIGHBOURS) + 1, count))[1]
+    nearest = tree_of(points).query(points[suspects], min(max(_NEIGHBOURS) + 1, count))[1]
     others = np.array([x[x != row][: len(x) - 1] for row, x in zip(suspects, nearest, strict=True)])
     local = np.max([np.median(sizes[others[:, :k]], axis=1) for k in _NEIGHBOURS], axis=0)
     return np.asarray(suspects[sizes[suspects] > cut * local])

@@ -8,9 +8,9 @@ model fills in at each Newton step. The forms therefore compile once, whatever t
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from rheoexport.aliases import Field, Mesh, Space
+from rheoexport.neighbours import tree_of
 from rheoexport.training.problems.grid import Grid
 from rheoexport.training.problems.newton import Equations, State, balance
 from rheoexport.training.problems.solver import Curve, ProfileSolver, Solution
@@ -48,7 +48,7 @@ class FiredrakeSolver(ProfileSolver, Equations):
 
         def numbering(space: Space, ours: np.ndarray) -> np.ndarray:
             theirs = fd.Function(space).interpolate(fd.SpatialCoordinate(mesh)).dat.data_ro
-            return np.asarray(KDTree(theirs).query(ours)[1])
+            return np.asarray(tree_of(theirs).query(ours)[1])
 
         at_nodes, in_cells = (fd.VectorFunctionSpace(mesh, *e) for e in (("CG", 1), ("DG", 0)))
         self._node = numbering(at_nodes, points.reshape(grid.cases, -1, 2))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import firedrake as fd
 import numpy as np
 import xarray
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import Delaunay
 
 from rheoexport.adapters.common.netcdf import file_attributes
 from rheoexport.adapters.common.sampling import gathered, node_places
@@ -14,6 +14,7 @@ from rheoexport.adapters.common.saved_fields import SavedField, as_dataset
 from rheoexport.aliases import Field, Space
 from rheoexport.errors import ConvergenceError, ConvergenceWarning
 from rheoexport.law import Law
+from rheoexport.neighbours import tree_of
 from rheoexport.progress import Update
 from rheoexport.training.data.observations import Simulation, named_unknowns
 from rheoexport.training.data.unknown import Unknown
@@ -76,4 +77,4 @@ def _cells(space: Space, nodes: np.ndarray) -> np.ndarray:
     corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
     if corners.shape[1] != nodes.shape[1] + 1:  # quadrilaterals
         return np.asarray(Delaunay(nodes).simplices)
-    return np.unique(np.sort(KDTree(nodes).query(gathered(mesh, corners))[1]), axis=0)
+    return np.unique(np.sort(tree_of(nodes).query(gathered(mesh, corners))[1]), axis=0)

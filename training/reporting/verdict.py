@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from rheoexport.aliases import Json
 from rheoexport.format.findings import Verdict
+from rheoexport.neighbours import tree_of
 from rheoexport.training.data.holes import members
 from rheoexport.training.inference.diagnostics import Diagnosis
 from rheoexport.training.reporting.residuals import SourceFit, rms
@@ -68,7 +68,7 @@ def _shared_by_neighbours(rows: Rows, residuals: np.ndarray) -> np.ndarray:
     A fit to the means of several observations cannot see a pattern within those means.
     """
     points = np.column_stack([rows.places, 2 * rows.curve])  # curves lie apart
-    around = residuals[KDTree(points).query(points, np.arange(_NEIGHBOURS) + 2)[1]].mean(axis=1)
+    around = residuals[tree_of(points).query(points, np.arange(_NEIGHBOURS) + 2)[1]].mean(axis=1)
     return np.asarray(around * max(residuals @ around, 0.0) / (around @ around or 1.0))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 from netgen import geom2d, meshing
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from rheoexport.errors import InputError
+from rheoexport.neighbours import tree_of
 from rheoexport.training.shelf.products import Grid
 from rheoexport.training.shelf.region import Region
 
@@ -50,7 +50,7 @@ class Triangles:
     def side_at(self, places: np.ndarray) -> np.ndarray:
         """That of the nearest triangle."""
         centres = self.vertices[self.triangles].mean(axis=1)
-        return np.asarray(self.sides[KDTree(centres).query(places)[1]])
+        return np.asarray(self.sides[tree_of(centres).query(places)[1]])
 
 
 def triangulate(region: Region, epochs: Sequence[Region], spacing: float | None) -> Triangles:
@@ -154,4 +154,4 @@ def _faces_ocean(region: Region, places: np.ndarray) -> np.ndarray:
     rim = ndimage.binary_dilation(region.shelf) & ~region.shelf
     rim[[0, -1]] |= region.shelf[[0, -1]]
     rim[:, [0, -1]] |= region.shelf[:, [0, -1]]
-    return np.asarray(region.ocean[rim][KDTree(region.mask.places[rim]).query(places)[1]])
+    return np.asarray(region.ocean[rim][tree_of(region.mask.places[rim]).query(places)[1]])

@@ -2,7 +2,6 @@
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
 from rheoexport.adapters.common.sampling import function_of, node_places
 from rheoexport.adapters.shelf.mesh import PRESCRIBED, shelf_mesh
@@ -12,6 +11,7 @@ from rheoexport.errors import InputError
 from rheoexport.flow_law import FlowLaw
 from rheoexport.law import Law
 from rheoexport.laws import glen
+from rheoexport.neighbours import tree_of
 from rheoexport.training.data.holes import members
 from rheoexport.training.data.observations import Observations, Simulation
 from rheoexport.training.data.unknown import Unknown
@@ -120,7 +120,7 @@ def _smoothed(grid: Grid, nodes: np.ndarray, radii: np.ndarray) -> np.ndarray:
     known = np.isfinite(grid.values)
     places, values = grid.places[known], grid.values[known]
     counts = np.clip(np.pi * (radii / grid.pixel) ** 2, *_NEIGHBOURS).astype(int)
-    tree, found = KDTree(places), np.empty(len(nodes))
+    tree, found = tree_of(places), np.empty(len(nodes))
     for own in members(counts := counts.clip(max=len(values))):
         distances, nearest = tree.query(nodes[own], np.arange(counts[own[0]]) + 1)
         offsets = (places[nearest] - nodes[own, None]) / distances[:, -1:, None]

@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
-from scipy.spatial import KDTree
 
 from rheoexport.adapters.common.sampling import function_of, gathered, node_places
 from rheoexport.aliases import Field, Mesh
 from rheoexport.errors import InputError
+from rheoexport.neighbours import tree_of
 from rheoexport.training.clouds import far_apart
 from rheoexport.training.data.observations import Simulation, named_unknowns
 from rheoexport.training.data.unknown import Unknown
@@ -69,7 +69,7 @@ class Block:
     @cached_property
     def spacing(self) -> float:
         """The typical distance between knots."""
-        return float(np.median(KDTree(self.knots).query(self.knots, 2)[0][:, 1]))
+        return float(np.median(tree_of(self.knots).query(self.knots, 2)[0][:, 1]))
 
     def prior(self, by_weight: np.ndarray, by_log: np.ndarray) -> Covariance:
         """That of m. A field may also be off by one factor all over, unless the law can mimic that.

@@ -6,8 +6,8 @@ rms speed.
 
 import numpy as np
 import scipy.sparse
-from scipy.spatial import KDTree
 
+from rheoexport.neighbours import tree_of
 from rheoexport.training.data.holes import members
 from rheoexport.training.sources.blocks import Block
 from rheoexport.training.sources.noise import NOISE_FLOOR, Covariance, Effect, Size, Variance
@@ -56,7 +56,7 @@ class Cells:
         speed_squared = np.zeros(len(self.rows))
         for own in members(self.component):
             count = np.arange(min(_AROUND, len(own))) + 1
-            nearest = KDTree(self.places[own]).query(self.places, count)[1]
+            nearest = tree_of(self.places[own]).query(self.places, count)[1]
             speed_squared += np.mean(self.observed[own][nearest] ** 2, axis=1)
         relative = Size(f"{self._name}: relative scatter", 0.003, 1e-4, 10.0, first=_FIRST)
         return [
@@ -82,7 +82,7 @@ class Cells:
         squares = np.zeros(len(block.knots))
         for own in (x for x in members(self.component) if len(x) >= _NEIGHBOURS):
             places = self.places[own][:, block.axes]
-            nearest = KDTree(places).query(block.knots, _NEIGHBOURS)[1]
+            nearest = tree_of(places).query(block.knots, _NEIGHBOURS)[1]
             offsets = places[nearest] - places[nearest].mean(axis=1, keepdims=True)
             slopes = np.linalg.pinv(offsets) @ self.observed[own][nearest, None]
             squares += (slopes**2).sum(axis=(1, 2))
