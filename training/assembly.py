@@ -73,7 +73,7 @@ def assemble(
 
         assert isinstance(start, Law)
         sources.append(SimulationSource(simulations, start))
-    problem, known = Problem(sources, in_rate, spread), {x for t in (*read, *made) for x in t.notes}
+    problem, known = Problem(sources, in_rate, spread), {x for t in tables for x in t.notes}
     _warn(*(note for note in problem.identity.provenance["notes"] if note not in known))
     return problem
 

@@ -71,6 +71,15 @@ def test_pooled_loadings_do_not_fit_and_each_group_has_its_own_law(seed):
         law.for_group(13)
 
 
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_command_prints_no_warning_for_loadings(cli, count, seed):
+    table = loadings(count, np.random.default_rng(seed))[0]
+    (table if count > 1 else table.drop(columns="loading")).to_csv("gel.csv", index=False)
+    status, printed = cli("learn", "gel.csv", "-o", "a.onnx", *["--error=group=7%"] * (count == 1))
+    assert (status, f"The {4 * count} groups by" in printed) == (0, True)
+    assert not [x for x in printed.splitlines() if x.startswith("Warning") and "outlier" not in x]
+
+
 def test_each_file_can_be_a_group(cli, seed):
     table = loadings(2, np.random.default_rng(seed))[0]
     for label, rows in table.groupby("loading"):
