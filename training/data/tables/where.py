@@ -122,10 +122,7 @@ def _kept(table: Table, conditions: Sequence[_Condition], options: Options) -> T
     kept = [
         k
         for k, row in enumerate(rows)
-        if all(
-            any(x.holds(row[i] if i < len(row) else "") for x in own)
-            for (i, _), own in tests.items()
-        )
+        if all(any(x.holds(row[i]) for x in own) for (i, _), own in tests.items())
     ]
     options.note(
         f"--where keeps {len(kept)} of the {len(table.rows)} rows of {table.sheet.source}."
