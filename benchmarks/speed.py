@@ -361,11 +361,13 @@ def adjoint():
 
 
 def unknowns():
-    """A shelf with 600 unknowns of softness and 600 of thickness, and then ten times the cells."""
+    """A shelf with unknown softness and thickness at each vertex, and then ten times the cells."""
     from rheoexport.adapters.shelf.solver import solve_shelf
     from rheoexport.training import Unknown
     from rheoexport.training.assembly import assemble
+    from rheoexport.training.inference.problem import Estimate
     from rheoexport.training.inference.settings import Settings
+    from rheoexport.training.inference.solver import Solver
     from rheoexport.training.inference.start import first_laws
 
     glen, generator = rheoexport.laws.glen(rate_factor=2e-25), np.random.default_rng(0)
@@ -393,10 +395,14 @@ def unknowns():
             step = 0.01 * generator.standard_normal(len(first.vector))
             return problem.sources[0].evaluate(first.at(first.vector + step))
 
+        def evidence():
+            step = 0.01 * generator.standard_normal(len(first.vector))
+            return Solver(problem).linearise(Estimate(first.at(first.vector + step))).score
+
         return {
             f"{mesh.num_cells()} cells: warm solve": evaluated,
             "loss and gradient": lambda: gradient_of(evaluated()),
-            "loss and Jacobian": lambda: evaluated().jacobian(),
+            "loss and evidence": evidence,
         }
 
     small, large = actions(32), actions(102)

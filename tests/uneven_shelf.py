@@ -2,7 +2,9 @@
 
 import json
 import warnings
+from dataclasses import replace
 
+import dense_evidence
 import firedrake as fd
 import numpy as np
 import quick_kernels
@@ -11,6 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 
 import rheoexport
 from rheoexport.adapters.icepack import viscosity
+from rheoexport.adapters.stokes import Flowline, StokesSolver
 from rheoexport.errors import FindingWarning
 from rheoexport.training import Observations, Simulation, Unknown, learn
 from rheoexport.training.assembly import assemble
@@ -28,21 +31,23 @@ def softer_where_stressed(x):
     return np.exp(1.6 * x / LENGTH - 0.8 + 0.3 * np.sin(9 * x / LENGTH))
 
 
-def exact(softness, thinning=0.0, points=POINTS):
+def exact(softness, thinning=0.0, points=POINTS, n=TRUE_N):
     """The velocity in m/a, by quadrature."""
     x = np.linspace(0, LENGTH, 20_001)
     stress = BUOYANCY * (1 - thinning) * thickness(x) / 4
-    rates = softness(x) * 2e-10 * (stress / 1e5) ** TRUE_N
+    rates = softness(x) * 2e-10 * (stress / 1e5) ** n
     return INFLOW + YEAR * np.interp(points, x, cumulative_trapezoid(rates, x, initial=0))
 
 
-def runner(thinning=0.0):
+def runner(thinning=0.0, mesh=MESH):
+    space, x = fd.FunctionSpace(mesh, "CG", 2), fd.SpatialCoordinate(mesh)[0]
+
     def run(law, enhancement=1.0, inflow=INFLOW, correction=1.0):
-        u = fd.Function(QUADRATIC).interpolate(inflow + X / 1e2)
-        h = fd.Function(QUADRATIC).interpolate((1 - thinning) * correction * thickness(X))
+        u = fd.Function(space).interpolate(inflow + x / 1e2)
+        h = fd.Function(space).interpolate((1 - thinning) * correction * thickness(x))
         viscous = viscosity(law)(velocity=u, thickness=h, enhancement=enhancement)
         energy = (viscous - BUOYANCY / 2e6 * h**2 * u.dx(0)) * fd.dx(degree=4)
-        bc = fd.DirichletBC(QUADRATIC, u.copy(deepcopy=True), 1)
+        bc = fd.DirichletBC(space, u.copy(deepcopy=True), 1)
         fd.solve(fd.derivative(energy, u) == 0, u, bc, solver_parameters=OPTIONS)
         return u
 
@@ -62,10 +67,39 @@ def epochs(unknowns, seed, thinnings=(0.0, 0.2), noise=0.5):
     return simulations
 
 
-def taylor():
-    """In the law, two fields and a number together: the orders, and the Jacobian's error."""
+def two_epochs():
     unknowns = {"enhancement": field(), "correction": field(size=0.1), "inflow": Unknown(40.0)}
-    problem, generator = assemble(epochs(unknowns, 0), START), np.random.default_rng(0)
+    return epochs(unknowns, 0)
+
+
+def several_steps():
+    """Two solves, joined by a projection, a boundary value and an integral."""
+
+    def run(law, enhancement):
+        first = runner()(law, enhancement)
+        thinner = fd.project(1 - first / 1e4, LINEAR)
+        second = runner()(law, enhancement, first + INFLOW, thinner)
+        return fd.Function(QUADRATIC).assign(fd.assemble(enhancement * fd.dx) / LENGTH * second)
+
+    return [replace(epochs({"enhancement": field()}, 0)[0], run=run)]
+
+
+def sliding_glacier():
+    """Stokes flow, whose velocity is part of a mixed function."""
+    t = np.linspace(0, 1, 21)
+    flowline = Flowline(3e3 * t, -400 * t, -400 * t + 700 * t * (1 - t), columns=12, layers=3)
+    friction = Unknown(fd.Function(fd.FunctionSpace(flowline.mesh, "CG", 1)).assign(5e7))
+    seen = Observations(flowline.surface_points(3e3 * t[1:-1]), np.ones((19, 2)), unit="m/a")
+
+    def run(law, friction):
+        return StokesSolver(law, flowline, friction=friction).solve()
+
+    return [Simulation(run, seen, "m/s", unknowns={"friction": friction})]
+
+
+def taylor(simulations):
+    """In the law and the unknowns together: the orders, and the Jacobian's error."""
+    problem, generator = assemble(simulations, START), np.random.default_rng(0)
     first = problem.first_estimate(first_laws(problem, START, Settings())[0]).trial
     direction = generator.standard_normal(len(first.vector))
     base = Trial(first.law, 0.05 * generator.standard_normal(len(first.logs)))
@@ -81,9 +115,12 @@ def taylor():
     ]
 
     change = (at(1e-5).residuals - at(-1e-5).residuals) / 2e-5
-    jacobian = np.hstack([here.jacobian(), here.by_unknown()])
+    jacobian = np.hstack([here.jacobian(), dense_evidence.by_unknown(here)])
     error = np.linalg.norm(jacobian @ direction - change) / np.linalg.norm(change)
     return {"orders": (-np.diff(np.log2(remainders))).tolist(), "jacobian": error, "loss": value}
+
+
+CASES = two_epochs, several_steps, sliding_glacier
 
 
 def fitted():
@@ -97,6 +134,6 @@ def fitted():
 
 if __name__ == "__main__":
     quick_kernels.collect_garbage_less_often()
-    results = {"taylor": taylor(), "fitted": fitted()}
+    results = {"taylor": [taylor(each()) for each in CASES], "fitted": fitted()}
     if fd.COMM_WORLD.rank == 0:
         print(json.dumps(results))

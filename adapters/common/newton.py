@@ -20,6 +20,7 @@ _ROUNDING = 1e-5  # the most residual, over the load, that rounding may leave in
 # Of the velocity: after a smaller step only rounding is left. The pressure is no guide to that,
 # since in a rigid plug it follows the rounding of the velocity times a huge viscosity.
 _NEGLIGIBLE_STEP = 1e-11
+_LEAST_ROUNDING = 1e-13  # of the load: below it, a line search may fail on rounding alone
 _ROUNDING_SPREAD = 10.0  # how far the residual that rounding leaves varies between iterations
 _OVERSHOOT = 0.5  # a step may end where the energy rises at this share of its first descent
 _SHORTENING = (0.2, 0.7)  # limits on each cut of a step, so that it neither stalls nor collapses
@@ -109,7 +110,7 @@ class Newton:
             fd.interpolate(psi * e - linearised(strain(self._step)), stresses)
         )
         self._taped: FiredrakeObject | None = None
-        self._rounding = 0.0  # the residual of the last solve that only rounding stopped
+        self._rounding = 0.0  # the most residual that rounding has left, or is expected to
 
     def _measure(self) -> tuple[float, float]:
         """Assemble the residual. Return its norm, and its product with the step."""
@@ -137,6 +138,7 @@ class Newton:
         state.assign(start)
         norm = self._measure()[0]
         load = load or norm
+        self._rounding = self._rounding or _LEAST_ROUNDING * load
         self._stress.assemble(tensor=self._predicted)
         for iteration in range(self._max_iterations):
             if norm <= self._tolerance * load:
@@ -181,9 +183,7 @@ class Newton:
         """Put the solve on the adjoint's tape, as an ordinary one that starts at its solution."""
         if self._taped is None:
             problem = fd.NonlinearVariationalProblem(self.residual, self.state, bcs=self._bcs)
-            options = _DIRECT | _ON_TAPE
-            if self._rounding:
-                options["snes_atol"] = _ROUNDING_SPREAD * self._rounding
+            options = _DIRECT | _ON_TAPE | {"snes_atol": _ROUNDING_SPREAD * self._rounding}
             self._taped = fd.NonlinearVariationalSolver(problem, solver_parameters=options)
         self.state.create_block_variable()
         try:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pyadjoint import stop_annotating
 
 from rheoexport.adapters.common.ranks import failing_together
+from rheoexport.adapters.common.simplices import Simplices
 from rheoexport.aliases import Field, Mesh, Operand, Space, Ufl
 from rheoexport.errors import InputError
 
@@ -111,6 +112,18 @@ def node_places(space: Space) -> np.ndarray:
     places = local_values(fd.SpatialCoordinate(mesh), mesh, space.ufl_element())
     places = places.reshape(len(places), *fd.SpatialCoordinate(mesh).ufl_shape)
     return places[:, :-1] if mesh.extruded else places
+
+
+def simplices_of(mesh: Mesh) -> Simplices:
+    """The whole mesh, the same on every rank. Of an extruded mesh, its base.
+
+    Args:
+        mesh: whose ranks all make this call.
+    """
+    space = fd.FunctionSpace(mesh, discontinuous(mesh, 1))
+    corners = node_places(space)[space.cell_node_map().values]
+    dimension = int(np.sum(space.finat_element.cell.get_spatial_dimension())) - mesh.extruded
+    return Simplices.of_corners(gathered(mesh, corners[:, :: 1 + mesh.extruded]), dimension)
 
 
 def function_of(space: Space, values: np.ndarray, name: str | None = None) -> Field:

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray
 
+from rheoexport.adapters.common.simplices import Simplices
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
-from rheoexport.neighbours import tree_of
 
 _VERSION, _VERSION_KEY = 1, "rheoexport_fields_version"
-_CANDIDATES = 24  # cells with the nearest centres, of which one holds a point or is nearest to it
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +43,9 @@ class SavedField:
         """
         if not (self.nodes.shape[1] and len(points)):
             return np.full(len(points), self.values[row, 0]), np.zeros(len(points))
-        corners = self.nodes[self.cells]
-        count = np.arange(min(_CANDIDATES, len(corners))) + 1
-        gaps, found = np.full(len(points), np.inf), np.empty((2, len(points)))
-        inverses = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
-        diameters = np.linalg.norm(np.ptp(corners, axis=1), axis=1)
-        for cell in tree_of(corners.mean(axis=1)).query(points, count)[1].T:
-            shares = np.einsum("pi,pij->pj", points - corners[cell, 0], inverses[cell])
-            shares = np.column_stack([1 - shares.sum(axis=1), shares]).clip(min=0)
-            shares /= shares.sum(axis=1, keepdims=True)
-            gap = np.linalg.norm(np.einsum("pj,pji->pi", shares, corners[cell]) - points, axis=1)
-            own = (shares * self.values[row, self.cells[cell]]).sum(axis=1), gap / diameters[cell]
-            gaps, found = np.minimum(gap, gaps), np.where(gap < gaps, own, found)
-        return found[0], found[1]
+        mesh = Simplices(self.nodes, self.cells)
+        cells, shares, gaps = mesh.locate(points)
+        return (shares * self.values[row, self.cells[cells]]).sum(axis=1), gaps
 
 
 def as_dataset(fields: Sequence[SavedField]) -> xarray.Dataset:

@@ -140,9 +140,9 @@ def test_a_checkpoint_resumes_unless_the_simulator_has_changed(tmp_path):
         return learn(case, start=START, checkpoint=kept, **options).metadata["provenance"]
 
     with pytest.warns(ConvergenceWarning):
-        first = fit(1.0, max_evaluations=3)
+        first = fit(1.0, max_evaluations=2)
     with pytest.warns(ConvergenceWarning) as caught:
-        second = fit(1.0, max_evaluations=3)
+        second = fit(1.0, max_evaluations=2)
     assert not any("afresh" in str(each.message) for each in caught)
     assert second["misfit"] < first["misfit"]
     with pytest.warns(UserWarning) as caught:

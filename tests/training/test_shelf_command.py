@@ -93,8 +93,9 @@ def test_two_epochs_of_two_shelves_share_a_law(cli, tmp_path, seed):
     for y in (Y0 + 4e3, Y0 + 16e3):
         line = fields.enhancement.sel(y=y, method="nearest").dropna("x")[3:-3]
         mesh = fd.RectangleMesh(8, 1, X0 + 35e3, y + 500, originX=X0 + 5e3, originY=y - 500)
-        (name, own), *others = load_fields("a-fields.nc", fd.FunctionSpace(mesh, "CG", 1)).items()
-        assert (name, others) == ("enhancement", [])
+        loaded = load_fields("a-fields.nc", fd.FunctionSpace(mesh, "CG", 1))
+        assert list(loaded) == ["enhancement", "thickness"]
+        own = loaded["enhancement"]
         expected = line.interp(x=mesh.coordinates.dat.data_ro[:, 0])
         assert np.median(np.abs(np.log(own.dat.data_ro / expected))) < 0.1
 

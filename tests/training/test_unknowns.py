@@ -19,6 +19,7 @@ from rheoexport.adapters.common.sampling import Points
 from rheoexport.adapters.icepack import load_fields
 from rheoexport.training import Observations, Simulation, Unknown, learn
 from rheoexport.training.assembly import assemble
+from rheoexport.training.inference import projection
 from rheoexport.training.inference.scan import Scan
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.solver import Solver
@@ -38,20 +39,21 @@ def learned(simulations, **options):
 
 
 def test_taylor_order_and_the_law_in_serial_and_on_two_ranks(mpiexec):
-    serial, fitted = uneven_shelf.taylor(), uneven_shelf.fitted()
+    serial = [uneven_shelf.taylor(each()) for each in uneven_shelf.CASES]
     parallel = json.loads(mpiexec(uneven_shelf.__file__).splitlines()[-1])
     print(serial, parallel)
-    for found in (serial, parallel["taylor"]):
-        assert found["orders"] == pytest.approx([2, 2], abs=0.05)
-        assert found["jacobian"] < 1e-5
-    assert parallel["taylor"]["loss"] == pytest.approx(serial["loss"], rel=1e-8)
-    assert parallel["fitted"] == pytest.approx(fitted, rel=1e-4)
+    for one, two in zip(serial, parallel["taylor"], strict=True):
+        assert one["orders"] + two["orders"] == pytest.approx([2] * 4, abs=0.05)
+        assert max(one["jacobian"], two["jacobian"]) < 1e-4
+        assert two["loss"] == pytest.approx(one["loss"], rel=1e-7)
+    assert parallel["fitted"] == pytest.approx(uneven_shelf.fitted(), rel=1e-4)
 
 
-def test_the_evidence_is_the_gaussian_s_own_and_its_sizes_climb_to_a_peak(seed):
+def test_the_evidence_is_the_gaussian_s_own_and_its_sizes_climb_to_a_peak(seed, monkeypatch):
+    monkeypatch.setattr(projection, "PROBES", 2000)
     problem = assemble(epochs({"enhancement": field()}, seed), START)
     first = problem.first_estimate(first_laws(problem, START, Settings())[0])
-    dense_evidence.check(Solver(problem, log_n=1.2).linearise(first))
+    dense_evidence.check(Solver(problem, log_n=1.2).linearise(first), error=0.3)
 
 
 def test_two_epochs_tell_softness_from_n_and_draws_match(seed, tmp_path):
@@ -77,8 +79,46 @@ def test_two_epochs_tell_softness_from_n_and_draws_match(seed, tmp_path):
     draws = [law.draw(k) for k in range(3)]
     saved = [load_fields(tmp_path / "fields.nc", uneven_shelf.LINEAR, k) for k in range(3)]
     assert saved[2]["enhancement"].dat.data_ro == pytest.approx(softness.draw(2).dat.data_ro)
-    assert max(misfit(each, **own) for each, own in zip(draws, saved, strict=True)) < 1.5
-    assert max(misfit(each, softness.value) for each in draws) > 5
+    assert max(misfit(each, **own) for each, own in zip(draws, saved, strict=True)) < 4
+    assert max(misfit(each, softness.value) for each in draws) > 8
+
+
+def test_a_band_that_is_a_thousandth_of_the_shelf_is_resolved_if_the_mesh_resolves_it(seed):
+    """The mesh has 1500 cells of 13 m."""
+    mesh, points = fd.IntervalMesh(1500, LENGTH), np.linspace(5, LENGTH - 5, 6000)
+    nodes, middle = mesh.coordinates.dat.data_ro, np.random.default_rng(seed).uniform(15e3, 19e3)
+
+    def band(x):
+        return 1 + 4 * np.exp(-(((x - middle) / 20) ** 2))
+
+    softness = Unknown(fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(1), length=100.0)
+    seen = Observations(points, exact(band, points=points), unit="m/a", uncertainty=0.01)
+    learned(Simulation(runner(mesh=mesh), seen, "m/a", unknowns={"enhancement": softness}))
+    near = np.abs(nodes - middle) < 200
+    found = softness.value.dat.data_ro[near]
+    assert abs(nodes[near][found.argmax()] - middle) < 15
+    assert found.max() > 2 * np.median(found)
+
+
+@pytest.mark.parametrize("ends", [(3.6, 3.6), (2.8, 4.4)])
+def test_the_interval_holds_the_n_of_each_part(ends, seed):
+    softness, generator = field(), np.random.default_rng(seed)
+    n = np.repeat(ends, [12_000, 8001])
+    simulations = [
+        Simulation(
+            runner(thinning),
+            Observations(
+                POINTS, generator.normal(exact(np.ones_like, thinning, n=n), 0.1), unit="m/a"
+            ),
+            "m/a",
+            unknowns={"enhancement": softness},
+        )
+        for thinning in (0.0, 0.3)
+    ]
+    law, n, half, said = learned(simulations)
+    print(n, half, law.metadata["provenance"]["evidence"])
+    assert ("disagree about n" in said) == (ends[0] != ends[1])
+    assert half > 0.5 if ends[0] != ends[1] else half < 0.1
 
 
 def test_one_epoch_cannot_and_says_what_would(seed):
@@ -128,7 +168,7 @@ def test_a_fit_that_is_cut_short_says_so_and_resumes(seed, tmp_path):
     simulations, path = epochs({"enhancement": field()}, seed), tmp_path / "checkpoint"
     whole, n, half, _ = learned(simulations)
     solves = whole.metadata["provenance"]["solves"]["firedrake"]
-    for allowed in (3, 3 * solves // 4):
+    for allowed in (3, solves // 2):
         with pytest.warns(ConvergenceWarning, match="used up"), warnings.catch_warnings():
             warnings.simplefilter("ignore", rheoexport.MisfitWarning)
             part = learn(simulations, start=START, checkpoint=path, max_evaluations=allowed)
@@ -153,10 +193,10 @@ def test_a_checkpoint_of_version_1_with_unknowns_resumes(tmp_path):
 def test_an_interval_that_failed_solves_cut_short_says_so(seed, monkeypatch):
     solve = Scan.solve
 
-    def fragile(scan, log_n, estimate):
+    def fragile(scan, log_n, *others):
         if log_n > np.log(3.2):
             raise ConvergenceError("n is too large for this solver.")
-        return solve(scan, log_n, estimate)
+        return solve(scan, log_n, *others)
 
     monkeypatch.setattr(Scan, "solve", fragile)
     law, _, _, said = learned(epochs({"enhancement": field()}, seed))

@@ -84,8 +84,8 @@ def test_a_stream_with_too_much_friction(seed):
 
 
 @pytest.mark.parametrize("ripple", [0.0, 0.05])
-def test_a_misfit_that_is_finer_than_the_averaging_is_not_taken_for_scatter(ripple, seed):
-    points = np.linspace(100, flowline_shelf.LENGTH - 100, 16_000)  # 20 to each mean
+def test_a_misfit_that_is_finer_than_the_mesh_is_not_taken_for_scatter(ripple, seed):
+    points = np.linspace(100, flowline_shelf.LENGTH - 100, 16_000)  # 27 ripples in each cell
     exact = flowline_shelf.exact(lambda x: 2e-10 * (x / 1e5) ** 3)
     velocity = np.interp(points, flowline_shelf.POINTS, exact)
     errors = np.random.default_rng(seed).normal(

@@ -16,6 +16,7 @@ from rheoexport.errors import InputError
 from rheoexport.files import PathLike, atomic, check_writable
 from rheoexport.law import Law
 from rheoexport.mpi import is_root, on_first_rank
+from rheoexport.training.inference.dispersion import Dispersion
 from rheoexport.training.inference.problem import Estimate, Problem
 from rheoexport.training.inference.profile import Point
 from rheoexport.training.inference.result import Fit
@@ -28,7 +29,7 @@ from rheoexport.training.sources.trial import Trial
 
 FIRST, PEAK, LIMITS = "search", "peak", "limits"
 """The stage in which the form is open; and with unknowns, the two stages of the scan over n."""
-_VERSION = 2
+_VERSION = 3
 _INTERVAL = 2.0  # seconds between writes: little work to lose, and little time spent writing
 _OF_A_POINT = ("log_n", "score", "unbounded_score", "left", "pull", "width")
 _SAME_FINGERPRINT = 1e-5  # above what solver tolerances and the number of ranks change
@@ -75,7 +76,9 @@ class Checkpoint:
         try:
             record = json.loads(text)
             if record["version"] == 1:
-                record = self._migrated(record)
+                record = self._from_version_1(record)
+            if record["version"] == 2:
+                record = self._from_version_2(record)
             state, ours = dict(record["state"]), self._problem.identity.fingerprint
             if (record["version"], record["identity"]) == (
                 _VERSION,
@@ -87,7 +90,7 @@ class Checkpoint:
         aside = path.with_name(f"{path.name}.{hashlib.sha256(text).hexdigest()[:8]}")
         return {}, path.replace(aside)
 
-    def _migrated(self, record: Json) -> Json:
+    def _from_version_1(self, record: Json) -> Json:
         """A record of version 1, which has laws and unknowns but no model of the errors.
 
         The fit goes on from its best law and unknowns, and keeps its members.
@@ -108,7 +111,27 @@ class Checkpoint:
         for stage in (state[name] for name in (FIRST, "fit") if name in state):
             stage.update(sizes={}, rivals=[])
         identity = [digest, start, settings, errors]
-        return {"version": _VERSION, "identity": identity, "state": state}
+        return {"version": 2, "identity": identity, "state": state}
+
+    def _from_version_2(self, record: Json) -> Json:
+        """A record whose fields are splines through knots, and whose rows are means over cells.
+
+        A fit through a simulator goes on from its best law and unknowns.
+        """
+        state = record["state"]
+        if self._problem.costly and record["identity"] == self._identity:
+            if points := next(filter(None, [state.pop(x, None) for x in (LIMITS, PEAK)]), None):
+                state[FIRST] = min(points, key=lambda point: point["score"]) | {"rivals": []}
+            if "fit" in state:
+                state[FIRST] = state.pop("fit")
+            if stage := state.get(FIRST):
+                stage.update(sizes={}, outliers=[], rivals=[])
+                at_knots, logs = np.array(stage.get("logs", ())), list[float]()
+                for block in self._problem.unknowns:
+                    own, at_knots = np.split(at_knots, [block.knot_count])
+                    logs += block.logs_from_knots(own).tolist()
+                stage["logs"] = logs
+        return record | {"version": _VERSION}
 
     @property
     def solves(self) -> Counter[str]:
@@ -171,14 +194,19 @@ class Checkpoint:
             for x in self._state.get(stage, ())
         ]
 
-    def save_points(self, stage: str, points: list[Point]) -> None:
+    def save_points(self, stage: str, points: list[Point], dispersion: Dispersion) -> None:
         records = [
             _record(point.estimate)
             | {name: float(getattr(point, name)) for name in _OF_A_POINT}
             | {"spread": point.spread.tolist()}
             for point in points
         ]
-        self._update({stage: records, "solves": self.solves})
+        self._update({stage: records, "dispersion": asdict(dispersion), "solves": self.solves})
+
+    @property
+    def dispersion(self) -> Dispersion:
+        """That with which the points were last saved."""
+        return Dispersion(**self._state.get("dispersion", {}))
 
     @property
     def members(self) -> dict[int, Law]:

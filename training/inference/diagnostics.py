@@ -12,13 +12,17 @@ import numpy as np
 
 from rheoexport.training.data.holes import members
 from rheoexport.training.inference.laplace import Laplace
+from rheoexport.training.inference.law_prior import LawPrior
 from rheoexport.training.inference.outliers import FALSE_ALARM
 from rheoexport.training.inference.problem import Problem
 from rheoexport.training.sources.noise import Covariance, Effect, Size
+from rheoexport.training.sources.protocol import Evaluation
 
 _SIGNIFICANT = -2 * math.log(FALSE_ALARM)  # the quantile of χ² for a size and a length
 _PROBABLE = -2 * math.log(0.2)  # a gain that outweighs prior odds of one to five
 _DISAGREEMENT = Size("disagreement between sources", 0.1, 1e-4, 10.0)
+_BEND = Size("bends of the law", 0.03, 1e-4, 10.0)
+_MOST_BENDS = 7
 
 
 @dataclass(frozen=True)
@@ -44,30 +48,72 @@ def diagnose(problem: Problem, laplace: Laplace) -> Diagnosis:
     """For the `problem`, as `laplace` has it at the fit."""
     wider, gain, misfits = *_offered(laplace, _own_laws(problem, laplace), 0.1), []
     further = {x.covariance for x in wider.errors.effects if x.covariance.size == _DISAGREEMENT}
-    for k, source in enumerate(problem.sources):
+    for k in (k for k, source in enumerate(problem.sources) if source.is_exact):
         effects = problem.model_errors(k, laplace.evaluation)
         further |= {effect.covariance for effect in effects}
-        if source.is_exact:
-            scatter = np.median(wider.whitening.deviations[problem.slices[k]])
-            wider, own = _offered(wider, effects, float(scatter))
-        else:
-            own = replace(wider, errors=wider.errors.without(effects)).tuned().score - wider.score
+        scatter = np.median(wider.whitening.deviations[problem.slices[k]])
+        wider, own = _offered(wider, effects, float(scatter))
         misfits.append(own > _SIGNIFICANT)
     declared = np.zeros(problem.size)
     for effect in (x for x in wider.errors.effects if x.covariance not in further):
         declared[effect.rows] -= effect.times(effect.mean(wider.estimate.sizes, wider.pull))
     residuals = wider.evaluation.residuals - wider.errors.shift
     systematic = residuals - declared - wider.whitening.deviations**2 * wider.pull
+    if wider.errors.sparse:
+        own, smooth = _smooth_part(laplace)
+        systematic[problem.slices[-1]] = smooth[problem.slices[-1]]
+        misfits.append(own > _SIGNIFICANT)
     return Diagnosis(wider, declared, systematic, gain > _SIGNIFICANT, misfits)
+
+
+def _smooth_part(laplace: Laplace) -> tuple[float, np.ndarray]:
+    """What a simulator's smooth errors gain in the score, and the residuals' share of them.
+
+    The law and the unknowns stay as they were fitted.
+    """
+    held = replace(
+        laplace, law_prior=LawPrior.fixed(laplace.estimate.law), priors=[], ignores_bounds=True
+    )
+    smooth, plain = (
+        replace(held, errors=replace(held.errors, sparse=effects)).tuned()
+        for effects in ([x for x in held.errors.sparse if x.smooth], [])
+    )
+    independent = smooth.whitening.deviations**2 * smooth.pull
+    return plain.score - smooth.score, laplace.evaluation.residuals - independent
+
+
+def _bends(evaluation: Evaluation, middle: float, half_width: float, degree: int) -> np.ndarray:
+    """How the residuals follow smooth changes of log ψ, with a column for each.
+
+    The changes are Chebyshev's polynomials up to this `degree`, over a range of log s that has
+    this `middle` and `half_width`.
+    """
+    x = ((np.log(evaluation.rates + 1e-300) - middle) / half_width).clip(-1, 1)
+    return evaluation.response(np.cos(np.arccos(x)[..., None] * np.arange(degree + 1)))
+
+
+def with_bends(problem: Problem, laplace: Laplace) -> Laplace:
+    """With the law free to bend in the simulations, if that explains their misfit better.
+
+    The two accounts are separate peaks of the evidence, so the smooth errors start small.
+    """
+    rows, own = np.arange(problem.size)[problem.slices[-1]], laplace.evaluation.parts[-1]
+    low, high = np.log([own.rates.min(), own.rates.max() * 1.01])
+    design = _bends(own, (low + high) / 2, (high - low) / 2, _MOST_BENDS)[:, 2:]
+    effect = Effect(rows, design, Covariance(np.zeros((design.shape[1], 1)), _BEND))
+    smooth = (x.covariance.sizes[0] for x in laplace.errors.sparse if x.smooth)
+    sizes = {**laplace.estimate.sizes, **{x.name: math.log(x.low) for x in smooth}}
+    estimate, errors = replace(laplace.estimate, sizes=sizes), laplace.errors.adding([effect])
+    bent = replace(laplace, estimate=estimate, errors=errors).tuned()
+    return bent if bent.score < laplace.score - _PROBABLE else laplace
 
 
 def _own_laws(problem: Problem, laplace: Laplace) -> list[Effect]:
     """For each file or simulation, a factor on the law's stress and a change of its slope."""
     if sum(len(source.rows.parts) for source in problem.sources) < 2:
         return []
-    evaluation, scales = laplace.evaluation, laplace.estimate.law.model.scales
-    x = ((np.log(evaluation.rates + 1e-300) - scales.log_rate) / scales.half_width).clip(-1, 1)
-    design = evaluation.response(np.stack([np.ones_like(x), x], axis=-1))
+    scales = laplace.estimate.law.model.scales
+    design = _bends(laplace.evaluation, scales.log_rate, scales.half_width, 1)
     parts = [
         own.start + rows
         for source, own in zip(problem.sources, problem.slices, strict=True)

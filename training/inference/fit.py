@@ -16,7 +16,7 @@ from rheoexport.training.inference.lbfgs import minimise
 from rheoexport.training.inference.marginal import Marginal
 from rheoexport.training.inference.network import choose_penalty
 from rheoexport.training.inference.problem import Estimate, Problem
-from rheoexport.training.inference.profile import Point, excesses
+from rheoexport.training.inference.profile import Point
 from rheoexport.training.inference.result import Fit
 from rheoexport.training.inference.scan import UNLIKELY, Scan
 from rheoexport.training.inference.search import Effort
@@ -179,8 +179,8 @@ class Fitter:
                 scan.points = [scan.point_of(solver.solution(solver.linearise(self._latest)))]
             point, failure = scan.best, self._settings.out_of_evaluations
         profile = scan.profile()
-        likely = [x for x, above in excesses(profile.points).items() if above < UNLIKELY]
-        if stuck := [x for x in (point, *likely) if x.left > CONVERGED]:
+        likely = [x for x, above in scan.excesses.items() if above < UNLIKELY]
+        if stuck := [x for x in (point, *likely) if not scan.has_settled(x)]:
             n = math.exp(stuck[0].log_n)
             failure = failure or f"the unknowns did not settle at n = {n:.3g}"
         counted = Counter({"gauss-newton": self._kept.solves.total()})
@@ -202,12 +202,12 @@ class Fitter:
     def _scan_n(self) -> tuple[Point, tuple[str, ...]]:
         """The point at the median, and notes on the form."""
         scan, notes = self.scan, tuple[str, ...]()
-        scan.points = self._kept.points(LIMITS)
+        scan.points, scan.dispersion = self._kept.points(LIMITS), self._kept.dispersion
         if not scan.points:
             scan.points = self._kept.points(PEAK) or [self.first_point()]
             if scan.points[0].left > CONVERGED and len(scan.points) == 1:
                 return scan.points[0], notes
-            self._widen(PEAK, _PAST_THE_PEAK)
+            self._seek_peak()
             scan.judge_outliers()
             best = scan.solution(scan.best)
             if not best.laplace.at_an_assumed_bound:  # a richer law would absorb the model's error
@@ -216,15 +216,24 @@ class Fitter:
                 notes = (_HELD_BACK,) * choice.held_back
                 if choice.best is not best:
                     scan.points, scan.blocked = [scan.point_of(choice.best)], set()
+            if len(scan.points) == 1:
+                self._seek_peak()
+            self._doing = "Comparing the parts of the glacier"
+            scan.weigh_parts()
         self._widen(LIMITS, UNLIKELY)
         self._doing = "Finishing"
         return scan.at_the_median(), notes
 
+    def _seek_peak(self) -> None:
+        self.scan.weigh_best()
+        self._widen(PEAK, _PAST_THE_PEAK)
+        self.scan.weigh_best()
+
     def _widen(self, stage: str, excess: float) -> None:
         self._doing = "Seeking the likeliest n" if stage == PEAK else "Finding the interval of n"
-        self._kept.save_points(stage, self.scan.points)
+        self._kept.save_points(stage, self.scan.points, self.scan.dispersion)
         while self.scan.advance(excess):
-            self._kept.save_points(stage, self.scan.points)
+            self._kept.save_points(stage, self.scan.points, self.scan.dispersion)
 
     def _solves(self) -> Counter[str]:
         """Those of the simulators in this run."""

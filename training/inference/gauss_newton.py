@@ -4,6 +4,7 @@ This is the Levenberg–Marquardt method. Where a step gains less than it promis
 follows the curvature that the first one revealed (geodesic acceleration).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
@@ -32,6 +33,43 @@ class Point(Generic[E]):
         return float(self.residuals @ self.residuals + self.z @ self.z)
 
 
+Moves = Callable[[float], tuple[np.ndarray, float]]
+"""From a damping μ to the move x with the least |ρ + D x|² + |z + x|² + μ |x|², and its gain."""
+
+
+class Linear(Protocol):
+    """The loss near a point, where ρ has the derivative D."""
+
+    def moves(self, residuals: np.ndarray, z: np.ndarray) -> Moves:
+        """For these ρ and z."""
+
+    def change(self, move: np.ndarray) -> np.ndarray:
+        """D times one of those moves."""
+
+
+class Dense(Linear):
+    """D is the `design`. `further` is curvature that DᵀD leaves out."""
+
+    def __init__(self, design: np.ndarray, further: np.ndarray | float = 0.0) -> None:
+        self._design = design
+        values, self._vectors = np.linalg.eigh(design.T @ design + further)
+        self._values = 1 + values.clip(min=0)
+
+    def moves(self, residuals: np.ndarray, z: np.ndarray) -> Moves:
+        gradient = (residuals @ self._design + z) @ self._vectors
+
+        def damped(damping: float) -> tuple[np.ndarray, float]:
+            amounts = gradient / (self._values + damping)
+            return -self._vectors @ amounts, float(
+                amounts @ (2 * gradient - self._values * amounts)
+            )
+
+        return damped
+
+    def change(self, move: np.ndarray) -> np.ndarray:
+        return np.asarray(self._design @ move)
+
+
 class LeastSquares(Protocol):
     """What the steps need of a problem."""
 
@@ -41,8 +79,8 @@ class LeastSquares(Protocol):
     def at(self, z: np.ndarray, near: Point) -> Point | None:
         """None if the flow cannot be solved there."""
 
-    def design(self, point: Point) -> np.ndarray:
-        """∂ρ/∂z."""
+    def design(self, point: Point) -> np.ndarray | Linear:
+        """∂ρ/∂z, or what stands for it if it is too large to form."""
 
     def reach(self, point: Point, step: np.ndarray) -> float:
         """The length of a step, as the trust region measures it."""
@@ -71,31 +109,29 @@ class Step:
 
 def step_from(problem: LeastSquares, here: Point, last: Step, negligible: float) -> Step:
     """The step that follows the `last` one, unless only a `negligible` loss is left to gain."""
-    design, radius = problem.design(here), last.radius
-    matrix = design.T @ design
-    if last.origin:  # the curvature that Gauss–Newton leaves out, as at a sharp bend in the law
-        move, change = here.z - last.origin[0], here.residuals @ (design - last.origin[1])
-        matrix += np.outer(change, change) / (move @ change) if move @ change > 0 else 0.0
-    if not np.isfinite(matrix).all():
-        return Step(None, radius, np.inf)
-    values, vectors = np.linalg.eigh(matrix)
-    values = 1 + values.clip(min=0)
-    gradient = (here.residuals @ design + here.z) @ vectors
-    left, blocked = float(gradient @ (gradient / values)), False
-    first, widest = problem.radii
+    design, radius, further = problem.design(here), last.radius, np.zeros(())
+    linear: Linear
+    if isinstance(design, np.ndarray):
+        if last.origin:  # the curvature that Gauss–Newton leaves out, as at a sharp bend in the law
+            move, change = here.z - last.origin[0], here.residuals @ (design - last.origin[1])
+            further = np.outer(change, change) / (move @ change) if move @ change > 0 else further
+        if not np.isfinite(np.vdot(design, design) + further.sum()):
+            return Step(None, radius, np.inf)
+        linear, origin = Dense(design, further), (here.z, design)
+    else:
+        linear, origin = design, None
+    moves = linear.moves(here.residuals, here.z)
+    left, blocked, (first, widest) = moves(0.0)[1], False, problem.radii
     while left > negligible and radius > _NARROWEST * first:
         damping = 0.0
-        while (reach := problem.reach(here, move := -vectors @ (gradient / (values + damping)))) > (
-            radius
-        ):
+        while (reach := problem.reach(here, (damped := moves(damping))[0])) > radius:
             damping = max(2.5 * damping, 0.3)
-        amounts = gradient / (values + damping)
-        promised = float(amounts @ (2 * gradient - values * amounts))
+        move, promised = damped
         found = problem.at(here.z + move, here)
         if found and here.loss - found.loss < _GOOD_SHARE * promised:
-            bend = found.residuals - here.residuals - design @ move
-            turn = -vectors @ (bend @ design @ vectors / (values + damping))
-            found = _accelerated(problem, here, design, (move, turn), bend, found)
+            bend = found.residuals - here.residuals - linear.change(move)
+            turn = linear.moves(bend, 0 * here.z)(damping)[0]
+            found = _accelerated(problem, here, linear, (move, turn), bend, found)
         share, blocked = (here.loss - found.loss) / promised if found else -1.0, found is None
         if share < _POOR_SHARE:
             radius = reach / 3
@@ -103,7 +139,7 @@ def step_from(problem: LeastSquares, here: Point, last: Step, negligible: float)
             radius = min(2 * radius, widest)
         if share > 0:
             slow = share * promised < _POOR_SHARE * left
-            return Step(found, radius, left, promised, origin=(here.z, design) if slow else None)
+            return Step(found, radius, left, promised, origin=origin if slow else None)
         if promised < negligible:
             break
     return Step(None, first, left, blocked=blocked)
@@ -112,7 +148,7 @@ def step_from(problem: LeastSquares, here: Point, last: Step, negligible: float)
 def _accelerated(
     problem: LeastSquares,
     here: Point,
-    design: np.ndarray,
+    linear: Linear,
     path: tuple[np.ndarray, np.ndarray],
     bend: np.ndarray,
     first: Point,
@@ -120,7 +156,7 @@ def _accelerated(
     """The better of the `first` try, and one on the parabola z + t move + t² turn of `path`."""
     (move, turn), t = path, _ALONG[:, None]
     steps = t * move + t**2 * turn
-    residuals = here.residuals + t * (design @ move) + t**2 * (design @ turn + bend)
+    residuals = here.residuals + t * linear.change(move) + t**2 * (linear.change(turn) + bend)
     losses = (residuals**2).sum(axis=1) + ((here.z + steps) ** 2).sum(axis=1)
     step = steps[np.argmin(losses)]
     if not (losses.min() < here.loss and problem.reach(here, step) < 2 * problem.radii[1]):

@@ -1,7 +1,8 @@
 """Laplace's approximation: the Gaussian posterior and the evidence of the linearised problem.
 
-The weights and the unknowns are written x = mean + root z, so that z is standard normal in the
-prior. With whitened residuals ρ = W r and their derivatives D = ∂ρ/∂z,
+The weights are written θ = mean + root z, so that z is standard normal in the prior. The random
+effects and the unknowns are integrated out, which gives the residuals r a covariance C. With the
+whitened residuals ρ = W r, for WᵀW = C⁻¹, and their derivatives D = ∂ρ/∂z,
 
     −2 log evidence = min over z of (|ρ|² + |z|²) + log det C + log det(1 + DᵀD) + constant.
 
@@ -9,19 +10,25 @@ The sizes φ maximise it by Newton's method with the "average information" for a
 restricted maximum likelihood.
 """
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import block_diag, cho_solve, solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 from scipy.optimize import lsq_linear
 
-from rheoexport.training.inference.law_prior import LawPrior
+from rheoexport.training.inference.law_prior import LawPrior, log_n_gradient
 from rheoexport.training.inference.problem import Estimate, Residuals
+from rheoexport.training.inference.projection import Roots
 from rheoexport.training.inference.whitening import Errors, Whitening, cholesky
-from rheoexport.training.sources.noise import Covariance, Size
+from rheoexport.training.sources.noise import Prior, Size
 from rheoexport.training.sources.trial import Trial
+
+if TYPE_CHECKING:
+    from rheoexport.training.sources.blocks import Block
 
 _ROUNDING = 1e-14  # keeps the curvature positive where a start is far off
 
@@ -34,7 +41,7 @@ class Laplace:
         evaluation: the residuals at that estimate.
         errors: their covariance.
         law_prior: of the weights.
-        priors: of each unknown.
+        priors: of the unknowns' logs.
         centre: the mean of the unknowns' logs in the prior.
         ignores_bounds: whether sizes may exceed the upper bounds that the user assumed.
     """
@@ -43,66 +50,75 @@ class Laplace:
     evaluation: Residuals
     errors: Errors
     law_prior: LawPrior
-    priors: list[Covariance]
+    priors: list[Prior]
     centre: np.ndarray | float = 0.0
     ignores_bounds: bool = False
 
     @cached_property
     def whitening(self) -> Whitening:
-        return Whitening(self.errors, self.estimate.sizes, self.estimate.outliers)
+        """W, with the unknowns integrated out."""
+        sizes, outliers = self.estimate.sizes, self.estimate.outliers
+        unknowns = self.evaluation.by_unknown() if self.priors else None
+        return self.errors.whitening(sizes, outliers, unknowns, self.priors)
 
     @cached_property
-    def unknown_root(self) -> np.ndarray:
-        """A root of the unknowns' prior covariance."""
-        roots = [cholesky(prior.matrix(self.estimate.sizes)) for prior in self.priors]
-        return np.asarray(block_diag(*roots)) if roots else np.zeros((0, 0))
+    def given_unknowns(self) -> Whitening:
+        """W, with the unknowns held."""
+        sizes, outliers = self.estimate.sizes, self.estimate.outliers
+        return self.errors.whitening(sizes, outliers) if self.priors else self.whitening
+
+    @cached_property
+    def unknown_roots(self) -> Roots:
+        """They turn the unknowns' logs into coordinates that are standard normal in the prior."""
+        return Roots(self.priors, self.estimate.sizes)
 
     def z_of(self, trial: Trial) -> np.ndarray:
-        """Its coordinates, or those of the nearest trial that the prior allows."""
+        """Its coordinates, or those of the nearest trial that the prior allows.
+
+        Those of the weights come first, and then those of the unknowns.
+        """
         of_law = self.law_prior.z_of(trial.law)
         if not self.priors:
             return of_law
-        logs = solve_triangular(self.unknown_root, trial.logs - self.centre, lower=True)
-        return np.concatenate([of_law, logs])
+        return np.concatenate([of_law, self.unknown_roots.times(trial.logs - self.centre)])
 
     def trial_at(self, z: np.ndarray) -> Trial:
         """The inverse of `z_of`."""
         prior, count = self.law_prior, self.law_prior.root.shape[1]
         law = self.estimate.law.at(prior.mean + prior.root @ z[:count])
-        return Trial(law, self.centre + self.unknown_root @ z[count:])
+        return Trial(law, self.centre + self.unknown_roots.solve(z[count:]))
 
-    def design_of(self, evaluation: Residuals) -> np.ndarray:
-        """D = ∂ρ/∂z, at any `evaluation` of this form of law."""
-        root, design = self.law_prior.root, np.zeros((self.errors.count, 0))
-        if root.size:
-            design = self.whitening(evaluation.jacobian() @ root)
-        if not self.priors:
-            return design
-        own = evaluation is self.evaluation
-        by_log = self._by_log if own else self.whitening(evaluation.by_unknown())
-        return np.hstack([design, by_log @ self.unknown_root])
-
-    @cached_property
-    def _by_log(self) -> np.ndarray:
-        return self.whitening(self.evaluation.by_unknown())
-
-    @cached_property
-    def design(self) -> np.ndarray:
-        return self.design_of(self.evaluation)
+    def of_unknowns(self, whitened: np.ndarray) -> np.ndarray:
+        """The rows of something `whitened` that are the unknowns' coordinates."""
+        return whitened[len(whitened) - self.unknown_roots.count :]
 
     @cached_property
     def z(self) -> np.ndarray:
-        """The estimate's coordinates."""
-        return self.z_of(self.estimate.trial)
+        """The coordinates of the estimate's weights."""
+        return self.law_prior.z_of(self.estimate.law)
 
     @cached_property
+    def _whitened(self) -> np.ndarray:
+        """ρ and D side by side, since a sparse solve serves both at once."""
+        evaluation, prior, law = self.evaluation, self.law_prior, self.estimate.law
+        residuals = evaluation.residuals - self.errors.shift
+        if prior.log_n is not None:  # the estimate may have another n
+            change = prior.mean + prior.root @ self.z - law.weights
+            residuals = residuals + evaluation.jacobian() @ change
+        columns = [residuals, evaluation.jacobian() @ prior.root] if len(self.z) else [residuals]
+        tail = np.zeros((self.unknown_roots.count, 1 + len(self.z)))
+        tail[:, 0] = self.z_of(self.estimate.trial)[len(self.z) :] if self.priors else 0.0
+        return self.whitening(np.column_stack(columns), tail)
+
+    @property
     def whitened(self) -> np.ndarray:
         """ρ at `z`."""
-        residuals = self.evaluation.residuals - self.errors.shift
-        if self.law_prior.log_n is not None:  # the estimate may have another n
-            change = self.trial_at(self.z).law.weights - self.estimate.law.weights
-            residuals = residuals + self.evaluation.jacobian() @ change
-        return self.whitening(residuals)
+        return self._whitened[:, 0]
+
+    @property
+    def design(self) -> np.ndarray:
+        """D = ∂ρ/∂z."""
+        return self._whitened[:, 1:]
 
     @cached_property
     def curvature(self) -> np.ndarray:
@@ -124,10 +140,11 @@ class Laplace:
     @cached_property
     def optimum(self) -> Trial:
         """The posterior mean."""
-        return self.trial_at(self.z + self.step)
+        return self.trial_at(np.concatenate([self.z + self.step, self.of_unknowns(self.misfit)]))
 
     @cached_property
-    def _misfit(self) -> np.ndarray:
+    def misfit(self) -> np.ndarray:
+        """ρ at the posterior mean."""
         return np.asarray(self.whitened + self.design @ self.step)
 
     @cached_property
@@ -138,13 +155,20 @@ class Laplace:
     @cached_property
     def pull(self) -> np.ndarray:
         """C⁻¹ r at the posterior mean."""
-        return self.whitening.transposed(self._misfit)
+        return self.whitening.transposed(self.misfit)
 
     @cached_property
     def spread(self) -> np.ndarray:
-        """The errors of the weights and the unknowns are this matrix times standard normal ones."""
-        root = block_diag(self.law_prior.root, self.unknown_root)
-        return np.asarray(solve_triangular(self._factor, root.T, lower=True).T)
+        """The errors of the weights are this matrix times standard normal ones."""
+        return np.asarray(solve_triangular(self._factor, self.law_prior.root.T, lower=True).T)
+
+    @cached_property
+    def freed(self) -> tuple[float, float]:
+        """Were n not held: the change of log n to the joint optimum, and its deviation there."""
+        law = self.estimate.law
+        free, gradient = replace(self, law_prior=LawPrior.free(law)), log_n_gradient(law)
+        change = free.optimum.law.weights - law.weights
+        return float(gradient @ change), float(np.linalg.norm(gradient @ free.spread))
 
     @cached_property
     def occam(self) -> float:
@@ -154,7 +178,7 @@ class Laplace:
     @cached_property
     def score(self) -> float:
         """−2 log of the evidence times the prior of the sizes, less a constant."""
-        least = self._misfit @ self._misfit + np.sum((self.z + self.step) ** 2)
+        least = self.misfit @ self.misfit + np.sum((self.z + self.step) ** 2)
         return float(least + self.whitening.log_determinant + self.occam + self.price_of_sizes)
 
     @property
@@ -163,17 +187,16 @@ class Laplace:
         return float(np.sum(((self.log_sizes - self._usual) / self._vagueness) ** 2))
 
     @cached_property
-    def _explained(self) -> np.ndarray:
+    def explained(self) -> np.ndarray:
         """With V the covariance of the whitened data, V⁻¹ is 1 − this times its transpose."""
         if not len(self.z):
             return self.design
         return np.asarray(solve_triangular(self._factor, self.design.T, lower=True).T)
 
-    @cached_property
-    def precisions(self) -> np.ndarray:
+    def precisions(self, unbiased: bool = False) -> np.ndarray:
         """For each row, one over the variance with which all the other rows predict it."""
-        own = self.whitening.inverse_diagonal()
-        explained = (self.whitening.transposed(self._explained) ** 2).sum(axis=1)
+        own = self.whitening.inverse_diagonal(unbiased)
+        explained = (self.whitening.transposed(self.explained) ** 2).sum(axis=1)
         return np.asarray(np.maximum(own - explained, 1e-12 * own))
 
     @cached_property
@@ -216,15 +239,6 @@ class Laplace:
             self, estimate=replace(self.estimate, sizes={**self.estimate.sizes, **moved})
         )
 
-    def _dense_parts(self) -> Iterator[tuple[Covariance, np.ndarray | slice, np.ndarray]]:
-        """Each effect's and each unknown's prior, the rows that it moves, and W Z on those."""
-        for cluster in self.whitening.clusters:
-            for effect in (x for x in cluster.effects if set(x.covariance.sizes) & set(self.sizes)):
-                yield effect.covariance, cluster.rows, cluster.whitened_design(effect)
-        first = 0
-        for prior in self.priors:
-            yield prior, np.s_[:], self._by_log[:, first : (first := first + len(prior.places))]
-
     @cached_property
     def by_sizes(self) -> tuple[np.ndarray, np.ndarray]:
         """The gradient of the `score` by the `log_sizes`, and a positive Hessian.
@@ -234,22 +248,32 @@ class Laplace:
         """
         index, sizes = {size: i for i, size in enumerate(self.sizes)}, self.estimate.sizes
         (traces, squares), moved = np.zeros((2, len(index))), np.zeros((len(self.pull), len(index)))
+        precisions, projection = self.precisions(unbiased=True), self.whitening.projection
         for variance in self.errors.variances:
             rows, slope = variance.rows, 2 * variance.at(sizes)
             for i in (index[size] for size in variance.factors if size in index):
-                traces[i] += np.sum(slope * self.precisions[rows])
+                traces[i] += np.sum(slope * precisions[rows])
                 squares[i] += np.sum(slope * self.pull[rows] ** 2)
                 moved[rows, i] += slope * self.pull[rows]
-        moved = self.whitening(moved)
-        for prior, own, design in self._dense_parts():
-            a, part = self._misfit[own] @ design, self._explained[own].T @ design
+        tail = np.zeros((len(self.misfit) - len(self.pull), len(index)))
+        sparse = projection.by_sizes(self.misfit, self.explained) if projection else ()
+        for size, trace, square, values, column in sparse:
+            traces[index[size]] += trace
+            squares[index[size]] += square
+            tail[values, index[size]] += column
+        moved = self.whitening(moved, tail)
+        for cluster, effect in ((x, y) for x in self.whitening.clusters for y in x.effects):
+            if not index.keys() & effect.covariance.sizes:
+                continue
+            prior, own, design = effect.covariance, cluster.rows, cluster.whitened_design(effect)
+            a, part = self.misfit[own] @ design, self.explained[own].T @ design
             inverse = design.T @ design - part.T @ part
             for size, slope in prior.derivatives(sizes).items():
                 if size in index:
                     traces[index[size]] += np.vdot(inverse, slope)
                     squares[index[size]] += a @ slope @ a
                     moved[own, index[size]] += design @ (slope @ a)
-        part = self._explained.T @ moved
+        part = self.explained.T @ moved
         hessian = _far_from_optimum(moved.T @ moved - part.T @ part, traces, squares)
         precision = 2 / self._vagueness**2
         gradient = traces - squares + precision * (self.log_sizes - self._usual)
@@ -270,7 +294,10 @@ class Laplace:
         room = (self._bounds - self.log_sizes).clip(-longest, longest)[:, free]
         target = -solve_triangular(root, gradient[free], lower=True)
         step[free] = lsq_linear(root.T, target, room, method="bvls").x
-        if (slope := float(gradient @ step)) > -1e-3:
+        probes = self.whitening.projection.probes if self.whitening.projection else None
+        # Estimated traces promise about this much even at the optimum.
+        noise = 3 * free.sum() / probes.shape[1] if probes is not None else 1e-3
+        if (slope := float(gradient @ step)) > -noise:
             return self
         tried = [self, self.moving_sizes(step)]
         # Where the errors are not as modelled, the step overshoots. A parabola says by how much.
@@ -287,6 +314,13 @@ class Laplace:
             if before.score - laplace.score < 0.1:
                 break
         return laplace
+
+    def with_freer_fields(self, blocks: Sequence["Block"]) -> "Laplace":
+        """With ten times the size for each field among these `blocks`."""
+        sizes = dict(self.estimate.sizes)
+        for size in (block.prior.size for block in blocks if block.unknown.is_field):
+            sizes[size.name] = size.log(sizes) + math.log(10)
+        return replace(self, estimate=replace(self.estimate, sizes=sizes))
 
     def with_outliers(self, outliers: Mapping[int, float]) -> "Laplace":
         return replace(self, estimate=replace(self.estimate, outliers=outliers))

@@ -24,8 +24,8 @@ class Marginal:
     That is the geometric mean of the rows' own errors, so the residuals read as relative errors.
 
     Args:
-        problem: the whole problem.
-        laplace: its linearisation, which supplies the sizes and the unknowns' Jacobian.
+        problem: one without a simulator, or its `StandIn`.
+        laplace: its linearisation, which supplies the sizes.
     """
 
     def __init__(self, problem: Problem, laplace: Laplace) -> None:
@@ -38,26 +38,14 @@ class Marginal:
         self.least_scatter = self.scatter * min(math.sqrt(least[counted].mean()), 1.0)
         """The `scatter` if the errors were as small as they may be."""
         self.penalties = penalties_of(problem, laplace.estimate)
-        self._basis, self._shrinking = np.zeros((self.size, 0)), np.zeros(0)
-        if count := len(laplace.estimate.trial.logs):
-            self._basis, values, _ = np.linalg.svd(laplace.design[:, -count:], full_matrices=False)
-            self._shrinking = 1 - (1 + values**2) ** -0.5
-            self._shift = (
-                self._shift + laplace.evaluation.by_unknown() @ laplace.estimate.trial.logs
-            )
         self.start = self._whitened_evaluation(laplace.evaluation)
-
-    def _less_unknowns(self, x: np.ndarray) -> np.ndarray:
-        if not len(self._shrinking):
-            return x
-        return np.asarray(x - (self._basis * self._shrinking) @ (self._basis.T @ x))
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
         """From the problem's residuals, or columns of their changes, to its own."""
-        return self.scatter * self._less_unknowns(self._whitening(x))
+        return self.scatter * self._whitening(x)
 
     def whiten_transposed(self, y: np.ndarray) -> np.ndarray:
-        return self.scatter * self._whitening.transposed(self._less_unknowns(y))
+        return self.scatter * self._whitening.transposed(y)
 
     def _whitened_evaluation(self, whole: Residuals) -> "Whitened":
         return Whitened(whole.law, self.whiten(whole.residuals - self._shift), whole, self)

@@ -42,31 +42,42 @@ def reconsidered(laplace: Laplace) -> Laplace:
 
 def find_outliers(problem: Problem, laplace: Laplace) -> dict[int, float]:
     """The further variance of each row that is too far off to be ordinary scatter."""
-    whitening = laplace.whitening
-    residuals = laplace.pull / laplace.precisions
+    whitening, precisions = laplace.whitening, laplace.precisions()
+    residuals = laplace.pull / precisions
     further = whitening.deviations**2 - whitening.ordinary
-    variances = np.maximum(1 / laplace.precisions - further, whitening.ordinary)
+    variances = np.maximum(1 / precisions - further, whitening.ordinary)
     sizes, found = np.abs(residuals) / np.sqrt(variances), {}
     for source, own in zip(problem.sources, problem.slices, strict=True):
         matters = np.abs(residuals[own]) > source.rows.tolerable * source.rows.leniency
-        for row in own.start + _far_off(sizes[own], matters, source.rows):
+        # A simulator's errors are on purpose too large in places, which lowers the median.
+        usual = max(np.median(sizes[own]) / _QUARTILE, float(not source.is_exact))
+        # Its errors are also so flexible that one blunder spoils its neighbours' predictions.
+        raw = None if source.is_exact else laplace.evaluation.residuals[own]
+        for row in own.start + _far_off(sizes[own], usual, matters, source.rows, raw):
             if (excess := float(residuals[row] ** 2 - variances[row])) > 0:
                 found[int(row)] = excess
     return found
 
 
-def _far_off(sizes: np.ndarray, matters: np.ndarray, rows: Rows) -> np.ndarray:
-    """The rows whose standardised residuals stand out from all others and from their neighbours'.
+def _far_off(
+    sizes: np.ndarray, usual: float, matters: np.ndarray, rows: Rows, raw: np.ndarray | None
+) -> np.ndarray:
+    """The rows whose standardised residuals stand out from the `usual` and from their neighbours'.
 
-    Neighbours that are off together are no independent accidents, but a misfit of the law.
+    Neighbours that are off together are no independent accidents, but a misfit of the law. If `raw`
+    residuals are given, a row is compared with its neighbours by those.
     """
     count = len(sizes)
     cut = -stdtrit(_MEDIAN_EFFICIENCY * count, FALSE_ALARM / (2 * count))
-    suspects = np.flatnonzero(matters & (sizes > cut * np.median(sizes) / _QUARTILE))
+    suspects = np.flatnonzero(matters & (sizes > cut * usual))
     if not len(suspects):
         return suspects
     points = np.column_stack([rows.places, rows.runs * rows.places.shape[1]])  # curves lie apart
     nearest = tree_of(points).query(points[suspects], min(max(_NEIGHBOURS) + 1, count))[1]
     others = np.array([x[x != row][: len(x) - 1] for row, x in zip(suspects, nearest, strict=True)])
+    if raw is not None:
+        middle = np.median(raw[others], axis=1)
+        spread = np.median(np.abs(raw[others] - middle[:, None]), axis=1)
+        return np.asarray(suspects[np.abs(raw[suspects] - middle) > cut * spread])
     local = np.max([np.median(sizes[others[:, :k]], axis=1) for k in _NEIGHBOURS], axis=0)
     return np.asarray(suspects[sizes[suspects] > cut * local])

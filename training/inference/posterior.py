@@ -3,6 +3,7 @@
 Every interval, band and draw comes from it.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,8 +15,9 @@ from scipy.special import stdtrit
 from rheoexport.errors import ConvergenceError
 from rheoexport.format.forms import Form
 from rheoexport.training.inference.diagnostics import Diagnosis, diagnose
+from rheoexport.training.inference.dispersion import of_misfit, of_parts
 from rheoexport.training.inference.laplace import Laplace
-from rheoexport.training.inference.law_prior import LawPrior
+from rheoexport.training.inference.law_prior import LawPrior, log_n, log_n_gradient
 from rheoexport.training.inference.marginal import Marginal
 from rheoexport.training.inference.problem import Estimate, Problem
 from rheoexport.training.inference.profile import Point, Profile
@@ -23,6 +25,7 @@ from rheoexport.training.inference.result import Fit
 from rheoexport.training.inference.selection import form_score
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.solver import Solver
+from rheoexport.training.inference.stand_in import StandIn
 from rheoexport.training.inference.unknowns import Unknowns
 from rheoexport.training.inference.whitening import cholesky
 from rheoexport.training.models.forms import form_of
@@ -31,6 +34,7 @@ from rheoexport.training.sources.noise import Size
 from rheoexport.uncertainty import NORMAL_95
 
 _NEGLIGIBLE = 0.005  # a form less probable than this cannot move a 95 % interval
+_NEAR = 0.01  # a change of log n over which the weights change linearly
 _SHARES = (0.0, 0.025, 0.1, 0.3, 0.7, 0.9, 0.975, 1.0)  # each stretch of n becomes one Gaussian
 
 
@@ -45,8 +49,8 @@ class Posterior:
     @cached_property
     def laplace(self) -> Laplace:
         """The problem, linearised at the fit. It is solved afresh, as after resuming."""
-        log_n = self.fit.point.log_n if self.fit.point else None
-        return Solver(self.problem, log_n).linearise(self.fit.estimate)
+        held = self.fit.point.log_n if self.fit.point else None
+        return Solver(self.problem, held).linearise(self.fit.estimate)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
@@ -61,7 +65,14 @@ class Posterior:
     @cached_property
     def marginal(self) -> Marginal:
         """How the data bear on the law, with everything else integrated out."""
-        return Marginal(self.problem, self.diagnosis.laplace)
+        laplace, cheap = self.diagnosis.laplace, self._stand_in
+        if self.problem.costly:
+            laplace = Solver(cheap.problem).linearise(cheap.estimate(laplace.estimate))
+        return Marginal(cheap.problem if self.problem.costly else self.problem, laplace)
+
+    @cached_property
+    def _stand_in(self) -> StandIn:
+        return StandIn(self.problem, self.diagnosis.laplace)
 
     @cached_property
     def noise(self) -> float:
@@ -83,12 +94,13 @@ class Posterior:
         fit = self.fit
         if fit.profile and fit.point:
             return _along_n(fit.profile, fit.point)
-        wider = self.diagnosis.laplace
-        solver = Solver(self.problem.linearised(fit.estimate, wider.evaluation, wider.errors))
-        scores, laplaces = [self._score(solver, wider)], [wider]
+        wider, cheap = self.diagnosis.laplace, self._stand_in
+        solver = Solver(cheap.problem)
+        own = solver.linearise(cheap.estimate(wider.estimate)) if self.problem.costly else wider
+        scores, laplaces = [self._score(solver, own)], [wider]
         for rival in fit.rivals:
             try:
-                laplaces.append(solver.linearise(self._comparable(rival)))
+                laplaces.append(solver.linearise(cheap.estimate(self._comparable(rival))))
             except ConvergenceError:
                 continue
             scores.append(self._score(solver, laplaces[-1]))
@@ -135,11 +147,34 @@ class Posterior:
             laplace = replace(laplace, law_prior=prior).tuned()
         directions, factors = _student(laplace, self.laplace.sizes)
         spread = laplace.spread @ (directions * factors)
+        if self._further:
+            along = log_n_gradient(law) @ spread
+            further = spread @ along * math.sqrt(self._further) / np.linalg.norm(along)
+            spread = _joined(spread, further)
         if self._is_widened and law.model.least_squares:
-            both = np.column_stack([spread, laplace.optimum.law.weights - law.weights])
-            basis, lengths, _ = np.linalg.svd(both, full_matrices=False)
-            spread = basis * lengths
+            spread = _joined(spread, laplace.optimum.law.weights - law.weights)
         return spread, factors
+
+    @cached_property
+    def _further(self) -> float:
+        """The further variance of log n over the Gaussian's, for simulations without unknowns."""
+        if not self.problem.costly:
+            return 0.0
+        laplace, law = self.diagnosis.laplace, self.fit.law
+        width = laplace.freed[1]
+        steps = np.array([-1, 1]) * min(width, _NEAR)
+        try:
+            priors = [LawPrior.given(law, log_n(law) + step) for step in steps]
+        except ConvergenceError:  # a plastic law has no n
+            return 0.0
+        pair = [replace(laplace, law_prior=prior) for prior in priors]
+        return of_misfit(self.problem, laplace) + of_parts(self.problem, pair, width)
+
+
+def _joined(spread: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """A square root of the covariance that has a `spread` and one further error."""
+    basis, lengths, _ = np.linalg.svd(np.column_stack([spread, column]), full_matrices=False)
+    return np.asarray(basis * lengths)
 
 
 def _student(laplace: Laplace, uncertain: list[Size]) -> tuple[np.ndarray, np.ndarray]:

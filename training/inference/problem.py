@@ -9,18 +9,19 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import scipy.sparse
 
 from rheoexport.training.inference.groups import Groups
 from rheoexport.training.inference.whitening import Errors
 from rheoexport.training.models import FALLBACK, family_prices
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales, Stresses
-from rheoexport.training.sources.linearised import Linearised
-from rheoexport.training.sources.noise import Covariance, Effect, Sizes, Variance
+from rheoexport.training.sources.noise import Effect, Prior, Sensitivity, Sizes, Variance
 from rheoexport.training.sources.protocol import Evaluation, Identity, Source
 from rheoexport.training.sources.trial import Trial
 
-_LEFT_OUT = 1e8  # a variance that gives a row no weight
+LEFT_OUT = 1e8
+"""A variance that gives a row no weight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,8 @@ class Problem:
     """Its rows are those of its sources, one after another.
 
     Args:
-        sources: with the same parameters in the same order. At most one has unknowns.
+        sources: with the same parameters in the same order. Only the last may be costly, or
+            have unknowns.
         offset_in_rate: whether a group's offset is a factor on the strain rate or on the stress.
         group_spread: the standard deviation of the log of that factor, if the user knows it.
     """
@@ -108,7 +110,9 @@ class Problem:
 
     def first_estimate(self, law: TrialLaw) -> Estimate:
         """With this `law`, and each unknown at its start."""
-        return Estimate(Trial(law, np.zeros(sum(len(x.knots) for x in self.unknowns))))
+        return Estimate(
+            Trial(law, np.zeros(self.unknowns[-1].columns.stop if self.unknowns else 0))
+        )
 
     def rough_stresses(self) -> Stresses:
         """A first idea of the flow curves, from all the sources."""
@@ -149,21 +153,21 @@ class Problem:
         if (held := self._held_errors) is not None:
             return held.without(of_groups).adding(of_groups) if of_groups else held
         variances, effects, shift = list[Variance](), list[Effect](), np.zeros(self.size)
-        for k, (source, rows) in enumerate(zip(self.sources, self.slices, strict=True)):
-            noise = source.noise(evaluation.parts[k])
+        for source, part, rows in zip(self.sources, evaluation.parts, self.slices, strict=True):
+            noise = source.noise(part)
             variances += [replace(x, rows=x.rows + rows.start) for x in noise.variances]
             effects += [replace(x, rows=x.rows + rows.start) for x in noise.effects]
-            effects += [] if source.is_exact else self.model_errors(k, evaluation)
+            sparse = [replace(x, rows=x.rows + rows.start) for x in noise.sparse]
             shift[rows] = noise.shift
         effects += of_groups
         if (counts := self._counts) is not None:
             shares = 1 / counts.clip(min=1)
             variances = [replace(x, values=x.values * shares[x.rows]) for x in variances]
-            variances.append(Variance(np.flatnonzero(counts == 0), _LEFT_OUT))
-        return Errors(variances, effects, shift, self.size)
+            variances.append(Variance(np.flatnonzero(counts == 0), LEFT_OUT))
+        return Errors(variances, effects, shift, sparse, noise.factoriser, self.size)
 
-    def priors(self, evaluation: "Residuals") -> list[Covariance]:
-        """The prior of each of the `unknowns`."""
+    def priors(self, evaluation: "Residuals") -> list[Prior]:
+        """Those of the logs of the `unknowns`, one after another."""
         pairs = zip(self.sources, evaluation.parts, strict=True)
         return [prior for source, part in pairs for prior in source.priors(part)]
 
@@ -184,20 +188,14 @@ class Problem:
     def is_linearised(self) -> bool:
         return self._held_errors is not None
 
-    def linearised(
-        self, estimate: Estimate, evaluation: "Residuals", errors: Errors, radius: float = 1.0
-    ) -> "Problem":
-        """A cheap problem that is the same near this `estimate`, on which forms can be compared.
-
-        Its costly sources respond linearly to changes of log ψ up to about `radius`, and the
-        sources' own `errors` keep their designs.
-        """
-        other = copy.copy(self)
-        other.sources = [
-            Linearised(source, part, estimate.trial.logs, radius) if source.costly else source
-            for source, part in zip(self.sources, evaluation.parts, strict=True)
-        ]
-        other._held_errors = errors  # noqa: SLF001
+    def linearised(self, errors: Errors, stand_in: Source | None = None) -> "Problem":
+        """The problem whose `errors` keep their designs, with a `stand_in` for its last source."""
+        other = self
+        if stand_in:
+            sources = [*self.sources[:-1], stand_in]
+            other = Problem(sources, self.groups.in_rate, self.groups.spread)
+        other = copy.copy(other)
+        other.groups, other._held_errors = self.groups, errors  # noqa: SLF001
         return other
 
     def resampled(self, counts: np.ndarray) -> "Problem":
@@ -256,10 +254,16 @@ class Residuals(Evaluation):
     def jacobian(self) -> np.ndarray:
         return self._jacobian
 
-    def by_unknown(self) -> np.ndarray:
-        parts = [part.by_unknown() for part in self.parts]
-        width = max(part.shape[1] for part in parts)
-        return np.vstack([x if x.size else np.zeros((len(x), width)) for x in parts])
+    @cached_property
+    def _by_unknown(self) -> Sensitivity | None:
+        if (own := self.parts[-1].by_unknown()) is None or len(self.parts) == 1:
+            return own
+        shape = len(self.residuals) - own.design.shape[0], own.design.shape[1]
+        parts = [scipy.sparse.csr_array(shape), own.design]
+        return replace(own, design=scipy.sparse.vstack(parts, format="csr"))
+
+    def by_unknown(self) -> Sensitivity | None:
+        return self._by_unknown
 
     def gradient(self, seed: np.ndarray) -> np.ndarray:
         seeds = np.split(seed, np.cumsum([len(part.residuals) for part in self.parts])[:-1])

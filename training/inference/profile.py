@@ -12,6 +12,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
+from rheoexport.training.inference.dispersion import Dispersion
 from rheoexport.training.inference.problem import Estimate
 from rheoexport.training.sources.trial import Trial
 
@@ -47,12 +48,6 @@ class Point:
         return self.estimate.trial
 
 
-def excesses(points: list[Point]) -> dict[Point, float]:
-    """How far each point's score lies above the least, by the kinder of its two scores."""
-    scores = np.array([(point.score, point.unbounded_score) for point in points])
-    return dict(zip(points, (scores - scores.min(axis=0)).min(axis=1).tolist(), strict=True))
-
-
 class Profile:
     """Splines through the scores of at least two points. Each of the two scores counts for half.
 
@@ -63,19 +58,26 @@ class Profile:
         open_sides: the sides, ±1, on which the evidence stays high as far as n was tried.
         cut_sides: those on which the scan stopped early because fits failed.
         solved: all the points at which the evidence was really found.
+        dispersion: by which the scores are divided.
     """
 
     def __init__(
-        self, points: list[Point], open_sides: list[int], cut_sides: list[int], solved: list[Point]
+        self,
+        points: list[Point],
+        open_sides: list[int],
+        cut_sides: list[int],
+        solved: list[Point],
+        dispersion: Dispersion,
     ) -> None:
         self.open_sides, self.cut_sides = open_sides, cut_sides
+        self.dispersion = dispersion
         self.solved = sorted(solved, key=lambda point: point.log_n)
         self.points = sorted(points, key=lambda point: point.log_n)
         self._places = np.array([point.log_n for point in self.points])
         self.grid = np.linspace(self._places[0], self._places[-1], _GRID)
         scores = [(point.score, point.unbounded_score) for point in self.points]
         self._scores = CubicSpline(self._places, scores)
-        curves = self._scores(self.grid).T
+        curves = self._scores(self.grid).T / dispersion.total
         below = cumulative_trapezoid(np.exp((curves.min(1, keepdims=True) - curves) / 2), initial=0)
         below /= below[:, -1:]
         self.medians = [float(np.exp(np.interp(0.5, each, self.grid))) for each in below]
@@ -101,7 +103,7 @@ class Profile:
 
     def gap_to(self, point: Point) -> float:
         """How far the score of a further point lies from the spline."""
-        return float(abs(point.score - self._scores(point.log_n)[0]))
+        return float(abs(point.score - self._scores(point.log_n)[0]) / self.dispersion.total)
 
     def nearest(self, log_n: float) -> Point:
         return self.points[int(np.argmin(np.abs(self._places - log_n)))]

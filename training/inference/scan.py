@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
+from rheoexport.training.inference.dispersion import Dispersion, of_misfit, of_parts, of_prior
 from rheoexport.training.inference.laplace import Laplace
-from rheoexport.training.inference.law_prior import LawPrior, log_n_gradient, with_log_n
+from rheoexport.training.inference.law_prior import LawPrior, with_log_n
+from rheoexport.training.inference.outliers import find_outliers
 from rheoexport.training.inference.problem import Estimate
-from rheoexport.training.inference.profile import Point, Profile, excesses
+from rheoexport.training.inference.profile import Point, Profile
 from rheoexport.training.inference.solver import CONVERGED, NEARLY_EXACT, Solution, Solver
 from rheoexport.training.sources.noise import Sizes
 
@@ -21,25 +23,22 @@ _LONGEST, _SHORTEST = 0.35, 1e-4  # steps in log n
 _STRIDE = 1.5  # deviations of log n in a step
 _GENTLE = 3.0  # a step over which the score rose by less was too short
 _RETRIES = 3  # of a step after which the flow cannot be solved, each half as long
+_FINAL_SLACK = 8.0  # of the fit whose fields the user gets
 _REFINEMENTS = 4  # fits at the median, each of which may move it
 _LARGEST_CHANGE = 8.0  # of an unknown's log in one step of n: no flow is solved after more
 
 
-def freed(laplace: Laplace) -> tuple[float, float]:
-    """Were n not held: the change of log n to the optimum, and its deviation there."""
-    law = laplace.estimate.law
-    free, gradient = replace(laplace, law_prior=LawPrior.free(law)), log_n_gradient(law)
-    change, spread = free.optimum.law.weights - law.weights, free.spread[: len(gradient)]
-    return float(gradient @ change), float(np.linalg.norm(gradient @ spread))
-
-
 @dataclass
 class Scan:
-    """`points` grows outwards from its first. `blocked` has the sides, ±1, where fits failed."""
+    """`points` grows outwards from its first. `blocked` has the sides, ±1, where fits failed.
+
+    Every excess of the score is over the `dispersion`.
+    """
 
     solver: Solver
     points: list[Point] = field(default_factory=list)
     blocked: set[int] = field(default_factory=set)
+    dispersion: Dispersion = field(default_factory=Dispersion)
     _unbounded_sizes: Sizes = field(default_factory=dict)
     _latest: dict[Point, Solution] = field(default_factory=dict)
 
@@ -47,26 +46,70 @@ class Scan:
         """The solver that holds this log n."""
         return replace(self.solver, log_n=log_n)
 
-    def solve(self, log_n: float, estimate: Estimate) -> Point:
+    def solve(self, log_n: float, estimate: Estimate, most_slack: float = math.inf) -> Point:
         """The best fit with this n, from an `estimate` that nearly has it.
 
-        It keeps the estimate's outliers, so that the evidence is a smooth function of n.
+        It keeps the estimate's outliers, so that the evidence is a smooth function of n. Its
+        score may be as much less exact as the dispersion allows, up to a factor of `most_slack`.
         """
         estimate = estimate.with_law(with_log_n(estimate.law, log_n))
-        return self.point_of(replace(self.at(log_n), holds_outliers=True).solve(estimate))
+        slack = min(self.dispersion.total, most_slack)
+        solver = replace(self.at(log_n), holds_outliers=True, slack=slack)
+        return self.point_of(solver.solve(estimate))
+
+    def has_settled(self, point: Point) -> bool:
+        return point.left < CONVERGED * self.dispersion.total
 
     def judge_outliers(self) -> None:
-        """Judge them anew at the likeliest n. If they change, the scan starts again from there."""
-        best = self.best
-        found = self.at(best.log_n).solve(best.estimate, self.solution(best).laplace.evaluation)
-        if found.estimate.outliers.keys() != best.estimate.outliers.keys():
-            self.points, self.blocked = [self.point_of(found)], set()
+        """Judge them anew at the likeliest n. If that moves n, the scan starts again from there."""
+        best, laplace = self.best, self.solution(self.best).laplace
+        found = find_outliers(self.solver.problem, laplace)
+        if found.keys() == best.estimate.outliers.keys():
+            return
+        if abs(laplace.with_outliers(found).freed[0] - best.pull) > self._width(best) / 2:
+            solution = self.at(best.log_n).solve(best.estimate, laplace.evaluation)
+            self.points, self.blocked = [self.point_of(solution)], set()
+
+    def weigh_best(self) -> None:
+        """Set the `dispersion` to that which the best point shows by itself."""
+        problem, laplace = self.solver.problem, self.solution(self.best).laplace
+        three = dict.fromkeys([self.best, *self._beside_best])
+        to_peak, places = 0.0, [point.log_n - self.best.log_n for point in three]
+        if len(set(places)) == 3:
+            curvature, slope, _ = np.polyfit(places, [x.score - self.best.score for x in three], 2)
+            to_peak = -slope / (2 * curvature) if curvature > 0 else 0.0
+        further = of_prior(problem, laplace, to_peak), of_misfit(problem, laplace)
+        self.dispersion = Dispersion(*further)
+
+    @property
+    def _beside_best(self) -> tuple[Point, Point]:
+        """The points on either side of the best one, or that one itself where there is none."""
+        line = sorted(self.points, key=lambda point: point.log_n)
+        middle = line.index(self.best)
+        return line[max(middle - 1, 0)], line[min(middle + 1, len(line) - 1)]
+
+    def weigh_parts(self) -> None:
+        """Add the disagreement between parts, as the points beside the best one show it."""
+        pair = [self.solution(point).laplace for point in self._beside_best]
+        found = of_parts(self.solver.problem, pair, self.best.width)
+        self.dispersion = replace(self.dispersion, of_parts=found)
+
+    def _width(self, point: Point) -> float:
+        """The standard deviation of log n, as that `point` shows it."""
+        return point.width * math.sqrt(self.dispersion.total)
+
+    @property
+    def excesses(self) -> dict[Point, float]:
+        """How far each point's score lies above the least, by the kinder of its two scores."""
+        scores = np.array([(point.score, point.unbounded_score) for point in self.points])
+        above = (scores - scores.min(axis=0)).min(axis=1) / self.dispersion.total
+        return dict(zip(self.points, above.tolist(), strict=True))
 
     def point_of(self, solution: Solution) -> Point:
         """For a `solution` whose n was held."""
         laplace, count = solution.laplace, len(solution.law.weights)
         assert laplace.law_prior.log_n is not None
-        basis, lengths, _ = np.linalg.svd(laplace.spread[:count], full_matrices=False)
+        basis, lengths, _ = np.linalg.svd(laplace.spread, full_matrices=False)
         unbounded = solution.score
         if laplace.at_an_assumed_bound:
             unbounded += self._unbounded(laplace).score - laplace.score
@@ -76,10 +119,10 @@ class Scan:
             solution.score,
             unbounded,
             solution.left,
-            *freed(laplace),
+            *laplace.freed,
             (basis * lengths)[:, : count - 1],
         )
-        self._latest = {point: solution}
+        self._keep(point, solution)
         return point
 
     def _unbounded(self, laplace: Laplace) -> Laplace:
@@ -93,8 +136,13 @@ class Scan:
         """The problem, linearised at a `point`."""
         if point not in self._latest:
             solver = self.at(point.log_n)
-            self._latest = {point: solver.solution(solver.linearise(point.estimate), point.left)}
+            self._keep(point, solver.solution(solver.linearise(point.estimate), point.left))
         return self._latest[point]
+
+    def _keep(self, point: Point, solution: Solution) -> None:
+        """Only that of the best point stays beside it, since each is large."""
+        best = [self.best] if self.points else []
+        self._latest = {x: y for x, y in self._latest.items() if x in best} | {point: solution}
 
     def predicted(self, origin: Point, log_n: float) -> Estimate:
         """The optimum with this log n, on the problem that is linearised at `origin`."""
@@ -109,21 +157,21 @@ class Scan:
     def _outwards(self, side: int, excess: float) -> list[Point]:
         """From the best point, up to the first beyond which all scores are higher by `excess`."""
         line = sorted(self.points, key=lambda point: side * point.log_n)
-        above = excesses(self.points)
+        above = self.excesses
         last = max(i for i, point in enumerate(line) if above[point] <= excess)
         return line[line.index(self.best) : last + 2]
 
     def is_open(self, side: int) -> bool:
         """Whether the scan has ended on this side with the evidence still high."""
-        return excesses(self.points)[self._outwards(side, UNLIKELY)[-1]] < UNLIKELY / 2
+        return self.excesses[self._outwards(side, UNLIKELY)[-1]] < UNLIKELY / 2
 
     def _next_step(self, side: int, excess: float) -> tuple[Point, float] | None:
-        (*inner, end), above = self._outwards(side, excess), excesses(self.points)
+        (*inner, end), above = self._outwards(side, excess), self.excesses
         if above[end] > excess:
             gap = abs(end.log_n - inner[-1].log_n)
-            too_far = above[end] > _FAR_BEYOND and gap > 2 * inner[-1].width
-            return (inner[-1], min(gap / 2, 2 * inner[-1].width)) if too_far else None
-        length = max(_STRIDE * end.width, side * end.pull)
+            too_far = above[end] > _FAR_BEYOND and gap > 2 * self._width(inner[-1])
+            return (inner[-1], min(gap / 2, 2 * self._width(inner[-1]))) if too_far else None
+        length = max(_STRIDE * self._width(end), side * end.pull)
         if inner and above[end] - above[inner[-1]] < _GENTLE:
             length = max(length, _STRIDE * abs(end.log_n - inner[-1].log_n))
         furthest = max(side * x for x in (*_USUAL_RANGE, self.points[0].log_n + side))
@@ -148,7 +196,7 @@ class Scan:
                 self.points.append(self.solve(log_n, guess))
             except ConvergenceError:
                 continue
-            if retry < _RETRIES - 1 and self.points[-1].left < CONVERGED:
+            if retry < _RETRIES - 1 and self.has_settled(self.points[-1]):
                 return
             break
         self.blocked.add(int(np.sign(step)))
@@ -160,10 +208,10 @@ class Scan:
             median = profile.median
             guess = replace(profile.nearest(median).estimate, trial=profile.trial_at(median))
             try:
-                point = self.solve(median, guess)
+                point = self.solve(median, guess, _FINAL_SLACK)
             except ConvergenceError:
                 return min(self.points, key=lambda point: abs(point.log_n - median))
-            is_new = abs(profile.nearest(median).log_n - median) > point.width / 2
+            is_new = abs(profile.nearest(median).log_n - median) > self._width(point) / 2
             if not (left and is_new and profile.gap_to(point) > NEARLY_EXACT):
                 break
             self.points.append(point)
@@ -174,7 +222,7 @@ class Scan:
         points, best = [*self._outwards(-1, UNLIKELY)[1:], *self._outwards(1, UNLIKELY)], self.best
         if len(points) < 3:
             points = [best]
-            for step in np.array([-1, 1]) * min(3 * best.width, 2 * _LONGEST):
+            for step in np.array([-1, 1]) * min(3 * self._width(best), 2 * _LONGEST):
                 log_n, rise = best.log_n + step, (step / best.width) ** 2
                 point = replace(best, estimate=self.predicted(best, log_n), log_n=log_n)
                 scores = best.score + rise, best.unbounded_score + rise
@@ -183,4 +231,4 @@ class Scan:
                 )
         open_sides = [side for side in (-1, 1) if self.is_open(side)]
         cut = [side for side in self.blocked if self._next_step(side, UNLIKELY)]
-        return Profile(points, open_sides, sorted(cut), self.points)
+        return Profile(points, open_sides, sorted(cut), self.points, self.dispersion)

@@ -12,11 +12,14 @@ from functools import partial
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
+from rheoexport.training.inference.diagnostics import with_bends
+from rheoexport.training.inference.dispersion import of_prior
 from rheoexport.training.inference.law_prior import LawPrior, log_n
 from rheoexport.training.inference.problem import Estimate, Problem
 from rheoexport.training.inference.search import SAME_SCORE, Effort, Search
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.solver import CONVERGED, Solution, Solver
+from rheoexport.training.inference.stand_in import StandIn
 from rheoexport.training.models import AUTO, FALLBACK, MODELS, name_of
 from rheoexport.training.models.local import LinearFit
 
@@ -27,6 +30,7 @@ _HEAD_START = 4  # weights: a family may need one more term than another, and st
 _IMMATERIAL = 0.005
 _BENDS = (2, 3, 4, 5)  # degrees in log s: enough to show any bend that a term could follow
 _ROUNDS = 4  # of proposing a form and solving it; for a simulator each costs a compilation
+_DOUBT = 4.0  # a term must still be supported if a simulator's errors are twice as large as found
 _RIVALS = 4  # less probable forms hardly move a 95 % interval
 
 
@@ -52,18 +56,25 @@ def form_score(solution: Solution, problem: Problem, settings: Settings) -> floa
     return solution.score + problem.families.get(name, 0.0) + problem.size * math.log1p(ratio**2)
 
 
-def linearised_about(problem: Problem, solution: Solution, radius: float = 1.0) -> Problem:
+def _stand_in(problem: Problem, solution: Solution, radius: float) -> StandIn:
     """The cheap problem on which other forms are compared with a `solution`.
+
+    It holds the sizes of a simulator's errors. So those are first found anew with the law free to
+    bend, or they would hide the bend that they have absorbed. Fields are left far freer than
+    they were found, so that no term rests on their priors.
 
     With unknown fields, the joint optimum of law and fields is biased. So the pull of the
     residuals on the present weights is taken off, and only that on further weights remains.
     """
-    laplace, errors = solution.laplace, solution.laplace.errors
+    laplace, moved, dispersion = solution.laplace, None, _DOUBT
+    if problem.costly:
+        laplace = replace(laplace, estimate=with_bends(problem, laplace).estimate)
+        laplace = laplace.with_freer_fields(problem.unknowns)
     if laplace.law_prior.log_n is not None:
         free = replace(laplace, law_prior=LawPrior.free(solution.law))
-        change = free.optimum.law.weights - solution.law.weights
-        errors = replace(errors, shift=errors.shift - laplace.evaluation.jacobian() @ change)
-    return problem.linearised(solution.estimate, laplace.evaluation, errors, radius)
+        moved = free.optimum.law.weights - solution.law.weights
+        dispersion += of_prior(problem, solution.laplace)
+    return StandIn(problem, laplace, radius, moved, dispersion)
 
 
 def choose_form(
@@ -89,8 +100,9 @@ def choose_form(
 
     for _ in range(_ROUNDS):
         best, tried = choice.best, choice.evaluations
-        search = Search(replace(solver, problem=linearised_about(problem, best, radius)))
-        here = search.solver.solution(search.solver.linearise(best.estimate))
+        cheap = _stand_in(problem, best, radius)
+        search = Search(replace(solver, problem=cheap.problem))
+        here = search.solver.solution(search.solver.linearise(cheap.estimate(best.estimate)))
 
         def tell(leader: Solution, search: Search = search, before: Choice = choice) -> None:
             report(
@@ -101,39 +113,39 @@ def choose_form(
         choice = replace(choice, evaluations=tried + search.evaluations)
         others = sorted([here, *search.solved], key=score)
         if proposal.law.model == best.law.model or score(proposal) > score(here) - SAME_SCORE:
-            return replace(choice, rivals=_rivals(here, others))
-        found = _solved(solver, proposal)
+            return replace(choice, rivals=_rivals(cheap, here, others))
+        found = _solved(solver, cheap.restored(proposal.estimate))
         exact = not (problem.costly or problem.groups or best.estimate.effects)
         if found and (not problem.costly or score(found) < score(best)):
-            choice = Choice(found, _rivals(proposal, others), choice.evaluations)
+            choice = Choice(found, _rivals(cheap, proposal, others), choice.evaluations)
             if exact:
                 break
         else:
             held_back = choice.held_back or found is None
-            choice = replace(choice, rivals=_rivals(here, others), held_back=held_back)
+            choice = replace(choice, rivals=_rivals(cheap, here, others), held_back=held_back)
             radius /= 3
     return choice
 
 
-def _solved(solver: Solver, proposal: Solution) -> Solution | None:
+def _solved(solver: Solver, proposal: Estimate) -> Solution | None:
     """The proposed form on the real problem, unless its flow cannot be solved."""
     if solver.log_n is not None:
         solver = replace(solver, log_n=log_n(proposal.law))
     try:
-        found = solver.optimum(proposal.estimate)
+        found = solver.optimum(proposal)
         solver.problem.confirm(found.estimate.trial)
     except ConvergenceError:
         return None
     return None if found.blocked and found.left > CONVERGED else found
 
 
-def _rivals(best: Solution, others: list[Solution]) -> tuple[Estimate, ...]:
+def _rivals(cheap: StandIn, best: Solution, others: list[Solution]) -> tuple[Estimate, ...]:
     """The first of the `others` whose forms differ from the `best` one and from each other."""
     found = [best]
     for each in others:
         if len(found) <= _RIVALS and not any(_same_form(each, other) for other in found):
             found.append(each)
-    return tuple(each.estimate for each in found[1:])
+    return tuple(cheap.restored(each.estimate) for each in found[1:])
 
 
 def _same_form(a: Solution, b: Solution) -> bool:

@@ -7,13 +7,15 @@ by the evidence, and then it takes Gauss–Newton steps with those held.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
 from rheoexport.quantities import RATE
 from rheoexport.training.inference import outliers
-from rheoexport.training.inference.gauss_newton import LeastSquares, Point, Step, step_from
+from rheoexport.training.inference.gauss_newton import LeastSquares, Linear, Point, Step, step_from
+from rheoexport.training.inference.krylov import Krylov
 from rheoexport.training.inference.laplace import Laplace
 from rheoexport.training.inference.law_prior import LawPrior, with_log_n
 from rheoexport.training.inference.penalties import Penalty, penalties_of
@@ -53,7 +55,7 @@ class _Pace:
 
 _CHEAP = _Pace(0.05, 10, 8, 2.0)
 # Sizes that ran ahead of a field would narrow the valley that the field must follow.
-_COSTLY = _Pace(0.2, 1, 3, 0.7)
+_COSTLY = _Pace(0.5, 1, 3, 0.7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +106,7 @@ class Solver:
         holds_law: whether all the weights stay as they are.
         holds_sizes: whether the sizes and the outliers do.
         holds_outliers: whether the outliers do.
+        slack: a factor on the gain in the score that may be left.
         report: is told of each linearisation.
         noise: is added to the residuals, and `centre` to the prior mean of the unknowns' logs.
     """
@@ -113,13 +116,14 @@ class Solver:
     holds_law: bool = False
     holds_sizes: bool = False
     holds_outliers: bool = False
+    slack: float = 1.0
     report: Callable[[Laplace], None] = lambda laplace: None
     noise: np.ndarray | float = 0.0
     centre: np.ndarray | float = 0.0
 
     @property
     def _pace(self) -> _Pace:
-        return _COSTLY if self.problem.costly or self.problem.unknowns else _CHEAP
+        return _COSTLY if self.problem.costly else _CHEAP
 
     def law_prior(self, law: TrialLaw) -> LawPrior:
         if self.holds_law or not law.model.least_squares:
@@ -178,6 +182,7 @@ class Solver:
                     tuned.evaluation, tuned.errors, tuned.estimate.sizes, tuned.pull
                 )
             enough = pace.tolerance if count < 10 else NEARLY_EXACT if count < 20 else CONVERGED
+            enough = max(enough, self.slack * pace.tolerance)
             if left < enough and due and (fresh or not effects):
                 break
             if pace is _COSTLY and (slowed := slowing.applied(laplace, tuned)) is not tuned:
@@ -245,13 +250,13 @@ class _Objective(LeastSquares):
         self._penalties: list[Penalty] = []
         if laplace.law_prior.root.size:
             self._penalties = penalties_of(solver.problem, laplace.estimate)
-        self._in_law = solver.problem.costly or bool(solver.problem.unknowns)
+        self._in_law = solver.problem.costly
         self.radii = (1.0, 4.0) if self._in_law else (0.2, 3.0)
         self.start = self._point(laplace.estimate.trial, laplace.evaluation)
 
     def _point(self, trial: Trial, evaluation: Residuals) -> Point:
         laplace = self.laplace
-        parts = [laplace.whitening(evaluation.residuals - laplace.errors.shift)]
+        parts = [laplace.given_unknowns(evaluation.residuals - laplace.errors.shift)]
         parts += [penalty.residuals(trial.law) for penalty in self._penalties]
         return Point(trial, laplace.z_of(trial), evaluation, np.concatenate(parts))
 
@@ -267,13 +272,22 @@ class _Objective(LeastSquares):
             return None
         return point if math.isfinite(point.loss) else None
 
-    def design(self, point: Point) -> np.ndarray:
+    def design(self, point: Point) -> np.ndarray | Linear:
+        return self._first_design if point is self.start else self._design(point)
+
+    @cached_property
+    def _first_design(self) -> np.ndarray | Linear:
+        return self._design(self.start)
+
+    def _design(self, point: Point) -> np.ndarray | Linear:
         laplace, root = self.laplace, self.laplace.law_prior.root
-        parts = [laplace.design if point is self.start else laplace.design_of(point.evaluation)]
-        for penalty in self._penalties:
-            own = penalty.jacobian(point.trial.law) @ root
-            parts.append(np.pad(own, ((0, 0), (0, len(point.trial.logs)))))
-        return np.vstack(parts)
+        if point is not self.start:
+            estimate = replace(laplace.estimate, trial=point.trial)
+            laplace = replace(laplace, estimate=estimate, evaluation=point.evaluation)
+        further = [penalty.jacobian(point.trial.law) @ root for penalty in self._penalties]
+        if laplace.priors:
+            return Krylov(laplace, np.vstack([root[:0], *further]))
+        return np.vstack([laplace.design, *further])
 
     def reach(self, point: Point, step: np.ndarray) -> float:
         """For a simulator, the largest change of log ψ or of an unknown's log. Else that of z."""
@@ -289,7 +303,7 @@ class _Objective(LeastSquares):
     @property
     def gain(self) -> float:
         """What an undamped step from the start promises."""
-        if not self._penalties:
+        if not (self._penalties or self.laplace.priors):
             return self.laplace.gain
         return step_from(self, self.start, Step(None, 0.0, 0.0), np.inf).left
 

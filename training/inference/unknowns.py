@@ -16,17 +16,16 @@ from rheoexport.training.inference.laplace import Laplace
 from rheoexport.training.inference.law_prior import log_n, with_log_n
 from rheoexport.training.inference.problem import Problem
 from rheoexport.training.inference.profile import Point, Profile
-from rheoexport.training.inference.scan import freed
+from rheoexport.training.inference.projection import Roots
 from rheoexport.training.inference.solver import CONVERGED, Solver
-from rheoexport.training.inference.whitening import cholesky
 from rheoexport.training.models.protocol import TrialLaw
-from rheoexport.training.sources.noise import Covariance
 from rheoexport.training.sources.trial import Trial
 
 if TYPE_CHECKING:
     from rheoexport.training.sources.blocks import Block
 
-_FAR_FREER = np.log(10)
+_LEFT_IN_A_DRAW = 0.02  # of the loss of each value of the unknowns, which is about 1
+_SAMPLES, _BATCHES = 192, 6  # of the linearised posterior, which give a deviation to 5 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,33 +41,37 @@ class Unknowns:
     def blocks(self) -> list["Block"]:
         return self.problem.unknowns
 
-    def prior(self, block: "Block") -> Covariance:
-        return self.laplace.priors[self.blocks.index(block)]
-
     @cached_property
-    def _spread(self) -> np.ndarray:
-        """Of the unknowns' logs: at the fitted n, and from one n to another."""
-        trial, sample = self.point.trial, self.profile.sample()[5::10]
-        along = np.column_stack([self.profile.trial_at(x).logs - trial.logs for x in sample])
-        at_one_n = self.laplace.spread[len(trial.law.weights) :]
-        return np.hstack([at_one_n, along / np.sqrt(len(sample))])
+    def _deviations(self) -> dict["Block", np.ndarray]:
+        """Of each block's m: at the fitted law, through its other weights, and from n to n."""
+        laplace, logs, sample = self.laplace, self.point.trial.logs, self.profile.sample()[5::10]
+        projection, roots = laplace.whitening.projection, laplace.unknown_roots
+        assert projection
+        along = np.column_stack([self.profile.trial_at(x).logs - logs for x in sample])
+        parts = [along / np.sqrt(len(sample)), roots.solve(laplace.of_unknowns(laplace.explained))]
+        for seed in range(_BATCHES):
+            signs = projection.signs(_SAMPLES // _BATCHES, seed + 1)
+            errors = laplace.of_unknowns(projection(signs) - signs)
+            parts.append(roots.solve(errors) / np.sqrt(_SAMPLES))
+        return {
+            x: np.sqrt(sum((x.m(each) ** 2).sum(axis=1) for each in parts)) for x in self.blocks
+        }
 
     def log_deviation(self, block: "Block") -> float:
-        """The median over its knots."""
-        return float(np.median(np.linalg.norm(self._spread[block.columns], axis=1)))
+        """Of a number's logarithm, or the median of a field's over its region."""
+        weights = block.weights if block.unknown.is_field else None
+        own = self._deviations[block]
+        return float(np.quantile(own, 0.5, weights=weights, method="inverted_cdf"))
 
     def prior_of(self, block: "Block") -> tuple[float, float | None]:
         """Its size and its length."""
-        prior, sizes = self.prior(block), self.point.estimate.sizes
+        prior, sizes = block.prior, self.point.estimate.sizes
         length = float(np.exp(prior.length.log(sizes))) if prior.length else None
         return float(np.exp(prior.size.log(sizes))), length
 
     def rests_on_prior(self, block: "Block") -> bool:
         """Whether n would be much less certain if this field were left far more free."""
-        size, estimate = self.prior(block).size, self.point.estimate
-        sizes = {**estimate.sizes, size.name: size.log(estimate.sizes) + _FAR_FREER}
-        freer = replace(self.laplace, estimate=replace(estimate, sizes=sizes))
-        return freed(freer)[1] > 2 * self.point.width
+        return self.laplace.with_freer_fields([block]).freed[1] > 2 * self.point.width
 
     def provenance(self) -> Json:
         """Sizes of errors are over the rms speed, and lengths are in the mesh's unit."""
@@ -77,8 +80,7 @@ class Unknowns:
             size, length = self.prior_of(block)
             own = {"length": length} if length else {"value": block.value(self.point.trial.logs)}
             unknowns[block.name] = {"size": size, "log_deviation": self.log_deviation(block)} | own
-        pairs = zip(self.problem.sources, self.laplace.evaluation.parts, strict=True)
-        priors = [e.covariance for x, part in pairs if x.unknowns for e in x.model_errors(part)]
+        priors = [x.covariance for x in self.laplace.errors.sparse if x.smooth]
         errors = np.exp(
             [[x.log(sizes) for x in own] for own in dict.fromkeys(x.sizes for x in priors)]
         )
@@ -88,6 +90,7 @@ class Unknowns:
             "correlated_errors": [{"size": a, "length": b} for a, b in errors.tolist()],
             "evidence": {
                 "limits": list(self.profile.interval),
+                "widening": round(self.profile.dispersion.total**0.5, 2),
                 "n": [round(float(np.exp(point.log_n)), 4) for point in solved],
                 "log": [round((least - point.score) / 2, 2) for point in solved],
             },
@@ -104,7 +107,7 @@ class Unknowns:
 
         logs = self.point.trial.logs
         for block in self.blocks:
-            value, deviation = block.value(logs), block.deviation(logs, self._spread)
+            value, deviation = block.value(logs), block.deviation(logs, self._deviations[block])
             block.unknown.fitted = Fitted(
                 value, deviation, *self.prior_of(block), partial(draw, block)
             )
@@ -114,15 +117,13 @@ class Unknowns:
         law = self._imitation(drawn)
         n, generator = log_n(law), np.random.default_rng([seed, 1])
         nearest = self.profile.nearest(n).estimate
-        near = replace(self.laplace, estimate=replace(self.laplace.estimate, sizes=nearest.sizes))
-        noise = np.sqrt(near.whitening.ordinary) * generator.standard_normal(self.problem.size)
-        for effect in near.errors.effects:
-            root = cholesky(effect.covariance.matrix(nearest.sizes))
-            noise[effect.rows] += effect.times(root @ generator.standard_normal(len(root)))
-        centre = near.unknown_root @ generator.standard_normal(len(near.unknown_root))
+        noise = self.laplace.errors.draw(nearest.sizes, generator)
+        roots = Roots(self.laplace.priors, nearest.sizes)
+        centre = roots.solve(generator.standard_normal(roots.count))
         solver = Solver(self.problem, holds_law=True, holds_sizes=True, noise=noise, centre=centre)
+        solver = replace(solver, slack=max(1.0, _LEFT_IN_A_DRAW * len(centre)))
         found = solver.solve(replace(nearest, trial=Trial(law, self.profile.trial_at(n).logs)))
-        if found.left > CONVERGED:
+        if found.left > CONVERGED * solver.slack:
             raise ConvergenceError(f"the unknowns for draw {seed} did not converge. Try another.")
         return found.estimate.trial.logs
 

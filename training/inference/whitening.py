@@ -2,11 +2,15 @@
 
 C is a diagonal plus the random effects' Z K Zᵀ. Rows that no effect joins are independent, so C is
 factorised in clusters of rows. Dividing by it integrates the random effects out.
+
+Sparse effects are integrated out by a `Projection`. W then has a further row for each of their
+values, after those of the residuals.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import scipy.sparse
@@ -14,9 +18,19 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.sparse.csgraph import connected_components
 
 from rheoexport.errors import ConvergenceError
-from rheoexport.training.sources.noise import Effect, Noise, Size, Sizes
+from rheoexport.training.inference.projection import Projection, Roots, SparseSystem
+from rheoexport.training.sources.noise import (
+    Effect,
+    Noise,
+    Prior,
+    Sensitivity,
+    Size,
+    Sizes,
+    SparseEffect,
+)
 
 _SMALL_CLUSTER = 48  # rows: smaller clusters are joined, since each costs a call
+_KEPT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +49,80 @@ class Errors(Noise):
     @cached_property
     def sizes(self) -> list[Size]:
         own = [size for variance in self.variances for size in variance.factors]
-        return list(dict.fromkeys(own + [x for e in self.effects for x in e.covariance.sizes]))
+        priors = [x.covariance for x in self.effects] + [x.covariance for x in self.sparse]
+        return list(dict.fromkeys(own + [size for prior in priors for size in prior.sizes]))
+
+    @cached_property
+    def _are_sparse(self) -> list[bool]:
+        """Marks the `effects` that share rows with sparse ones, and so are treated like them."""
+        marked = np.zeros(self.count, dtype=bool)
+        for effect in self.sparse:
+            marked[effect.rows] = True
+        return [bool(marked[effect.rows].any()) for effect in self.effects]
+
+    @cached_property
+    def _systems(self) -> dict[Sensitivity | None, SparseSystem]:
+        return {}
+
+    def system(self, unknowns: Sensitivity | None, priors: Sequence[Prior]) -> SparseSystem | None:
+        """That of its sparse effects, if it has any, and of some `unknowns` with their `priors`."""
+        if self.sparse and self.factoriser and unknowns not in self._systems:
+            effects = self.sparse + [
+                SparseEffect(x.rows, scipy.sparse.csr_array(x.dense_design), x.covariance)
+                for x in compress(self.effects, self._are_sparse)
+            ]
+            system = SparseSystem(self.count, effects, self.factoriser, unknowns, priors)
+            self._systems[unknowns] = system
+        return self._systems.get(unknowns)
+
+    @cached_property
+    def _whitenings(self) -> dict[object, "Whitening"]:
+        return {}
+
+    def whitening(
+        self,
+        sizes: Sizes,
+        outliers: Mapping[int, float],
+        unknowns: Sensitivity | None = None,
+        priors: Sequence[Prior] = (),
+    ) -> "Whitening":
+        """With these `sizes`. The latest few are kept, if each takes a sparse factorisation.
+
+        Args:
+            outliers: a further variance for some rows.
+            unknowns: if given, they are integrated out as well, with their `priors`.
+        """
+        if not (system := self.system(unknowns, priors)):
+            return Whitening(self, sizes, outliers)
+        key = system, frozenset(sizes.items()), frozenset(outliers.items())
+        found = self._whitenings.pop(key, None) or Whitening(self, sizes, outliers, system)
+        self._whitenings[key] = found
+        if len(self._whitenings) > _KEPT:
+            del self._whitenings[next(iter(self._whitenings))]
+        return found
+
+    def draw(self, sizes: Sizes, generator: np.random.Generator) -> np.ndarray:
+        """Random errors of all rows, without outliers."""
+        errors = np.sqrt(self.diagonal(sizes)) * generator.standard_normal(self.count)
+        for effect in self.effects:
+            root = cholesky(effect.covariance.matrix(sizes))
+            errors[effect.rows] += effect.times(root @ generator.standard_normal(len(root)))
+        for each in self.sparse:
+            roots = Roots([each.covariance], sizes)
+            errors[each.rows] += each.design @ roots.solve(generator.standard_normal(roots.count))
+        return np.asarray(errors)
 
     @cached_property
     def clusters(self) -> list[tuple[np.ndarray, list[Effect]]]:
         """Sorted sets of rows that share no effect with any other set, and their effects."""
-        if not self.effects:
+        dense = [x for x, sparse in zip(self.effects, self._are_sparse, strict=True) if not sparse]
+        if not dense:
             return []
-        ends = np.hstack([[np.full(len(x.rows), x.rows[0]), x.rows] for x in self.effects])
+        ends = np.hstack([[np.full(len(x.rows), x.rows[0]), x.rows] for x in dense])
         links = scipy.sparse.coo_array((np.ones(ends.shape[1]), ends), (self.count,) * 2)
         component = connected_components(links, directed=False)[1]
         counts, joined = np.bincount(component), dict[int, list[Effect]]()
-        for effect in self.effects:
+        for effect in dense:
             joined.setdefault(component[effect.rows[0]], []).append(effect)
         batches, filled = list[list[Effect]](), _SMALL_CLUSTER
         for number, effects in joined.items():
@@ -136,9 +212,18 @@ class Cluster:
 
 
 class Whitening:
-    """W, for some `errors` with these `sizes`. `outliers` has a further variance for some rows."""
+    """W, for some `errors` with these `sizes`. `outliers` has a further variance for some rows.
 
-    def __init__(self, errors: Errors, sizes: Sizes, outliers: Mapping[int, float]) -> None:
+    `system` holds what is sparse.
+    """
+
+    def __init__(
+        self,
+        errors: Errors,
+        sizes: Sizes,
+        outliers: Mapping[int, float],
+        system: SparseSystem | None = None,
+    ) -> None:
         self.ordinary = errors.diagonal(sizes)
         """Each row's independent variance, were it no outlier."""
         variances = self.ordinary.copy()
@@ -146,25 +231,34 @@ class Whitening:
         self.deviations = np.sqrt(variances)
         self.clusters = [Cluster(*each, self.deviations, sizes) for each in errors.clusters]
         of_effects = sum(cluster.log_determinant for cluster in self.clusters)
+        self.projection = Projection(system, self.deviations, sizes) if system else None
+        of_effects += self.projection.log_determinant if self.projection else 0.0
         self.log_determinant = float(np.log(variances).sum() + of_effects)
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        """W x, for a vector or for columns."""
+    def __call__(self, x: np.ndarray, tail: np.ndarray | None = None) -> np.ndarray:
+        """W x, for a vector or for columns.
+
+        Args:
+            tail: the unknowns' present values, in coordinates that are standard normal in their
+                prior. The last rows of the result are then their best values.
+        """
         y = np.asarray((x.T / self.deviations).T)
         for cluster in self.clusters:
             y[cluster.rows] = cluster.times(y[cluster.rows])
-        return y
+        return self.projection(y, tail) if self.projection else y
 
     def transposed(self, y: np.ndarray) -> np.ndarray:
-        """Wᵀ y."""
-        x = y.copy()
+        """Wᵀ y, for a y that is W times something."""
+        x = y[: len(self.deviations)].copy()
         for cluster in self.clusters:
             x[cluster.rows] = cluster.times(y[cluster.rows], transposed=True)
         return np.asarray((x.T / self.deviations).T)
 
-    def inverse_diagonal(self) -> np.ndarray:
-        """The diagonal of C⁻¹."""
+    def inverse_diagonal(self, unbiased: bool = False) -> np.ndarray:
+        """The diagonal of C⁻¹. Under sparse effects it is estimated, as in `Projection`."""
         diagonal = np.ones(len(self.deviations))
+        if self.projection:
+            diagonal = np.where(self.projection.system.rows, self.projection.diagonal(unbiased), 1)
         for cluster in self.clusters:
             diagonal[cluster.rows] = cluster.inverse_diagonal()
         return np.asarray(diagonal / self.deviations**2)

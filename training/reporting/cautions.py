@@ -29,13 +29,13 @@ def outliers(fits: list[SourceFit]) -> list[str]:
     """Name the rows that are outliers."""
 
     def name(fit: SourceFit, row: int) -> str:
-        rows, error = fit.observations, -fit.residuals[row]
+        rows, error = fit.source.rows, -fit.residuals[row]
         size = f"{np.exp(error):.3g} times the law" if rows.scale is None else f"{error:+.0%}"
         source = f" of {fit.source.name}" * (len(fits) > 1 and not rows.origins)
         return f"{name_of_row(rows, row)}{source} ({size})"
 
     names = [name(fit, row) for fit in fits for row in fit.outliers]
-    count = sum(len(fit.observations) for fit in fits)
+    count = sum(len(fit.source.rows) for fit in fits)
     verb = "is an outlier, and has" if len(names) == 1 else "are outliers, and have"
     sentence = f"{len(names)} of {count} rows {verb} almost no weight in the fit: {_listed(names)}."
     return [sentence] * bool(names)
@@ -50,7 +50,7 @@ def stiffening(law: TrialLaw, fits: list[SourceFit]) -> list[str]:
     (steps,) = np.nonzero(rises > rises.max() / 10)
     cold, warm = warming.temperatures[[steps[0], steps[-1] + 1]]
     names = []
-    for rows in (fit.observations for fit in fits):
+    for rows in (fit.source.rows for fit in fits):
         for x in (axis.values for axis in rows.conditions if axis.name == "temperature"):
             coldest = x[x <= cold].max(initial=x.min())
             chosen = np.flatnonzero((x >= coldest) & (x <= max(coldest, (cold + warm) / 2)))
@@ -82,7 +82,7 @@ def choice_of_control(fit: SourceFit, scatter: float) -> list[str]:
     b + σ² / (b Var x), where the variance is at fixed parameters.
     """
     evaluation, used = fit.evaluation, fit.fitted
-    law, by_stress = evaluation.law, fit.observations.measured.name == RATE
+    law, by_stress = evaluation.law, fit.source.rows.measured.name == RATE
     log_rates = np.log(evaluation.rates[:, 0])
     log_stresses = log_rates + law.log_psi(evaluation.rates, evaluation.parameters)[:, 0]
     z = law.model.scales.normalise(evaluation.parameters)

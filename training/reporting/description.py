@@ -61,23 +61,23 @@ def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: b
         found += cautions_on_unknowns(posterior.unknowns)
     for each in judged if not verdict.gross else ():
         if each.source.control_is_assumed:
-            declared = each.by_observation(posterior.diagnosis.declared)
-            systematic = each.by_observation(posterior.diagnosis.systematic)
-            stated = each.observations.stated
+            declared = posterior.diagnosis.declared[each.own]
+            systematic = posterior.diagnosis.systematic[each.own]
+            stated = each.source.rows.stated
             weights = None if stated is None else stated[each.fitted] ** -2.0
             squares = (each.residuals - declared - systematic)[each.fitted] ** 2
             scatter = float(np.sqrt(np.average(squares, weights=weights)))
             found += cautions.choice_of_control(each, scatter)
     findings = Findings(verdict=verdict, cautions=[*found, *fit.notes, *cautions.outliers(every)])
 
-    counts = [int(each.observations.number.max()) + 1 for each in every]
+    counts = [int(each.source.rows.number.max()) + 1 for each in every]
     firsts = np.cumsum([0, *counts[:-1]])
     outliers = [
-        k + each.observations.number[each.outliers] for k, each in zip(firsts, every, strict=True)
+        k + each.source.rows.number[each.outliers] for k, each in zip(firsts, every, strict=True)
     ]
     measured = {
         "data_sha256": identity.digest,
-        "rows": sum(len(each.observations) for each in every),
+        "rows": sum(len(each.source.rows) for each in every),
         "misfit": rms(np.concatenate([each.residuals[each.fitted] for each in every])),
         "notes": [*identity.provenance["notes"], *fit.notes],
         "wild_rows": np.concatenate(outliers)[:_MOST_LISTED].tolist(),

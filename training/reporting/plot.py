@@ -59,7 +59,7 @@ def plot_fit(law: Law, posterior: Posterior, path: PathLike) -> None:
 
 def _draw(left: Axes, right: Axes, fit: SourceFit, law: Law, with_band: bool) -> None:
     """Unknown fields would make up for nearly all of the band, so they are drawn without it."""
-    rows = fit.observations
+    rows = fit.source.rows
     varying = next((axis for axis in rows.conditions[::-1] if np.ptp(axis.values)), None)
     if varying:
         ends = varying.values.min(), varying.values.max()
@@ -74,7 +74,7 @@ def _draw(left: Axes, right: Axes, fit: SourceFit, law: Law, with_band: bool) ->
     else:
         band = np.zeros(len(rows))
         if with_band:
-            band = _band_at_rows(law, fit.evaluation)[fit.source.row_of]
+            band = _band_at_rows(law, fit.evaluation)
         (_profiles if len(rows.positions) == 1 else _map)(left, right, shown, band, rows.scale)
     left.plot([], [], "o", color="0.4", markersize=3, label="data")
     left.plot([], [], "-", color="0.4", label="the law")

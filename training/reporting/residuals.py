@@ -20,35 +20,21 @@ class SourceFit:
     own: slice
     laplace: Laplace
 
-    @property
-    def observations(self) -> Rows:
-        return self.source.observations
-
-    def by_observation(self, values: np.ndarray) -> np.ndarray:
-        """From a value for each of the problem's rows, to one for each of the `observations`."""
-        return np.asarray(values[self.own][self.source.row_of])
-
     @cached_property
     def residuals(self) -> np.ndarray:
         """The law's prediction at the measured inputs, less each measurement."""
-        shift = self.by_observation(np.asarray(self.laplace.errors.shift))
-        return self.evaluation.at_observations() - shift
+        return self.evaluation.residuals - np.asarray(self.laplace.errors.shift)[self.own]
 
     @cached_property
     def fitted(self) -> np.ndarray:
-        """Marks the observations that are in no outlying row."""
+        """Marks the rows that are no outliers."""
         rows = np.ones(self.laplace.errors.count, dtype=bool)
         rows[list(self.laplace.estimate.outliers)] = False
-        return self.by_observation(rows)
+        return rows[self.own]
 
-    @cached_property
+    @property
     def outliers(self) -> np.ndarray:
-        """The observations that are outliers: in a row that is the mean of several, the worst."""
-        suspects = np.flatnonzero(~self.fitted)
-        sizes, row = np.abs(self.residuals[suspects]), self.source.row_of[suspects]
-        worst = np.zeros(len(self.source.rows))
-        np.maximum.at(worst, row, sizes)
-        return np.asarray(suspects[sizes >= worst[row] / 2])
+        return np.flatnonzero(~self.fitted)
 
 
 def source_fits(problem: Problem, laplace: Laplace) -> list[SourceFit]:

@@ -16,6 +16,8 @@ _BEYOND_PRIOR = 2.0  # times the size that the user gave a field's prior
 _FOLLOWS = 0.5  # a correlation: a quarter of the field's variance
 _FAINT = 0.05  # a field whose logarithm varies less has nothing to follow with
 _VAGUE_NUMBER = 0.35  # a deviation of its logarithm, so limits of a factor of two
+_DISAGREEING = 1.2  # a factor on the width of the interval that is worth a word
+_CONCENTRATED = 6.0  # a kurtosis: twice that of a Gaussian field
 _ROUGH = 4.0  # in the score: as much as lies between the best n and its limits
 _SECOND_EPOCH = (
     "velocities and thickness from a time when the stresses were different, as a second "
@@ -43,7 +45,16 @@ def cautions_on_unknowns(outcome: Unknowns) -> list[str]:
             "fits failed beyond. So the interval of n is cut short or extrapolated, and may be too "
             "narrow. Make the simulation's solver more robust."
         )
-    left = max(point.left for point in outcome.profile.points)
+    dispersion = outcome.profile.dispersion
+    if (
+        widening := np.sqrt(dispersion.total / (dispersion.total - dispersion.of_parts))
+    ) > _DISAGREEING:
+        cautions.append(
+            f"Parts of the glacier disagree about n, which makes its interval {widening:.1f} times "
+            f"as wide. Either the ice differs between them, or {names} cannot make up for all that "
+            "the model lacks. Fit smaller regions to see where."
+        )
+    left = max(point.left for point in outcome.profile.points) / dispersion.total
     if max(left, outcome.profile.gap_to(outcome.point)) > _ROUGH:
         cautions.append(
             f"Several different fits of {names} suit these data, and the evidence for n depends "
@@ -60,7 +71,8 @@ def cautions_on_unknowns(outcome: Unknowns) -> list[str]:
         )
     for block in outcome.blocks:
         if block.unknown.is_field:
-            cautions += _too_large(outcome, block) + _follows_the_flow(outcome, block)
+            cautions += _too_large(outcome, block)
+            cautions += _follows_the_flow(outcome, block) or _concentrated(outcome, block)
         elif (deviation := outcome.log_deviation(block)) > _VAGUE_NUMBER:
             cautions.append(
                 f"These data fix {block.name} only to a factor of {np.exp(2 * deviation):.2g}: the "
@@ -70,8 +82,13 @@ def cautions_on_unknowns(outcome: Unknowns) -> list[str]:
     return cautions
 
 
+def _spread(outcome: Unknowns, block: "Block") -> float:
+    """The standard deviation of the fitted field's logarithm over its region."""
+    return float(np.sqrt(np.cov(block.m(outcome.point.trial.logs), aweights=block.weights, ddof=0)))
+
+
 def _too_large(outcome: Unknowns, block: "Block") -> list[str]:
-    size = float(outcome.point.trial.logs[block.columns].std())
+    size = _spread(outcome, block)
     given = block.unknown.given_size
     if size < (_BEYOND_PRIOR * given if given else _LARGEST_SIZE):
         return []
@@ -85,15 +102,28 @@ def _too_large(outcome: Unknowns, block: "Block") -> list[str]:
 
 
 def _follows_the_flow(outcome: Unknowns, block: "Block") -> list[str]:
-    logs = outcome.point.trial.logs[block.columns]
     rates = next(x for x in outcome.problem.sources if x.unknowns).log_rates(block)
-    if rates is None or logs.std() < _FAINT or not np.ptp(rates):
+    if rates is None or _spread(outcome, block) < _FAINT or not np.ptp(rates):
         return []
-    correlation = float(np.corrcoef(logs, rates)[0, 1])
+    products = np.cov(block.m(outcome.point.trial.logs), rates, aweights=block.weights)
+    correlation = float(products[0, 1] / np.sqrt(products[0, 0] * products[1, 1]))
     if abs(correlation) < _FOLLOWS or not outcome.rests_on_prior(block):
         return []
     return [
         f"The fitted {block.name} follows the strain rate (a correlation of {correlation:+.2f}), "
         "and these data cannot tell that from a different n. The interval of n assumes that the "
         f"two are unrelated, so the true n may lie outside it. To settle it, add {_SECOND_EPOCH}."
+    ]
+
+
+def _concentrated(outcome: Unknowns, block: "Block") -> list[str]:
+    m, spread = block.m(outcome.point.trial.logs), _spread(outcome, block)
+    if spread < _FAINT or block.weights @ (m - block.weights @ m) ** 4 < _CONCENTRATED * spread**4:
+        return []
+    if block.unknown.given_size or not outcome.rests_on_prior(block):
+        return []
+    return [
+        f"The fitted {block.name} varies mostly in a few places, such as shear margins or rifts. "
+        "The interval of n assumes that it varies alike everywhere, so the true n may lie outside "
+        f"it. To settle it, add {_SECOND_EPOCH}."
     ]

@@ -53,10 +53,10 @@ class _Split:
 
 def _split(fit: SourceFit, diagnosis: Diagnosis, significant: bool) -> _Split:
     used = np.flatnonzero(fit.fitted)
-    rows = fit.observations.of(used)
-    residuals = (fit.residuals - fit.by_observation(diagnosis.declared))[used]
-    systematic = significant * fit.by_observation(diagnosis.systematic)[used]
-    if len(fit.observations) > len(fit.source.rows):
+    rows = fit.source.rows.of(used)
+    residuals = (fit.residuals - diagnosis.declared[fit.own])[used]
+    systematic = significant * diagnosis.systematic[fit.own][used]
+    if not fit.source.is_exact:
         systematic += _shared_by_neighbours(rows, residuals - systematic)
     weights = np.ones(len(used)) if rows.stated is None else 1 / rows.stated
     return _Split(rows, residuals, systematic, weights / np.exp(np.log(weights).mean()))
@@ -65,8 +65,10 @@ def _split(fit: SourceFit, diagnosis: Diagnosis, significant: bool) -> _Split:
 def _shared_by_neighbours(rows: Rows, residuals: np.ndarray) -> np.ndarray:
     """The part of each residual that its neighbours predict.
 
-    A fit to the means of several observations cannot see a pattern within those means.
+    A simulator's own errors cannot follow a pattern that is much finer than its mesh.
     """
+    if len(rows) <= _NEIGHBOURS**2:  # too few to tell a pattern from chance
+        return np.zeros(len(rows))
     points = np.column_stack([rows.places, 2 * rows.curve])  # curves lie apart
     around = residuals[tree_of(points).query(points, np.arange(_NEIGHBOURS) + 2)[1]].mean(axis=1)
     return np.asarray(around * max(residuals @ around, 0.0) / (around @ around or 1.0))

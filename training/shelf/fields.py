@@ -101,6 +101,8 @@ def _at_pixels(epoch: Epoch, law: Law, places: np.ndarray) -> dict[str, np.ndarr
         columns[name] = sample(field)
     for name, unknown in epoch.unknowns.items():
         columns[f"{name}_deviation"] = sample(unknown.deviation)
+    for name in {"thickness", "thickness_deviation"} if "thickness" in fitted else ():
+        columns[name] *= sample(epoch.own_thickness(fitted["thickness"]) / fitted["thickness"])
     continuous = fd.FunctionSpace(mesh, "CG", 1)
     columns["strain_rate"] = np.exp(sample(fd.project(fd.ln(strain_rate(flow)), continuous)))
     known = np.isfinite(vx)

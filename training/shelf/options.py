@@ -26,7 +26,7 @@ _EXAMPLES = {
 class ShelfOptions:
     """`x`, `y` and the mesh's `spacing` are in m. Of the pixels, one in `every` is used.
 
-    `thickness_error` is relative. If it is given, a correction to the thickness is fitted too.
+    `thickness_error` is relative. If it is zero, no correction to the thickness is fitted.
     `correlated_error` is the most that the velocity's can be, in m/a. `time` says what to do
     with a file that has several: `EACH`, `MEAN`, or the number of one.
     """
@@ -78,7 +78,7 @@ def _values(name: str, text: str) -> list[float]:
         "y": first != values[-1],
         "every": first >= 1 and first % 1 == 0,
         "time": first >= 1 and first % 1 == 0,
-        "thickness_error": 0 < first < 1,
+        "thickness_error": 0 <= first < 1,
     }
     if not (all(map(math.isfinite, values)) and valid.get(name, first > 0)):
         raise wrong

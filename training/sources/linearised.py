@@ -1,49 +1,54 @@
 """A cheap stand-in for a costly source, in which the flow responds linearly to log ψ."""
 
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Stresses
-from rheoexport.training.sources.noise import Covariance, Effect, Noise
+from rheoexport.training.sources.noise import Noise, Variance
 from rheoexport.training.sources.protocol import Evaluation, Source
 from rheoexport.training.sources.trial import Trial
+
+
+def by_rate(about: Evaluation) -> np.ndarray:
+    """∂ residuals / ∂ log ψ at each of its rates, made exact for the present weights.
+
+    A field can mimic most of any change of the law, so the small remainder must be exact.
+    """
+    law, count = about.law, about.rates.size
+    response = about.response(np.eye(count).reshape(*about.rates.shape, count))
+    slopes = law.model.sensitivities(law.weights, about.rates, about.parameters).reshape(count, -1)
+    missing = about.jacobian() - response @ slopes
+    return np.asarray(response + missing @ np.linalg.pinv(slopes, 1e-6))
 
 
 class Linearised(Source):
     """The law itself stays nonlinear in its weights, so any form can be tried on this.
 
+    Its few rows have independent errors, and say all that the costly source says about the law.
+
     Args:
         source: the costly one.
-        about: its evaluation, with its unknowns at `logs`.
+        about: its evaluation.
+        columns: the residuals there, and then their derivatives by log ψ at each of its rates.
+        scatter: the standard deviation of each residual.
         radius: the change of log ψ up to which the stand-in is believed.
     """
 
     is_exact: ClassVar[bool] = False
 
-    def __init__(self, source: Source, about: Evaluation, logs: np.ndarray, radius: float) -> None:
-        self.radius = radius
-        self._source, self.about, self._logs, self.solves = source, about, logs, Counter()
-        self.name, self.identity, self.rows = source.name, source.identity, source.rows
-        self.unknowns = source.unknowns
+    def __init__(
+        self, source: Source, about: Evaluation, columns: np.ndarray, scatter: float, radius: float
+    ) -> None:
+        self._source, self.about, self.radius, self.solves = source, about, radius, Counter()
+        self._residuals, self.by_rate, rows = columns[:, 0], columns[:, 1:], np.arange(len(columns))
+        self.name, self.identity = source.name, source.identity
+        self.rows = replace(source.rows.of(rows), tolerable=np.inf)  # so that none is an outlier
+        self._noise = Noise([Variance(rows, scatter**2)])
         self._log_psi = about.law.log_psi(about.rates, about.parameters)
-
-    @cached_property
-    def by_rate(self) -> np.ndarray:
-        """∂ residuals / ∂ log ψ at each rate, made exact for the present weights.
-
-        A field can mimic most of any change of the law, so the small remainder must be exact.
-        """
-        about, law, count = self.about, self.about.law, self.about.rates.size
-        response = about.response(np.eye(count).reshape(*about.rates.shape, count))
-        slopes = law.model.sensitivities(law.weights, about.rates, about.parameters)
-        slopes = slopes.reshape(count, -1)
-        missing = about.jacobian() - response @ slopes
-        return np.asarray(response + missing @ np.linalg.pinv(slopes, 1e-6))
 
     def change(self, law: TrialLaw) -> np.ndarray:
         """That of log ψ, from the law that was evaluated."""
@@ -52,19 +57,10 @@ class Linearised(Source):
     def evaluate(
         self, trial: Trial, effects: np.ndarray | None = None, near: Evaluation | None = None
     ) -> Evaluation:
-        residuals = self.about.residuals + self.by_rate @ self.change(trial.law)
-        if (moved := trial.logs - self._logs).any():
-            residuals += self.about.by_unknown() @ moved
-        return _Evaluation(trial.law, residuals, self)
+        return _Evaluation(trial.law, self._residuals + self.by_rate @ self.change(trial.law), self)
 
     def noise(self, evaluation: Evaluation) -> Noise:
-        return self._source.noise(self.about)
-
-    def model_errors(self, evaluation: Evaluation) -> list[Effect]:
-        return self._source.model_errors(self.about)
-
-    def priors(self, evaluation: Evaluation) -> list[Covariance]:
-        return self._source.priors(self.about)
+        return self._noise
 
     def rough_stresses(self) -> Stresses:
         return self._source.rough_stresses()
@@ -86,9 +82,6 @@ class _Evaluation(Evaluation):
 
     def response(self, change: np.ndarray) -> np.ndarray:
         return np.asarray(self._source.by_rate @ change.reshape(-1, change.shape[-1]))
-
-    def by_unknown(self) -> np.ndarray:
-        return self._source.about.by_unknown()
 
     def ranges(self, noise: float = 0.0) -> dict[str, tuple[float, float]]:
         return self._source.about.ranges(noise)

@@ -1,20 +1,25 @@
 """The terms in which a source describes its errors, and the priors of its unknowns.
 
 The covariance of the residuals is C = Σ diag(variance) + Σ Z K Zᵀ. The second sum runs over
-random effects, each with a design matrix Z and a prior covariance K. Every standard deviation and
-correlation length in C is a `Size`, which the fit finds from the data.
+random effects, each with a design matrix Z and a prior covariance K. For an effect that has values
+all over a mesh, Z and the inverse of K are sparse. Every standard deviation and correlation length
+in C is a `Size`, which the fit finds from the data.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
-from scipy.linalg import expm, expm_frechet
+import scipy.sparse
 from scipy.spatial.distance import cdist
 
 from rheoexport.training.clouds import correlation, far_apart
+
+if TYPE_CHECKING:
+    from rheoexport.training.sources.factorisation import Factoriser
 
 Sizes = Mapping[str, float]
 """The natural logarithm of each `Size`, by its name."""
@@ -22,7 +27,6 @@ Sizes = Mapping[str, float]
 NOISE_FLOOR = 1e-3
 """The least relative error of any row. Without it, noise-free data would add terms for ever."""
 _JITTER = 1e-6  # of a variance: keeps the matrix of a long correlation regular
-_STRETCHES = np.array([[[-1.0, 0.0], [0.0, 1.0]], [[0.0, -1.0], [-1.0, 0.0]]])
 
 
 @dataclass(frozen=True)
@@ -77,24 +81,34 @@ class Variance:
         return self.values * math.prod(size.low**2 for size in self.factors[:1])
 
 
+class Prior(Hashable, Protocol):
+    """Of some Gaussian values with a mean of zero."""
+
+    @property
+    def places(self) -> np.ndarray:
+        """One row for each value."""
+
+    @property
+    def sizes(self) -> tuple[Size, ...]:
+        """All that it depends on."""
+
+    def precision_root(self, sizes: Sizes) -> scipy.sparse.sparray:
+        """A square matrix R for which R times the values is standard normal."""
+
+
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """K = size² (1 + r) exp(−r) + level², with r = √3 distance / length: Matérn's, of order 3/2.
+    """K = size² (1 + r) exp(−r), with r = √3 distance / length: Matérn's, of order 3/2.
 
     Args:
         places: one row for each value.
         length: None if the values are independent.
-        stretch: in a plane, how much longer the correlation is along the axes and along their
-            diagonals.
-        level: the standard deviation of a constant that all values share.
         factors: on the length along each axis, for axes that have no unit in common.
     """
 
     places: np.ndarray
     size: Size
     length: Size | None = None
-    stretch: tuple[Size, ...] = ()
-    level: float = 0.0
     factors: tuple[Size, ...] = ()
 
     @staticmethod
@@ -103,9 +117,7 @@ class Covariance:
 
     @property
     def sizes(self) -> tuple[Size, ...]:
-        return (
-            (self.size, self.length, *self.stretch, *self.factors) if self.length else (self.size,)
-        )
+        return (self.size, self.length, *self.factors) if self.length else (self.size,)
 
     @cached_property
     def _squares(self) -> np.ndarray:
@@ -116,16 +128,9 @@ class Covariance:
         """Of the `_squares`."""
         return np.exp([-2 * x.log(sizes) for x in self.factors] or [0.0] * self.places.shape[1])
 
-    def _log_metric(self, sizes: Sizes) -> np.ndarray:
-        return np.asarray(np.tensordot([x.log(sizes) for x in self.stretch], _STRETCHES, 1))
-
     def _matern(self, sizes: Sizes, length: Size) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The Matérn matrix, r, and size² exp(−r)."""
-        if self.stretch:
-            places = self.places @ expm(self._log_metric(sizes) / 2)
-            distances = cdist(places, places)
-        else:
-            distances = np.sqrt(self._squares @ self._weights(sizes))
+        distances = np.sqrt(self._squares @ self._weights(sizes))
         r = math.sqrt(3) * math.exp(-length.log(sizes)) * distances
         decay = np.exp(2 * self.size.log(sizes) - np.minimum(r, 50))  # denormal numbers are slow
         matrix = (1 + r) * decay
@@ -135,7 +140,12 @@ class Covariance:
     def matrix(self, sizes: Sizes) -> np.ndarray:
         if self.length is None:
             return math.exp(2 * self.size.log(sizes)) * np.eye(len(self.places))
-        return self._matern(sizes, self.length)[0] + self.level**2
+        return self._matern(sizes, self.length)[0]
+
+    def precision_root(self, sizes: Sizes) -> scipy.sparse.sparray:
+        if self.length is None:
+            return math.exp(-self.size.log(sizes)) * scipy.sparse.eye_array(len(self.places))
+        return scipy.sparse.csr_array(np.linalg.inv(np.linalg.cholesky(self.matrix(sizes))))
 
     def derivatives(self, sizes: Sizes) -> dict[Size, np.ndarray]:
         """Those of the `matrix`, by the logarithm of each size that it depends on."""
@@ -146,11 +156,6 @@ class Covariance:
         scale = math.exp(-2 * self.length.log(sizes))
         for k, (size, weight) in enumerate(zip(self.factors, self._weights(sizes), strict=False)):
             found[size] = 3 * scale * weight * decay * self._squares[..., k]
-        for size, way in zip(self.stretch, _STRETCHES, strict=False):
-            by_metric = expm_frechet(self._log_metric(sizes), way, compute_expm=False)
-            offsets = self.places[:, None] - self.places
-            squares = (offsets @ by_metric * offsets).sum(-1)
-            found[size] = -1.5 * scale * decay * squares
         return found
 
 
@@ -186,6 +191,41 @@ class Effect:
         return Effect(self.rows, design, self.covariance, self.label)
 
 
+@dataclass(frozen=True, eq=False)
+class SparseEffect:
+    """An `Effect` with so many values that no dense matrix of it can be formed.
+
+    It is `smooth` unless its values are independent from one cell of the mesh to the next.
+    """
+
+    rows: np.ndarray
+    design: scipy.sparse.csr_array
+    covariance: Prior
+    smooth: bool = True
+
+    def on_all_rows(self, count: int) -> scipy.sparse.csr_array:
+        """Its design, with a row for each of so many residuals."""
+        own = self.design.tocoo()
+        return scipy.sparse.csr_array(
+            (own.data, (self.rows[own.row], own.col)), (count, own.shape[1])
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """How residuals follow the unknowns' logs, through the states that simulators solve for.
+
+    Args:
+        design: the derivatives of the residuals by the logs and then the states, if each is held.
+        equations: the same for the equations, of which there is one for each state.
+        log_determinant: log |det| of the states' columns of the `equations`.
+    """
+
+    design: scipy.sparse.csr_array
+    equations: scipy.sparse.csr_array
+    log_determinant: float
+
+
 def smooth_effect(rows: np.ndarray, prior: Covariance, knots: int, label: str = "") -> Effect:
     """An error that varies smoothly over some `rows`: a Gaussian process with this `prior`.
 
@@ -207,8 +247,11 @@ class Noise:
 
     A source whose residuals are not linear in an effect b evaluates them at an earlier estimate
     b₀ of it. `shift` is then Z b₀, and the residuals less the shift are linear in b about there.
+    A source with `sparse` effects gives the `factoriser` for them.
     """
 
     variances: list[Variance]
     effects: list[Effect] = field(default_factory=list)
     shift: np.ndarray | float = 0.0
+    sparse: list[SparseEffect] = field(default_factory=list)
+    factoriser: "Factoriser | None" = None

@@ -12,7 +12,15 @@ from rheoexport.errors import ConvergenceError
 from rheoexport.training.data.holes import members
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Stresses
-from rheoexport.training.sources.noise import Covariance, Effect, Noise, Size, smooth_effect
+from rheoexport.training.sources.noise import (
+    Covariance,
+    Effect,
+    Noise,
+    Prior,
+    Sensitivity,
+    Size,
+    smooth_effect,
+)
 from rheoexport.training.sources.rows import Rows
 from rheoexport.training.sources.trial import Trial
 
@@ -48,9 +56,9 @@ class Evaluation(Protocol):
         law = self.law
         return self.response(law.model.sensitivities(law.weights, self.rates, self.parameters))
 
-    def by_unknown(self) -> np.ndarray:
-        """∂ residuals / ∂ the logs of the source's unknowns."""
-        return np.zeros((len(self.residuals), 0))
+    def by_unknown(self) -> Sensitivity | None:
+        """How the residuals follow the source's unknowns, if it has any."""
+        return None
 
     def gradient(self, seed: np.ndarray) -> np.ndarray:
         """The gradient of `seed` · residuals, by the weights."""
@@ -62,10 +70,6 @@ class Evaluation(Protocol):
         if in_rate:
             change = -self.law.model.evaluate(self.law.weights, self.rates, self.parameters)[1]
         return self.response(change[..., None])[:, 0]
-
-    def at_observations(self) -> np.ndarray:
-        """The residuals of the source's `observations`."""
-        return self.residuals
 
 
 class CannotStartError(ConvergenceError):
@@ -111,7 +115,7 @@ class Source(Protocol):
     costly: ClassVar[bool] = False
     """Whether a solve is too dear for a search to try laws on, and keeps all MPI ranks busy."""
     is_exact: ClassVar[bool] = True
-    """Whether the form of the law is chosen as if there were no `model_errors`."""
+    """Whether its `noise` leaves out the model's own error, so that `model_errors` are tried."""
 
     def evaluate(
         self, trial: Trial, effects: np.ndarray | None = None, near: Evaluation | None = None
@@ -151,23 +155,13 @@ class Source(Protocol):
         """The places of the rows, with the estimated errors of their inputs taken off."""
         return self.rows.places
 
-    def priors(self, evaluation: Evaluation) -> list[Covariance]:
-        """The prior of each of the `unknowns`."""
+    def priors(self, evaluation: Evaluation) -> list[Prior]:
+        """Those of the logs of the `unknowns`, one after another."""
         return []
 
     def log_rates(self, block: "Block") -> np.ndarray | None:
-        """At a field's knots, the log of the observed strain rate; None if that is not known."""
+        """At a field's vertices, the log of the observed strain rate; None if that is not known."""
         return None
-
-    @property
-    def observations(self) -> Rows:
-        """The measurements. A row is one of them, or the mean of several neighbours."""
-        return self.rows
-
-    @property
-    def row_of(self) -> np.ndarray:
-        """The row of each of the `observations`."""
-        return np.arange(len(self.rows))
 
     def sample(self, seed: int) -> "Source":
         """Enough of the rows to choose a form by. Unless there are very many, all of them."""

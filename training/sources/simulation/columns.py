@@ -28,43 +28,51 @@ def is_number(field: Field) -> bool:
     return bool(field.ufl_element().family() == "Real")
 
 
-def solved(ksp: FiredrakeObject, loads: np.ndarray) -> np.ndarray:
-    """The solution for each load, from one factorisation."""
-    arrays = np.asfortranarray(loads), np.empty(loads.shape, order="F")
-    sizes = (len(loads), None), (None, loads.shape[1])
-    matrices = [
-        fd.PETSc.Mat().createDense(sizes, array=x.ravel("F"), comm=ksp.comm) for x in arrays
-    ]
-    ksp.matSolve(*matrices)
-    for matrix in matrices:
-        matrix.destroy()
-    return arrays[1]
+def all_rows(rows: scipy.sparse.csr_array, comm: FiredrakeObject) -> scipy.sparse.csr_array:
+    """A sparse matrix on every rank, from each rank's `rows` of it."""
+    return rows if comm.size == 1 else scipy.sparse.vstack(comm.allgather(rows), format="csr")
+
+
+def widened(
+    matrix: scipy.sparse.csr_array, width: int, kept: int = 0, gap: int = 0
+) -> scipy.sparse.csr_array:
+    """Filled up with zeros to this `width`: a `gap` after the first columns, which are `kept`."""
+    columns = matrix.indices + gap * (matrix.indices >= kept) if gap else matrix.indices
+    return scipy.sparse.csr_array((matrix.data, columns, matrix.indptr), (matrix.shape[0], width))
+
+
+def rows_of(matrix: FiredrakeObject) -> scipy.sparse.csr_array:
+    """This rank's rows of a PETSc matrix."""
+    starts, indices, values = matrix.getValuesCSR()
+    return scipy.sparse.csr_array((values, indices, starts), (len(starts) - 1, matrix.size[1]))
 
 
 class Derivative:
-    """Of one field by another, `by`.
+    """Of one field by another, as this rank's `rows` of a sparse matrix."""
 
-    Args:
-        along: assembles the derivative in a direction, which is a trial function or a number.
-    """
+    def __init__(self, rows: scipy.sparse.csr_array, comm: FiredrakeObject) -> None:
+        self.rows, self._comm = rows, comm
 
-    def __init__(self, by: Field, along: Callable[[Field], FiredrakeObject]) -> None:
-        space, self._comm = by.function_space(), by.comm
-        if is_number(by):  # Firedrake has no sparse matrix with such a column
-            self._rows = own_values(along(fd.Function(space, val=1.0)))[:, None]
-        else:
-            matrix = along(fd.TrialFunction(space)).petscmat
-            starts, indices, values = matrix.getValuesCSR()
-            shape = len(starts) - 1, matrix.size[1]
-            self._rows = scipy.sparse.csr_array((values, indices, starts), shape)
+    @staticmethod
+    def by(field: Field, along: Callable[[Field], FiredrakeObject]) -> "Derivative":
+        """`along` assembles the derivative in a direction: a trial function, or a number."""
+        space = field.function_space()
+        if is_number(field):  # Firedrake has no sparse matrix with such a column
+            column = own_values(along(fd.Function(space, val=1.0)))[:, None]
+            return Derivative(scipy.sparse.csr_array(column), field.comm)
+        return Derivative(rows_of(along(fd.TrialFunction(space)).petscmat), field.comm)
+
+    def whole(self) -> scipy.sparse.csr_array:
+        """The rows of all ranks."""
+        return all_rows(self.rows, self._comm)
 
     def _whole(self, columns: np.ndarray) -> np.ndarray:
         """The rows of all ranks."""
         return columns if self._comm.size == 1 else np.concatenate(self._comm.allgather(columns))
 
     def times(self, columns: np.ndarray) -> np.ndarray:
-        return np.asarray(self._rows @ self._whole(columns))
+        return np.asarray(self.rows @ self._whole(columns))
 
     def summarised(self, summary: scipy.sparse.sparray, columns: np.ndarray) -> np.ndarray:
         """The sum over ranks of `summary` @ `times`, without forming that large product."""
-        return np.asarray(self._comm.allreduce((summary @ self._rows) @ self._whole(columns)))
+        return np.asarray(self._comm.allreduce((summary @ self.rows) @ self._whole(columns)))

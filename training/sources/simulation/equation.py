@@ -7,11 +7,11 @@ import ufl
 
 from rheoexport.aliases import Field, FiredrakeObject, Json, Ufl
 from rheoexport.errors import ConvergenceError
+from rheoexport.training.sources.factorisation import direct_solver, factorise
 from rheoexport.training.sources.simulation.columns import Derivative
 from rheoexport.training.taping import fd, get_assembler
 
 _SOLVER_OPTIONS = ("solver_parameters", "options_prefix", "appctx", "near_nullspace")
-_MUMPS_SPARE_MEMORY = 100  # per cent: the default is too little for saddle-point problems
 
 
 class Equation:
@@ -29,6 +29,7 @@ class Equation:
             coefficients.pop(block.func, None)
         self._coefficients = list(coefficients)
         self._with_field = [bc for bc in block.bcs if isinstance(bc.function_arg, fd.Function)]
+        self._factorised: tuple[object, float] = None, 0.0
 
     @staticmethod
     def can_copy(block: FiredrakeObject) -> bool:
@@ -122,25 +123,22 @@ class Equation:
         jacobian = fd.derivative(self._residual, self.unknown)
         assembler = get_assembler(jacobian, mat_type="aij", **self._compiler)
         matrix = assembler.allocate()
-        ksp = fd.PETSc.KSP().create(matrix.petscmat.comm)
-        ksp.setType("preonly")
-        ksp.setOperators(matrix.petscmat)
-        ksp.pc.setType("lu")
-        ksp.pc.setFactorSolverType("mumps")
-        ksp.pc.setFactorSetUpSolverType()
-        ksp.pc.getFactorMatrix().setMumpsIcntl(14, _MUMPS_SPARE_MEMORY)
-        return assembler, matrix, ksp
+        return assembler, matrix, direct_solver(matrix.petscmat, "lu")
 
-    def factorised(self) -> FiredrakeObject:
-        """A direct solver for ∂F/∂unknown at the present fields, with unit rows where fixed."""
+    def factorised(self, key: object) -> tuple[FiredrakeObject, float]:
+        """A direct solver for ∂F/∂unknown, with unit rows where fixed, and its log |det|.
+
+        Args:
+            key: stands for the present fields. With the key of the last call, nothing is redone.
+        """
         assembler, matrix, ksp = self._direct
-        assembler.assemble(tensor=matrix)
-        first = matrix.petscmat.getOwnershipRange()[0]
-        matrix.petscmat.zeroRows((first + self.fixed_rows).astype(fd.utils.IntType))
-        ksp.setUp()
-        if ksp.pc.getFailedReason():
-            raise ConvergenceError("the linearised flow is singular.")
-        return ksp
+        if key is not self._factorised[0]:
+            self._factorised = None, 0.0
+            assembler.assemble(tensor=matrix)
+            first = matrix.petscmat.getOwnershipRange()[0]
+            matrix.petscmat.zeroRows((first + self.fixed_rows).astype(fd.utils.IntType))
+            self._factorised = key, factorise(ksp)
+        return ksp, self._factorised[1]
 
     @cached_property
     def _derivatives(self) -> dict[tuple[str, int], FiredrakeObject]:
@@ -156,7 +154,7 @@ class Equation:
     def by_input(self, index: int) -> Derivative:
         """∂F/∂input."""
         along = partial(self._assemble_derivative, "matrix", self._residual, index)
-        return Derivative(self.inputs[index], along)
+        return Derivative.by(self.inputs[index], along)
 
     @cached_property
     def multiplier(self) -> Field:

@@ -1,17 +1,17 @@
 """A recorded interpolation or assignment, whose derivative is a sparse matrix.
 
-Firedrake's own replay takes milliseconds for each direction, and an unknown field has hundreds.
+Firedrake's own replay takes milliseconds for each direction, and a field has one for each node.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 import scipy.sparse
 import ufl
 
 from rheoexport.aliases import Field, FiredrakeObject, Ufl
-from rheoexport.training.sources.simulation.columns import Derivative, is_number
-from rheoexport.training.sources.simulation.steps import BlockStep, Tangents, Variable
+from rheoexport.training.sources.simulation.columns import Derivative, is_number, rows_of
+from rheoexport.training.sources.simulation.steps import BlockStep, LinearStep, Tangents, Variable
 from rheoexport.training.taping import fd
 
 _NODAL = ("Lagrange", "Discontinuous Lagrange", "Q", "DQ", "TensorProductElement", "Real")
@@ -36,11 +36,14 @@ class PointwiseStep(BlockStep):
 
     def _has_matrices(self) -> bool:
         fields = [x.output for x in (*self.outputs, *self.inputs)]
-        if not all(
-            isinstance(x, fd.Function) and x.ufl_element().family() in _NODAL for x in fields
-        ):
+        if not all(isinstance(x, fd.Function) for x in fields) or len(fields[0].subfunctions) > 1:
             return False
-        target, *sources = (x.function_space().mesh() for x in fields)
+        parts = [part for field in fields for part in field.subfunctions]
+        if not all(x.ufl_element().family() in _NODAL for x in parts):
+            return False
+        if any(is_number(x) for field in fields for x in field.subfunctions if _is_mixed(field)):
+            return False
+        target, *sources = (x.function_space().mesh() for x in parts)
         parent = getattr(target, "_parent_mesh", None)  # of a cloud of points
         return not is_number(fields[0]) and all(x is target or x is parent for x in sources)
 
@@ -50,7 +53,7 @@ class PointwiseStep(BlockStep):
             self._expression.function_space() == space
         )
 
-    def _derivatives(self, given: list[Tangents]) -> dict[Variable, Derivative]:
+    def _derivatives(self, moving: Collection[Variable]) -> dict[Variable, Derivative]:
         space = self.outputs[0].output.function_space()
         values = {x.output: x.saved_output for x in self.inputs}
 
@@ -58,11 +61,14 @@ class PointwiseStep(BlockStep):
             def along(direction: Field) -> FiredrakeObject:
                 slope = ufl.derivative(self._expression, variable.output, direction)
                 slope = ufl.replace(ufl.algorithms.expand_derivatives(slope), values)
+                if _is_mixed(variable.output) and not ufl.algorithms.extract_arguments(slope):
+                    return None
                 return fd.assemble(fd.interpolate(slope, space))
 
-            return Derivative(variable.output, along)
+            field = variable.output
+            return _by_parts(field, along) if _is_mixed(field) else Derivative.by(field, along)
 
-        return {x: by(x) for x in self.inputs if any(x in each for each in given)}
+        return {x: by(x) for x in self.inputs if x in moving}
 
     def tangents(self, active: Collection[Variable], given: list[Tangents]) -> list[Tangents]:
         (output,) = self.outputs
@@ -70,7 +76,7 @@ class PointwiseStep(BlockStep):
             return [{output: each[self.inputs[0]]} for each in given]
         if not self._has_matrices():
             return super().tangents(active, given)
-        by = self._derivatives(given)
+        by = self._derivatives({x for each in given for x in each})
         return [{output: np.asarray(sum(by[x].times(each[x]) for x in each))} for each in given]
 
     def summarised(
@@ -78,5 +84,39 @@ class PointwiseStep(BlockStep):
     ) -> list[np.ndarray]:
         if not self._has_matrices():
             return super().summarised(active, given, summary)
-        by = self._derivatives(given)
+        by = self._derivatives({x for each in given for x in each})
         return [np.asarray(sum(by[x].summarised(summary, each[x]) for x in each)) for each in given]
+
+    def linear(self, active: Collection[Variable], moving: Collection[Variable]) -> LinearStep:
+        (output,) = self.outputs
+        if self._is_copy():
+            size = output.output.function_space().dim()
+            return LinearStep(
+                {output: {self.inputs[0]: scipy.sparse.eye_array(size, format="csr")}}
+            )
+        if not self._has_matrices():
+            return super().linear(active, moving)
+        return LinearStep({output: {x: by.whole() for x, by in self._derivatives(moving).items()}})
+
+
+def _is_mixed(field: Field) -> bool:
+    return len(field.subfunctions) > 1
+
+
+def _by_parts(field: Field, along: Callable[[Field], FiredrakeObject]) -> Derivative:
+    """By a mixed `field`. Firedrake interpolates the trial function of one part at a time."""
+    parts, columns = [], []
+    for k, rows in enumerate(field.function_space().dof_dset.field_ises):
+        trial = fd.TrialFunction(field.subfunctions[k].function_space().collapse())
+        direction = [
+            trial[index] if j == k else 0.0
+            for j, part in enumerate(field.subfunctions)
+            for index in np.ndindex(part.ufl_shape)
+        ]
+        if (matrix := along(ufl.as_vector(direction))) is not None:
+            parts.append(rows_of(matrix.petscmat))
+            columns.append(np.concatenate(field.comm.allgather(rows.indices)))
+    own = scipy.sparse.hstack(parts, format="csr")
+    entries = own.data, np.concatenate(columns)[own.indices], own.indptr
+    shape = own.shape[0], field.function_space().dim()
+    return Derivative(scipy.sparse.csr_array(entries, shape), field.comm)

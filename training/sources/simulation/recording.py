@@ -9,7 +9,8 @@ import ufl
 
 from rheoexport.adapters.common.sampling import gathered
 from rheoexport.aliases import Field, FiredrakeObject, Json
-from rheoexport.training.sources.simulation.columns import own_values
+from rheoexport.training.sources.noise import Sensitivity
+from rheoexport.training.sources.simulation.columns import own_values, widened
 from rheoexport.training.sources.simulation.equation import Equation
 from rheoexport.training.sources.simulation.law_in_training import LawInTraining, Use
 from rheoexport.training.sources.simulation.pointwise_step import PointwiseStep, expression_of
@@ -180,6 +181,33 @@ class Recording:
             weights[variable] = np.tile(np.eye(count), (cells, 1))
         unknowns = ({self._unknowns[name]: columns} for name, columns in directions.items())
         return self._tangent_linear([weights, *unknowns], summary)
+
+    def sensitivity(self, fields: Mapping[str, scipy.sparse.csr_array]) -> Sensitivity:
+        """That of the result. Each solve's output is a state; other steps are substituted.
+
+        Args:
+            fields: the derivatives of some unknowns by the logs, with the rows of all ranks.
+        """
+        tangents = {self._unknowns[name]: matrix for name, matrix in fields.items()}
+        width, equations, log_determinant = next(iter(fields.values())).shape[1], [], 0.0
+        for step in (x for x in self._steps if tangents.keys() & x.inputs):
+            with as_recorded(step):
+                linear = step.linear(self._active, tangents.keys())
+            for output, loads in linear.loads.items():
+                first, *others = (load @ widened(tangents[x], width) for x, load in loads.items())
+                tangent = sum(others, first)
+                if linear.matrix is not None:
+                    equations.append(scipy.sparse.hstack([-tangent, linear.matrix], format="csr"))
+                    count, log_determinant = (
+                        tangent.shape[0],
+                        log_determinant + linear.log_determinant,
+                    )
+                    tangent = scipy.sparse.eye_array(count, width + count, k=width, format="csr")
+                    width += count
+                tangents[output] = tangent
+        rows = [scipy.sparse.csr_array((0, width)), *(widened(x, width) for x in equations)]
+        design = widened(tangents[self._result], width)
+        return Sensitivity(design, scipy.sparse.vstack(rows, format="csr"), log_determinant)
 
     def _tangent_linear(
         self,

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -16,8 +17,9 @@ from rheoexport.training.data.observations import Simulation
 from rheoexport.training.data.unknown import Unknown
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.sources.blocks import Block
+from rheoexport.training.sources.noise import Sensitivity
 from rheoexport.training.sources.protocol import CannotStartError
-from rheoexport.training.sources.simulation.columns import field_of
+from rheoexport.training.sources.simulation.columns import all_rows, field_of
 from rheoexport.training.sources.simulation.comparison import Comparison
 from rheoexport.training.sources.simulation.law_in_training import LawInTraining
 from rheoexport.training.sources.simulation.recording import Recording
@@ -35,9 +37,9 @@ _OFF_THE_TAPE = (
 class Simulator:
     """Predictions are flat, in m/s, and match the `observed` values of its `comparison`.
 
+    The residuals are their difference, over the rms speed.
     It holds the recordings of two models, the best so far and one on trial. Whichever law they
-    were last solved for, each method answers for the trial that it is given. A `summary` is a
-    sparse matrix with a column for each prediction.
+    were last solved for, each method answers for the trial that it is given.
     """
 
     def __init__(
@@ -55,11 +57,18 @@ class Simulator:
         self._confirmed: Trial | None = None
         if not all(unknown.is_field for unknown in simulation.unknowns.values()):
             self._find_mesh()
-        recording = self._record(None, np.zeros(sum(len(x.knots) for x in blocks.values())))
+        recording = self._record(
+            None, np.zeros(max((x.columns.stop for x in blocks.values()), default=0))
+        )
         self.start_inputs = recording.law_inputs()
         everywhere = self._at_points(recording.result)
         self.comparison = Comparison(simulation, everywhere)
         self.start_predictions = everywhere[self.comparison.used]
+
+    @property
+    def mesh(self) -> Mesh:
+        """That of the velocity."""
+        return self._mesh
 
     def _find_mesh(self) -> None:
         """The tape sees a number only as a field on the mesh, which takes a first run to find."""
@@ -160,43 +169,52 @@ class Simulator:
             )
         self._confirmed = trial
 
-    def _of_result(self) -> scipy.sparse.sparray:
-        """The matrix from this rank's rows of the result to the predictions."""
+    def _of_result(self) -> scipy.sparse.csr_array:
+        """The matrix from this rank's rows of the result to the residuals."""
         used = self.comparison.used
         number = (np.cumsum(used) - 1).reshape(used.shape)[self._points.index].ravel()
         (rows,) = np.nonzero(used[self._points.index].ravel())
-        entries = np.full(len(rows), self._to_si), (number[rows], rows)
+        entries = np.full(len(rows), self._to_si / self.comparison.speed), (number[rows], rows)
         return scipy.sparse.csr_array(entries, (used.sum(), len(number)))
 
     def gradient(self, trial: Trial, seed: np.ndarray) -> np.ndarray:
-        """By the trial's vector, from a gradient by the predictions."""
+        """By the trial's vector, from a gradient by the residuals."""
         recording = self._solved(trial)
         dual = field_of(recording.result.function_space().dual(), seed @ self._of_result())
         by_weight, by_field = recording.gradient(dual)
         by_log = np.zeros(len(trial.logs))
         for name, block in self.blocks.items():
-            own = by_field[name] @ block.directions(trial.logs, self._mesh)
-            by_log[block.columns] = self._mesh.comm.allreduce(own)
+            own = np.zeros(len(by_log))
+            if block.unknown.is_field:
+                own = by_field[name] @ block.by_vertex(trial.logs)
+            own[block.columns.start] = by_field[name] @ block.by_level(trial.logs, self._mesh)[:, 0]
+            by_log += self._mesh.comm.allreduce(own)
         return np.concatenate([by_weight, by_log])
 
-    def jacobian(self, trial: Trial, summary: scipy.sparse.sparray) -> np.ndarray:
-        """Of `summary` times the predictions, by the trial's vector."""
-        directions = {name: x.directions(trial.logs, self._mesh) for name, x in self.blocks.items()}
-        by_weight, *parts = self._solved(trial).jacobians(directions, summary @ self._of_result())
-        by_log = np.zeros((len(by_weight), len(trial.logs)))
-        for block, part in zip(self.blocks.values(), parts, strict=True):
-            by_log[:, block.columns] = part
-        return np.hstack([by_weight, by_log])
+    def jacobian(self, trial: Trial) -> tuple[np.ndarray, dict[Block, np.ndarray]]:
+        """The residuals' derivatives by the weights, and by the first log of each block."""
+        directions = {name: x.by_level(trial.logs, self._mesh) for name, x in self.blocks.items()}
+        by_weight, *parts = self._solved(trial).jacobians(directions, self._of_result())
+        return by_weight, {x: y[:, 0] for x, y in zip(self.blocks.values(), parts, strict=True)}
+
+    def by_vertex(self, trial: Trial) -> Sensitivity:
+        """How the residuals follow all logs but the first of each block."""
+        comm, count = self._mesh.comm, len(trial.logs)
+        fields = {
+            name: all_rows(block.by_vertex(trial.logs), comm)
+            for name, block in self.blocks.items()
+            if block.unknown.is_field
+        }
+        if not fields:
+            design = scipy.sparse.csr_array((len(self.comparison.observed), count))
+            return Sensitivity(design, design[:0], 0.0)
+        found, picking = self._solved(trial).sensitivity(fields), self._of_result().T.tocsr()
+        return replace(found, design=all_rows(picking, comm).T.tocsr() @ found.design)
 
     def law_inputs(self, trial: Trial) -> np.ndarray:
         """The strain rate and the parameters, by column, at all places and in all solves."""
         return self._solved(trial).law_inputs()
 
-    def response(
-        self,
-        trial: Trial,
-        changes: Callable[[np.ndarray], np.ndarray],
-        summary: scipy.sparse.sparray,
-    ) -> np.ndarray:
-        """How `summary` times the predictions follows changes of log ψ, at `law_inputs`."""
-        return self._solved(trial).response(changes, summary @ self._of_result())
+    def response(self, trial: Trial, changes: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """How the residuals follow changes of log ψ, at `law_inputs`."""
+        return self._solved(trial).response(changes, self._of_result())

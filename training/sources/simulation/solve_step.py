@@ -8,11 +8,19 @@ of a derivative. This one does none of that.
 from collections.abc import Collection
 
 import numpy as np
+import scipy.sparse
 
 from rheoexport.aliases import Field, FiredrakeObject
-from rheoexport.training.sources.simulation.columns import solved
+from rheoexport.training.sources.factorisation import solved
+from rheoexport.training.sources.simulation.columns import all_rows, rows_of
 from rheoexport.training.sources.simulation.equation import Equation
-from rheoexport.training.sources.simulation.steps import Step, Tangents, Variable, constants_in
+from rheoexport.training.sources.simulation.steps import (
+    LinearStep,
+    Step,
+    Tangents,
+    Variable,
+    constants_in,
+)
 from rheoexport.training.taping import fd
 
 
@@ -33,6 +41,7 @@ class SolveStep(Step):
         # The tape misses what is written through .dat, so inputs are kept as they really were.
         known = earlier.recorded if earlier else [None] * len(sources)
         self.recorded: list[Field] = list(map(_copy_unless_known, sources, known))
+        self._state = object()
 
     def _load(self, active: Collection[Variable]) -> None:
         copies = zip(self.equation.inputs, self.inputs, self.recorded, strict=True)
@@ -43,6 +52,7 @@ class SolveStep(Step):
     def recompute(self, active: Collection[Variable]) -> None:
         """Newton's method starts from this step's last solution."""
         self._load(active)
+        self._state = object()
         self.equation.solve()
         self.outputs[0].checkpoint = self.equation.unknown.copy(deepcopy=True)
 
@@ -53,7 +63,7 @@ class SolveStep(Step):
     def tangents(self, active: Collection[Variable], given: list[Tangents]) -> list[Tangents]:
         """One factorisation, with a right-hand side for each direction."""
         self._load(active)
-        equation, ksp = self.equation, self.equation.factorised()
+        equation, ksp = self.equation, self.equation.factorised(self._state)[0]
         moving = [i for i, x in enumerate(self.inputs) if any(x in each for each in given)]
         boundaries = {i: equation.boundary_rows(i) for i in moving}
         by = {i: equation.by_input(i) for i, rows in boundaries.items() if rows is None}
@@ -70,13 +80,34 @@ class SolveStep(Step):
             results.append({self.outputs[0]: solved(ksp, loads)})
         return results
 
+    def linear(self, active: Collection[Variable], moving: Collection[Variable]) -> LinearStep:
+        self._load(active)
+        equation, (output,), comm = self.equation, self.outputs, self.outputs[0].output.comm
+        ksp, log_determinant = equation.factorised(self._state)
+        matrix, loads = ksp.getOperators()[0], dict[Variable, scipy.sparse.csr_array]()
+        numbers = np.arange(*matrix.getOwnershipRange())
+
+        def only(marked: np.ndarray, first: int, width: int) -> scipy.sparse.csr_array:
+            """The matrix that picks some of this rank's rows, and gives zero in the others."""
+            entries = np.ones(len(marked)), (marked, first + marked)
+            return scipy.sparse.csr_array(entries, (len(numbers), width))
+
+        free = only(np.setdiff1d(np.arange(len(numbers)), equation.fixed_rows), 0, len(numbers))
+        for i, variable in ((i, x) for i, x in enumerate(self.inputs) if x in moving):
+            if (rows := equation.boundary_rows(i)) is None:
+                own = -free @ equation.by_input(i).rows
+            else:
+                own = only(rows, matrix.getOwnershipRange()[0], matrix.size[1])
+            loads[variable] = all_rows(own, comm) + loads.get(variable, 0)
+        return LinearStep({output: loads}, all_rows(rows_of(matrix), comm), log_determinant)
+
     def adjoint(self, active: Collection[Variable]) -> None:
         seed, equation = self.outputs[0].adj_value, self.equation
         if seed is None:
             return
         self._load(active)
         with seed.dat.vec_ro as load, equation.multiplier.dat.vec_wo as multiplier:
-            equation.factorised().solveTranspose(load, multiplier)
+            equation.factorised(self._state)[0].solveTranspose(load, multiplier)
             by_boundary = multiplier.array_r.copy()
             multiplier.scale(-1)
             multiplier.array[equation.fixed_rows] = 0

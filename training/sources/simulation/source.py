@@ -9,16 +9,19 @@ from typing import ClassVar
 import numpy as np
 import scipy.sparse
 
+from rheoexport.adapters.common.sampling import simplices_of
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.training.data.observations import Simulation
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales, Stresses
 from rheoexport.training.sources.blocks import Block, blocks_of
-from rheoexport.training.sources.noise import Covariance, Effect, Noise
+from rheoexport.training.sources.factorisation import Factoriser
+from rheoexport.training.sources.noise import Noise, Prior, Sensitivity
 from rheoexport.training.sources.protocol import Evaluation, Identity, Source
 from rheoexport.training.sources.rows import Axis, Rows
-from rheoexport.training.sources.simulation.cells import Cells
+from rheoexport.training.sources.simulation.columns import widened
+from rheoexport.training.sources.simulation.errors import SimulationErrors
 from rheoexport.training.sources.simulation.landmarks import Landmarks, trained_ranges
 from rheoexport.training.sources.simulation.simulator import Simulator
 from rheoexport.training.sources.trial import Trial
@@ -37,7 +40,7 @@ _ADVICE_WITH_A_FIELD = (
 
 
 class SimulationSource(Source):
-    """Simulations that share one law, and perhaps unknowns. Its rows are their `cells`.
+    """Simulations that share one law, and perhaps unknowns. Each observed value is a row.
 
     Args:
         simulations: the user's.
@@ -60,14 +63,18 @@ class SimulationSource(Source):
         self._start, self.solves, blocks = start, Counter(), blocks_of(simulations)
         self.unknowns = list(blocks.values())
         self.simulators = [Simulator(each, start, blocks, self.solves) for each in simulations]
-        self.cells: list[Cells] = []
+        self.errors: list[SimulationErrors] = []
         for simulator, name in zip(self.simulators, self._names, strict=True):
-            first = sum(len(each.rows) for each in self.cells)
-            self.cells.append(Cells(simulator.comparison, name, first))
-        self._observations, self.rows = self._rows(averaged=False), self._rows(averaged=True)
-        self._noise = Noise([x for cells in self.cells for x in cells.variances()])
-        self._correlated = [x for cells in self.cells for x in cells.correlated_errors()]
-        self._priors: list[Covariance] = []
+            first, mesh = sum(len(x.rows) for x in self.errors), simplices_of(simulator.mesh)
+            has_field = any(block.unknown.is_field for block in simulator.blocks.values())
+            self.errors.append(SimulationErrors(simulator.comparison, mesh, name, first, has_field))
+        self.rows = self._rows()
+        self._noise = Noise(
+            [x for each in self.errors for x in each.variances()],
+            sparse=[x for each in self.errors for x in (each.in_cells(), *each.correlated())],
+            factoriser=Factoriser(self.simulators[0].mesh.comm),
+        )
+        self._priors: list[Prior] = []
         digests = "".join(simulation.observations.digest() for simulation in simulations)
         digests += "".join(block.specification for block in self.unknowns)
         notes = [note for each in self.simulators for note in each.comparison.notes]
@@ -79,15 +86,13 @@ class SimulationSource(Source):
             _fingerprint(np.concatenate([each.start_predictions for each in self.simulators])),
         )
 
-    def _rows(self, averaged: bool) -> Rows:
-        """The observations, or their cells."""
+    def _rows(self) -> Rows:
         columns = []
-        for k, (simulator, cells) in enumerate(zip(self.simulators, self.cells, strict=True)):
+        for k, simulator in enumerate(self.simulators):
             seen = simulator.comparison
             stated = np.nan * seen.observed if seen.deviation is None else seen.deviation
             own = [seen.observed, stated / seen.speed, seen.component, *seen.coordinates.T]
-            table = np.column_stack(np.broadcast_arrays(k, seen.speed, *own, 0, 0))[:, :8]
-            columns.append(cells.mean @ table if averaged else table)
+            columns.append(np.column_stack(np.broadcast_arrays(k, seen.speed, *own, 0, 0))[:, :8])
         part, speed, observed, stated, component, *places = np.vstack(columns).T
         part, component = np.round([part, component]).astype(int)
         dimension = max(each.comparison.coordinates.shape[1] for each in self.simulators)
@@ -110,14 +115,6 @@ class SimulationSource(Source):
             advice=_ADVICE_WITH_A_FIELD if has_field else _ADVICE,
         )
 
-    @property
-    def observations(self) -> Rows:
-        return self._observations
-
-    @property
-    def row_of(self) -> np.ndarray:
-        return np.concatenate([cells.rows[cells.cell_of] for cells in self.cells])
-
     def rough_stresses(self) -> Stresses:
         """The start's, over the flow that it gives."""
         names = list(self._start.parameters)
@@ -136,24 +133,24 @@ class SimulationSource(Source):
             (each.predict(trial) - each.comparison.observed) / each.comparison.speed
             for each in self.simulators
         ]
-        means = [cells.mean @ part for cells, part in zip(self.cells, parts, strict=True)]
-        return _Evaluation(trial.law, np.concatenate(means), np.concatenate(parts), trial, self)
+        return _Evaluation(trial.law, np.concatenate(parts), trial, self)
 
     def noise(self, evaluation: Evaluation) -> Noise:
         return self._noise
 
-    def model_errors(self, evaluation: Evaluation) -> list[Effect]:
-        return self._correlated
-
-    def priors(self, evaluation: Evaluation) -> list[Covariance]:
-        if len(self._priors) < len(self.unknowns):
-            by_weight, by_log = evaluation.jacobian(), evaluation.by_unknown()
-            self._priors = [x.prior(by_weight, by_log[:, x.columns]) for x in self.unknowns]
+    def priors(self, evaluation: Evaluation) -> list[Prior]:
+        if self.unknowns and not self._priors:
+            assert isinstance(evaluation, _Evaluation)
+            by_weight, by_level = evaluation.by_weight_and_level
+            pairs = zip(self.unknowns, by_level.T, strict=True)
+            self._priors = [x for block, own in pairs for x in block.priors(by_weight, own)]
         return self._priors
 
     def log_rates(self, block: Block) -> np.ndarray | None:
-        pairs = zip(self.cells, self.simulators, strict=True)
-        return next(cells for cells, x in pairs if block in x.blocks.values()).log_rates(block)
+        pairs = zip(self.errors, self.simulators, strict=True)
+        own = next(errors for errors, x in pairs if block in x.blocks.values())
+        rates = own.gradients_at(block.mesh.vertices)
+        return np.log(rates + 1e-3 * rates.mean()) if rates.any() else None
 
     def confirm(self, trial: Trial) -> None:
         for simulator in self.simulators:
@@ -172,15 +169,8 @@ class _Evaluation(Evaluation):
 
     law: TrialLaw
     residuals: np.ndarray
-    _of_observations: np.ndarray
     _trial: Trial
     _source: SimulationSource
-
-    @property
-    def _summaries(self) -> list[tuple[Simulator, scipy.sparse.sparray]]:
-        """Each simulator, and the matrix from its predictions to its residuals."""
-        pairs = zip(self._source.simulators, self._source.cells, strict=True)
-        return [(each, cells.mean / each.comparison.speed) for each, cells in pairs]
 
     @cached_property
     def _landmarks(self) -> Landmarks:
@@ -190,11 +180,37 @@ class _Evaluation(Evaluation):
     @cached_property
     def _by_landmark(self) -> np.ndarray:
         shapes = self._landmarks.shapes
-        return np.vstack([x.response(self._trial, shapes, mean) for x, mean in self._summaries])
+        return np.vstack([x.response(self._trial, shapes) for x in self._source.simulators])
 
     @cached_property
-    def _by_vector(self) -> np.ndarray:
-        return np.vstack([x.jacobian(self._trial, mean) for x, mean in self._summaries])
+    def by_weight_and_level(self) -> tuple[np.ndarray, np.ndarray]:
+        """∂ residuals / ∂ weights, and by the first log of each unknown's block."""
+        source, by_weight = self._source, []
+        by_level = np.zeros((len(self.residuals), len(source.unknowns)))
+        for simulator, errors in zip(source.simulators, source.errors, strict=True):
+            own, levels = simulator.jacobian(self._trial)
+            by_weight.append(own)
+            for block, column in levels.items():
+                by_level[errors.rows, source.unknowns.index(block)] = column
+        return np.vstack(by_weight), by_level
+
+    @cached_property
+    def _by_unknown(self) -> Sensitivity:
+        """The states of the simulators lie one after another."""
+        parts = [each.by_vertex(self._trial) for each in self._source.simulators]
+        count, gaps = len(self._trial.logs), np.cumsum([0, *(x.equations.shape[0] for x in parts)])
+
+        def joined(matrices: list[scipy.sparse.csr_array]) -> scipy.sparse.csr_array:
+            pairs = zip(matrices, gaps, strict=False)
+            rows = [widened(x, count + gaps[-1], count, gap) for x, gap in pairs]
+            return scipy.sparse.vstack(rows, format="csr")
+
+        design, levels = joined([x.design for x in parts]), self.by_weight_and_level[1]
+        firsts = np.array([block.columns.start for block in self._source.unknowns])
+        row, block = np.nonzero(levels)
+        design += scipy.sparse.csr_array((levels[row, block], (row, firsts[block])), design.shape)
+        equations = joined([x.equations for x in parts])
+        return Sensitivity(design, equations, sum(x.log_determinant for x in parts))
 
     @property
     def rates(self) -> np.ndarray:
@@ -211,18 +227,12 @@ class _Evaluation(Evaluation):
         return self._landmarks.ranges
 
     def jacobian(self) -> np.ndarray:
-        return self._by_vector[:, : len(self.law.weights)]
+        return self.by_weight_and_level[0]
 
-    def by_unknown(self) -> np.ndarray:
-        if not self._source.unknowns:
-            return super().by_unknown()
-        return self._by_vector[:, len(self.law.weights) :]
-
-    def at_observations(self) -> np.ndarray:
-        return self._of_observations
+    def by_unknown(self) -> Sensitivity | None:
+        return self._by_unknown if self._source.unknowns else None
 
     def gradient(self, seed: np.ndarray) -> np.ndarray:
         """By the weights and then the unknowns' logs, from one adjoint solve."""
-        pairs = zip(self._summaries, self._source.cells, strict=True)
-        parts = (x.gradient(self._trial, seed[cells.rows] @ mean) for (x, mean), cells in pairs)
-        return np.asarray(sum(parts))
+        pairs = zip(self._source.simulators, self._source.errors, strict=True)
+        return np.asarray(sum(x.gradient(self._trial, seed[errors.rows]) for x, errors in pairs))

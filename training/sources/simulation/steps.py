@@ -5,6 +5,7 @@ A variable is one of pyadjoint's block variables: the value of a field at one mo
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -12,12 +13,27 @@ import scipy.sparse
 import ufl
 
 from rheoexport.aliases import Field, FiredrakeObject
-from rheoexport.training.sources.simulation.columns import field_of, own_values
+from rheoexport.training.sources.simulation.columns import all_rows, field_of, own_values
 from rheoexport.training.taping import adjoint, fd
 
 Variable: TypeAlias = FiredrakeObject
 Tangents = Mapping[Variable, np.ndarray]
 """For the variables that move, their derivative in several directions: a column for each."""
+
+
+@dataclass(frozen=True)
+class LinearStep:
+    """A step's derivatives as sparse matrices, with the rows of all ranks.
+
+    Args:
+        loads: for each output, and each input that moves, the matrix L in d output = Σ L d input.
+        matrix: a solve's A, for which A d output = Σ L d input holds instead.
+        log_determinant: log |det A|.
+    """
+
+    loads: Mapping[Variable, Mapping[Variable, scipy.sparse.csr_array]]
+    matrix: scipy.sparse.csr_array | None = None
+    log_determinant: float = 0.0
 
 
 class Step(Protocol):
@@ -42,6 +58,9 @@ class Step(Protocol):
         (output,) = self.outputs
         found = self.tangents(active, given)
         return [output.output.comm.allreduce(summary @ each[output]) for each in found]
+
+    def linear(self, active: Collection[Variable], moving: Collection[Variable]) -> LinearStep:
+        """Its derivatives by those of its inputs that are `moving`."""
 
     def adjoint(self, active: Collection[Variable]) -> None:
         """Add to the `adj_value` of the active inputs, from that of the outputs."""
@@ -78,10 +97,37 @@ class BlockStep(Step):
             self._block.reset_variables(("tlm",))
         return {output: np.column_stack(found) for output, found in results.items()}
 
+    def linear(self, active: Collection[Variable], moving: Collection[Variable]) -> LinearStep:
+        """Each value of each input is moved in turn, which is slow on a large mesh."""
+        loads: dict[Variable, dict[Variable, scipy.sparse.csr_array]] = {}
+        for variable in (x for x in self.inputs if x in moving):
+            columns: dict[Variable, list[scipy.sparse.csc_array]] = {}
+            for direction in _unit_directions(variable):
+                for output, change in self._one_by_one({variable: direction[:, None]}).items():
+                    columns.setdefault(output, []).append(scipy.sparse.csc_array(change))
+            for output, found in columns.items():
+                own = scipy.sparse.hstack(found, format="csr")
+                shared = isinstance(output.output, float)
+                loads.setdefault(output, {})[variable] = (
+                    own if shared else all_rows(own, output.output.comm)
+                )
+        return LinearStep(loads)
+
     def adjoint(self, active: Collection[Variable]) -> None:
         for variable in self.inputs:
             variable.is_control_dependent = variable in active
         self._block.evaluate_adj(markings=True)
+
+
+def _unit_directions(variable: Variable) -> Iterator[np.ndarray]:
+    """This rank's rows of each column of the identity."""
+    if isinstance(variable.output, float):
+        yield np.ones(1)
+        return
+    with variable.output.dat.vec_ro as values:
+        own, count = np.arange(*values.getOwnershipRange()), values.getSize()
+    for index in range(count):
+        yield (own == index).astype(float)
 
 
 def _as_column(value: Field | float) -> np.ndarray:

@@ -1,0 +1,127 @@
+"""Sparse symmetric matrices that every rank holds whole, factorised by MUMPS on all ranks."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+
+from rheoexport.aliases import FiredrakeObject
+from rheoexport.errors import ConvergenceError
+from rheoexport.training.taping import fd
+
+_SPARE_MEMORY = 100  # per cent: the default is too little for saddle-point problems
+_KEPT = 2  # of each size: the best so far, and one on trial
+_KEPT_IN_ALL = 5
+
+
+def direct_solver(matrix: FiredrakeObject, method: str) -> FiredrakeObject:
+    """PETSc's solver for a `matrix`, by MUMPS's ``"lu"`` or ``"cholesky"`` (that is, LDLᵀ)."""
+    ksp = fd.PETSc.KSP().create(matrix.comm)
+    ksp.setType("preonly")
+    ksp.setOperators(matrix)
+    ksp.pc.setType(method)
+    ksp.pc.setFactorSolverType("mumps")
+    ksp.pc.setFactorSetUpSolverType()
+    ksp.pc.getFactorMatrix().setMumpsIcntl(14, _SPARE_MEMORY)
+    ksp.pc.getFactorMatrix().setMumpsIcntl(33, 1)  # keeps the determinant
+    return ksp
+
+
+def factorise(ksp: FiredrakeObject) -> float:
+    """Factorise the present matrix of a `direct_solver`, and return log |det|."""
+    ksp.pc.setUp()
+    factor = ksp.pc.getFactorMatrix()
+    if ksp.pc.getFailedReason() or not abs(mantissa := factor.getMumpsRinfog(12)) > 0:
+        raise ConvergenceError("the linearised problem is singular.")
+    return float(math.log(abs(mantissa)) + factor.getMumpsInfog(34) * math.log(2))
+
+
+def solved(ksp: FiredrakeObject, loads: np.ndarray) -> np.ndarray:
+    """The solution for each column of `loads`. Both have this rank's rows."""
+    arrays = np.asfortranarray(loads), np.empty(loads.shape, order="F")
+    sizes = (len(loads), None), (None, loads.shape[1])
+    matrices = [
+        fd.PETSc.Mat().createDense(sizes, array=x.ravel("F"), comm=ksp.comm) for x in arrays
+    ]
+    ksp.matSolve(*matrices)
+    for matrix in matrices:
+        matrix.destroy()
+    return arrays[1]
+
+
+class Factors:
+    """Those of one matrix. Another matrix with the same pattern reuses its ordering.
+
+    Args:
+        comm: the ranks that share the work.
+        spare: memory in per cent, for pivots that must be put off.
+    """
+
+    def __init__(self, matrix: scipy.sparse.csr_array, comm: FiredrakeObject, spare: int) -> None:
+        self._comm, self.size = comm, matrix.shape[0]
+        self._pattern = matrix.indptr, matrix.indices
+        ends = self.size * np.array([comm.rank, comm.rank + 1]) // comm.size
+        self._own, sizes = slice(*ends), (int(np.ptp(ends)), self.size)
+        self._matrix = fd.PETSc.Mat().createAIJ((sizes, sizes), csr=self._rows(matrix), comm=comm)
+        self._matrix.setOption(fd.PETSc.Mat.Option.SYMMETRIC, True)
+        self._ksp, self.log_determinant = direct_solver(self._matrix, "cholesky"), math.nan
+        # Nested dissection by Scotch, which keeps each state beside its multiplier as one pivot.
+        for option, value in {7: 3, 12: 2, 14: spare}.items():
+            self._ksp.pc.getFactorMatrix().setMumpsIcntl(option, value)
+
+    def _rows(self, matrix: scipy.sparse.csr_array) -> tuple[np.ndarray, ...]:
+        own = matrix if self._comm.size == 1 else matrix[self._own]
+        return own.indptr.astype(fd.utils.IntType), own.indices.astype(fd.utils.IntType), own.data
+
+    def suits(self, matrix: scipy.sparse.csr_array) -> bool:
+        return all(map(np.array_equal, self._pattern, (matrix.indptr, matrix.indices)))
+
+    def renew(self, matrix: scipy.sparse.csr_array) -> None:
+        self._matrix.setValuesCSR(*self._rows(matrix))
+        self._matrix.assemble()
+        self.log_determinant = factorise(self._ksp)
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        """The solution for each column of `loads`. Both have all rows."""
+        own = solved(self._ksp, loads[self._own])
+        return own if self._comm.size == 1 else np.concatenate(self._comm.allgather(own))
+
+    def destroy(self) -> None:
+        self._ksp.destroy()
+        self._matrix.destroy()
+
+
+class Factoriser:
+    """Keeps the few latest factorisations, since each may take a gigabyte.
+
+    Args:
+        comm: the ranks that share the work. They all make the same calls.
+    """
+
+    def __init__(self, comm: FiredrakeObject) -> None:
+        self._comm = comm
+        self._kept: dict[object, Factors] = {}
+
+    def of(self, key: object, build: Callable[[], scipy.sparse.csr_array]) -> Factors:
+        """The factors of the matrix with this `key`. They last until the next call."""
+        if key in self._kept:
+            self._kept[key] = self._kept.pop(key)
+            return self._kept[key]
+        matrix, factors = build(), None
+        alike = [k for k, each in self._kept.items() if each.size == matrix.shape[0]]
+        if len(alike) >= _KEPT or len(self._kept) >= _KEPT_IN_ALL:
+            factors = self._kept.pop(alike[0] if len(alike) >= _KEPT else next(iter(self._kept)))
+            if not factors.suits(matrix):
+                factors.destroy()
+                factors = None
+        for spare in (_SPARE_MEMORY, 10 * _SPARE_MEMORY):
+            factors = factors or Factors(matrix, self._comm, spare)
+            try:
+                factors.renew(matrix)
+            except ConvergenceError:
+                factors.destroy()
+                factors = None
+            else:
+                return self._kept.setdefault(key, factors)
+        raise ConvergenceError("the linearised problem is singular.")
