@@ -29,6 +29,7 @@ from rheoexport.training.inference.checkpoint import Checkpoint
 from rheoexport.training.inference.fit import Fitter
 from rheoexport.training.inference.posterior import Posterior
 from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.solver import slack_for
 from rheoexport.training.reporting.unknown_cautions import cautions_on_unknowns
 from rheoexport.training.sources.simulation.law_in_training import LawInTraining
 from rheoexport.units import YEAR
@@ -86,7 +87,11 @@ def fit(args, fold):
     settings = Settings()
     fitter = Fitter(problem, start, settings, Checkpoint(None, problem, None, settings))
     three = fitter.first_point()
-    four = fitter.scan.solve(np.log(4), fitter.scan.predicted(three, np.log(4)))
+    guess = fitter.scan.predicted(three, np.log(4))
+    four = fitter.scan.point_of(
+        replace(fitter.scan.at(np.log(4)), slack=slack_for(guess)).solve(guess)
+    )
+    fitter.first_point = lambda: three
     result = fitter.run()
     unknowns = Posterior(problem, result, settings).unknowns
     points = {"n = 3": three, "n = 4": four, "learned": result.point}

@@ -48,7 +48,7 @@ def of_prior(problem: Problem, laplace: Laplace, to_peak: float = 0.0) -> float:
         return 0.0
     (pull, width), freer = laplace.freed, laplace.with_freer_fields(problem.unknowns).freed[1]
     pull -= to_peak
-    return (pull * freer / width) ** 2 / (pull**2 + 4 * freer**2)
+    return float((pull * freer / width) ** 2 / (pull**2 + 4 * freer**2))
 
 
 def of_misfit(problem: Problem, laplace: Laplace) -> float:

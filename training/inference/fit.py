@@ -22,7 +22,7 @@ from rheoexport.training.inference.scan import UNLIKELY, Scan
 from rheoexport.training.inference.search import Effort
 from rheoexport.training.inference.selection import Choice, choose_form
 from rheoexport.training.inference.settings import Settings
-from rheoexport.training.inference.solver import CONVERGED, Solution, Solver
+from rheoexport.training.inference.solver import CONVERGED, Solution, Solver, slack_for
 from rheoexport.training.inference.start import first_laws, first_solution
 from rheoexport.training.models import AUTO, FALLBACK, name_of
 from rheoexport.training.models.protocol import TrialLaw
@@ -194,7 +194,7 @@ class Fitter:
         else:
             law = first_laws(self._whole, self._start, self._settings)[0]
             first = self._problem.first_estimate(law)
-        solution = self.scan.at(log_n(first.law)).optimum(first)
+        solution = replace(self.scan.at(log_n(first.law)), slack=slack_for(first)).optimum(first)
         with suppress(CannotStartError):  # what matters here is that the replay is true
             self._whole.confirm(solution.estimate.trial)
         return self.scan.point_of(solution)
@@ -205,7 +205,8 @@ class Fitter:
         scan.points, scan.dispersion = self._kept.points(LIMITS), self._kept.dispersion
         if not scan.points:
             scan.points = self._kept.points(PEAK) or [self.first_point()]
-            if scan.points[0].left > CONVERGED and len(scan.points) == 1:
+            first = scan.points[0]
+            if len(scan.points) == 1 and first.left > CONVERGED * slack_for(first.estimate):
                 return scan.points[0], notes
             self._seek_peak()
             scan.judge_outliers()
@@ -226,6 +227,8 @@ class Fitter:
 
     def _seek_peak(self) -> None:
         self.scan.weigh_best()
+        if len(self.scan.points) == 1:
+            self.scan.refine_first()
         self._widen(PEAK, _PAST_THE_PEAK)
         self.scan.weigh_best()
 

@@ -285,8 +285,16 @@ class Laplace:
         (low, high), logs = self._bounds, self.log_sizes
         return np.asarray(np.where(self.by_sizes[0] > 0, logs > low + 1e-9, logs < high - 1e-9))
 
-    def retuned(self, longest: float) -> "Laplace":
-        """After a Newton step of the sizes, within their bounds and `longest` in each logarithm."""
+    def retuned(
+        self, longest: float, shares: np.ndarray | float = 1.0, enough: float = 0.0
+    ) -> "Laplace":
+        """After a Newton step of the sizes, within their bounds.
+
+        Args:
+            longest: the most that the logarithm of a size may change.
+            shares: of the step, for each size.
+            enough: a gain in the score that is not worth a step.
+        """
         (gradient, hessian), free = self.by_sizes, self.free_sizes
         if not free.any():
             return self
@@ -297,7 +305,8 @@ class Laplace:
         probes = self.whitening.projection.probes if self.whitening.projection else None
         # Estimated traces promise about this much even at the optimum.
         noise = 3 * free.sum() / probes.shape[1] if probes is not None else 1e-3
-        if (slope := float(gradient @ step)) > -noise:
+        step *= shares
+        if (slope := float(gradient @ step)) > -max(noise, 2 * enough):
             return self
         tried = [self, self.moving_sizes(step)]
         # Where the errors are not as modelled, the step overshoots. A parabola says by how much.
@@ -306,11 +315,11 @@ class Laplace:
             tried.append(self.moving_sizes(max(share, 0.1) * step))
         return min(tried, key=lambda each: each.score)
 
-    def tuned(self, longest: float = 2.0) -> "Laplace":
+    def tuned(self, longest: float = 2.0, enough: float = 0.0) -> "Laplace":
         """With the sizes that have the most evidence, after steps as in `retuned`."""
         laplace = self
         for _ in range(20):
-            laplace, before = laplace.retuned(longest), laplace
+            laplace, before = laplace.retuned(longest, enough=enough), laplace
             if before.score - laplace.score < 0.1:
                 break
         return laplace

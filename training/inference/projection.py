@@ -117,7 +117,7 @@ class SparseSystem:
         """∂ residuals / ∂ x."""
         parts = [effect.on_all_rows(self.count) for effect in self.effects]
         parts += [self.unknowns.design] if self.unknowns else []
-        return scipy.sparse.hstack(parts, format="csr")
+        return _compact(scipy.sparse.hstack(parts, format="csr"))
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -133,7 +133,15 @@ class SparseSystem:
         own = self.unknowns.equations
         entries = own.data, own.indices + (width - own.shape[1]), own.indptr
         equations = scipy.sparse.csr_array(entries, (own.shape[0], width))
-        return scipy.sparse.block_array([[None, equations.T], [equations, None]], format="csr")
+        matrix = scipy.sparse.block_array([[None, equations.T], [equations, None]], format="csr")
+        matrix.sort_indices()
+        return _compact(matrix)
+
+
+def _compact(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """With indices of 32 bits, which its products keep."""
+    indices = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return scipy.sparse.csr_array((matrix.data, *indices), matrix.shape)
 
 
 class Projection:
@@ -146,15 +154,14 @@ class Projection:
         top = scipy.sparse.csr_array((scaled, design.indices, design.indptr), (system.count, total))
         bottom = scipy.sparse.block_diag([root.matrix for root, _ in self.roots], format="csr")
         bottom.resize((self.roots.count, total))
-        self._matrix = scipy.sparse.vstack([top, bottom], format="csr")
-        self._transposed = self._matrix.T.tocsr()
+        self._matrix = _compact(scipy.sparse.vstack([top, bottom], format="csr"))
         of_priors = sum(root.log_determinant for root, _ in self.roots)
         of_flow = system.unknowns.log_determinant if system.unknowns else 0.0
         self.log_determinant = self._factors.log_determinant - 2 * (of_priors + of_flow)
         """log det V, less that of the independent errors."""
 
     def _build(self) -> scipy.sparse.csr_array:
-        normal = self._transposed @ self._matrix
+        normal = self._matrix.T.tocsr() @ self._matrix
         normal.sort_indices()
         return normal + self.system.constraints
 
@@ -170,7 +177,7 @@ class Projection:
             columns[-len(tail) :] = tail.reshape(len(tail), -1)
         for first in range(0, columns.shape[1], _BATCH):
             own = columns[:, first : first + _BATCH]
-            own -= self._matrix @ self._factors.solve(self._transposed @ own)
+            own -= self._matrix @ self._factors.solve(self._matrix.T @ own)
         return columns.reshape(len(columns), *y.shape[1:])
 
     def signs(self, count: int, seed: int = 0) -> np.ndarray:

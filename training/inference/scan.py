@@ -12,7 +12,13 @@ from rheoexport.training.inference.law_prior import LawPrior, with_log_n
 from rheoexport.training.inference.outliers import find_outliers
 from rheoexport.training.inference.problem import Estimate
 from rheoexport.training.inference.profile import Point, Profile
-from rheoexport.training.inference.solver import CONVERGED, NEARLY_EXACT, Solution, Solver
+from rheoexport.training.inference.solver import (
+    CONVERGED,
+    NEARLY_EXACT,
+    Solution,
+    Solver,
+    slack_for,
+)
 from rheoexport.training.sources.noise import Sizes
 
 UNLIKELY = 7.0
@@ -23,7 +29,6 @@ _LONGEST, _SHORTEST = 0.35, 1e-4  # steps in log n
 _STRIDE = 1.5  # deviations of log n in a step
 _GENTLE = 3.0  # a step over which the score rose by less was too short
 _RETRIES = 3  # of a step after which the flow cannot be solved, each half as long
-_FINAL_SLACK = 8.0  # of the fit whose fields the user gets
 _REFINEMENTS = 4  # fits at the median, each of which may move it
 _LARGEST_CHANGE = 8.0  # of an unknown's log in one step of n: no flow is solved after more
 
@@ -56,6 +61,12 @@ class Scan:
         slack = min(self.dispersion.total, most_slack)
         solver = replace(self.at(log_n), holds_outliers=True, slack=slack)
         return self.point_of(solver.solve(estimate))
+
+    def refine_first(self) -> None:
+        """Go on with the fit of a lone point, if it is rougher than the dispersion allows."""
+        (point,) = self.points
+        if point.left > self.dispersion.total / 2:
+            self.points = [self.solve(point.log_n, point.estimate)]
 
     def has_settled(self, point: Point) -> bool:
         return point.left < CONVERGED * self.dispersion.total
@@ -128,7 +139,9 @@ class Scan:
     def _unbounded(self, laplace: Laplace) -> Laplace:
         """On the same linearised problem, which saves a second scan."""
         estimate = replace(laplace.estimate, sizes=self._unbounded_sizes or laplace.estimate.sizes)
-        better = replace(laplace, estimate=estimate, ignores_bounds=True).tuned(0.7)
+        better = replace(laplace, estimate=estimate, ignores_bounds=True).tuned(
+            0.7, (self.dispersion.total - 1) / 4
+        )
         self._unbounded_sizes = better.estimate.sizes
         return better
 
@@ -208,7 +221,7 @@ class Scan:
             median = profile.median
             guess = replace(profile.nearest(median).estimate, trial=profile.trial_at(median))
             try:
-                point = self.solve(median, guess, _FINAL_SLACK)
+                point = self.solve(median, guess, slack_for(guess))
             except ConvergenceError:
                 return min(self.points, key=lambda point: abs(point.log_n - median))
             is_new = abs(profile.nearest(median).log_n - median) > self._width(point) / 2

@@ -141,21 +141,27 @@ class Solver:
         law_prior = self.law_prior(estimate.law)
         return Laplace(estimate, evaluation, errors, law_prior, priors, self.centre)
 
-    def retune(self, laplace: Laplace, steps: int, settling: bool) -> Laplace:
+    def retune(
+        self, laplace: Laplace, steps: int, settling: bool, shares: np.ndarray | float
+    ) -> Laplace:
         """With the outliers judged anew, and after up to so many `steps` of the sizes.
 
         Rows can take turns as outliers for ever. So in a solve that is `settling`, other rows
-        become the outliers only if that raises the evidence.
+        become the outliers only if that raises the evidence. Each size takes its own of the
+        `shares` of its step.
         """
         enough = _LARGE_GAIN if self._pace is _COSTLY else self._pace.tolerance
         for _ in range(steps):
             before, known = laplace, laplace.estimate.outliers
             found = known if self.holds_outliers else outliers.find_outliers(self.problem, laplace)
-            if found != known:
+            # For a simulator, it is not worth a factorisation to adjust the outliers' variances.
+            if found.keys() != known.keys() or (found != known and not self.problem.costly):
                 laplace = laplace.with_outliers(found)
             if settling and found.keys() != known.keys():
                 laplace = min(before, laplace, key=outliers.score)
-            laplace = laplace.retuned(self._pace.longest)
+            laplace = laplace.retuned(
+                self._pace.longest, shares, (self.slack - 1) * self._pace.tolerance
+            )
             same = laplace.estimate.outliers.keys() == known.keys()
             if same and before.score - laplace.score < enough:
                 break
@@ -172,7 +178,7 @@ class Solver:
             # The sizes wait while a step is cut short by its radius, but not for long.
             due = step is None or count % 4 == 0 or pace is _CHEAP or _was_whole(step)
             if due and not self.holds_sizes:
-                tuned = self.retune(laplace, pace.retunings, count >= _UNSETTLED)
+                tuned = self.retune(laplace, pace.retunings, count >= _UNSETTLED, slowing.shares)
             self.report(tuned)
             objective = _Objective(self, tuned)
             left = objective.gain + abs(outliers.score(laplace) - outliers.score(tuned))
@@ -185,8 +191,8 @@ class Solver:
             enough = max(enough, self.slack * pace.tolerance)
             if left < enough and due and (fresh or not effects):
                 break
-            if pace is _COSTLY and (slowed := slowing.applied(laplace, tuned)) is not tuned:
-                objective = _Objective(self, slowed)
+            if pace is _COSTLY:
+                slowing.note(tuned.log_sizes - laplace.log_sizes)
             point, step = objective.descend(step.radius if step else None, pace)
             stuck = point is objective.start and left - objective.gain < pace.tolerance
             if stuck and due and (fresh or not effects):
@@ -222,6 +228,11 @@ class Solver:
         return free
 
 
+def slack_for(estimate: Estimate) -> float:
+    """That of a fit whose score need not be exact. Each value of a field adds about 1 to it."""
+    return max(1.0, 0.005 * len(estimate.trial.logs))
+
+
 def _was_whole(step: Step) -> bool:
     return step.point is None or step.promised > min(0.7 * step.left, step.left - _LARGE_GAIN)
 
@@ -231,15 +242,13 @@ class _Slowing:
 
     def __init__(self) -> None:
         self._change: np.ndarray | float = 0.0
-        self._shares: np.ndarray | float = 1.0
+        self.shares: np.ndarray | float = 1.0
 
-    def applied(self, before: Laplace, after: Laplace) -> Laplace:
-        change = after.log_sizes - before.log_sizes
-        if not change.any():
-            return after
-        turned, self._change = self._change * change < 0, change
-        self._shares = np.where(turned, self._shares / 2, np.minimum(1.25 * self._shares, 1))
-        return after if self._shares.min() == 1 else after.moving_sizes((self._shares - 1) * change)
+    def note(self, change: np.ndarray) -> None:
+        """Take in the latest `change` of the logs of the sizes."""
+        if change.any():
+            turned, self._change = self._change * change < 0, change
+            self.shares = np.where(turned, self.shares / 2, np.minimum(1.25 * self.shares, 1))
 
 
 class _Objective(LeastSquares):

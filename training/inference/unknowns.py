@@ -17,14 +17,14 @@ from rheoexport.training.inference.law_prior import log_n, with_log_n
 from rheoexport.training.inference.problem import Problem
 from rheoexport.training.inference.profile import Point, Profile
 from rheoexport.training.inference.projection import Roots
-from rheoexport.training.inference.solver import CONVERGED, Solver
+from rheoexport.training.inference.solver import CONVERGED, Solver, slack_for
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.sources.trial import Trial
 
 if TYPE_CHECKING:
     from rheoexport.training.sources.blocks import Block
 
-_LEFT_IN_A_DRAW = 0.02  # of the loss of each value of the unknowns, which is about 1
+_ROUGHER = 4.0  # a draw needs no score, so its fit may be less exact
 _SAMPLES, _BATCHES = 192, 6  # of the linearised posterior, which give a deviation to 5 %
 
 
@@ -59,9 +59,11 @@ class Unknowns:
 
     def log_deviation(self, block: "Block") -> float:
         """Of a number's logarithm, or the median of a field's over its region."""
-        weights = block.weights if block.unknown.is_field else None
         own = self._deviations[block]
-        return float(np.quantile(own, 0.5, weights=weights, method="inverted_cdf"))
+        if not block.unknown.is_field:
+            return float(own[0])
+        order = np.argsort(own)
+        return float(np.interp(0.5, np.cumsum(block.weights[order]), own[order]))
 
     def prior_of(self, block: "Block") -> tuple[float, float | None]:
         """Its size and its length."""
@@ -121,7 +123,7 @@ class Unknowns:
         roots = Roots(self.laplace.priors, nearest.sizes)
         centre = roots.solve(generator.standard_normal(roots.count))
         solver = Solver(self.problem, holds_law=True, holds_sizes=True, noise=noise, centre=centre)
-        solver = replace(solver, slack=max(1.0, _LEFT_IN_A_DRAW * len(centre)))
+        solver = replace(solver, slack=_ROUGHER * slack_for(nearest))
         found = solver.solve(replace(nearest, trial=Trial(law, self.profile.trial_at(n).logs)))
         if found.left > CONVERGED * solver.slack:
             raise ConvergenceError(f"the unknowns for draw {seed} did not converge. Try another.")

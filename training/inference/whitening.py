@@ -30,7 +30,7 @@ from rheoexport.training.sources.noise import (
 )
 
 _SMALL_CLUSTER = 48  # rows: smaller clusters are joined, since each costs a call
-_KEPT = 3
+_KEPT = 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Sparse symmetric matrices that every rank holds whole, factorised by MUMPS on all ranks."""
 
+import hashlib
 import math
 from collections.abc import Callable
 
@@ -11,7 +12,7 @@ from rheoexport.errors import ConvergenceError
 from rheoexport.training.taping import fd
 
 _SPARE_MEMORY = 100  # per cent: the default is too little for saddle-point problems
-_KEPT = 2  # of each size: the best so far, and one on trial
+_LARGE = 5_000_000  # entries: of a smaller matrix, the best so far is kept beside one on trial
 _KEPT_IN_ALL = 5
 
 
@@ -50,6 +51,10 @@ def solved(ksp: FiredrakeObject, loads: np.ndarray) -> np.ndarray:
     return arrays[1]
 
 
+def _pattern(matrix: scipy.sparse.csr_array) -> list[bytes]:
+    return [hashlib.sha1(x).digest() for x in (matrix.indptr, matrix.indices)]
+
+
 class Factors:
     """Those of one matrix. Another matrix with the same pattern reuses its ordering.
 
@@ -60,7 +65,7 @@ class Factors:
 
     def __init__(self, matrix: scipy.sparse.csr_array, comm: FiredrakeObject, spare: int) -> None:
         self._comm, self.size = comm, matrix.shape[0]
-        self._pattern = matrix.indptr, matrix.indices
+        self._pattern = _pattern(matrix)
         ends = self.size * np.array([comm.rank, comm.rank + 1]) // comm.size
         self._own, sizes = slice(*ends), (int(np.ptp(ends)), self.size)
         self._matrix = fd.PETSc.Mat().createAIJ((sizes, sizes), csr=self._rows(matrix), comm=comm)
@@ -72,10 +77,10 @@ class Factors:
 
     def _rows(self, matrix: scipy.sparse.csr_array) -> tuple[np.ndarray, ...]:
         own = matrix if self._comm.size == 1 else matrix[self._own]
-        return own.indptr.astype(fd.utils.IntType), own.indices.astype(fd.utils.IntType), own.data
+        return *(np.asarray(x, fd.utils.IntType) for x in (own.indptr, own.indices)), own.data
 
     def suits(self, matrix: scipy.sparse.csr_array) -> bool:
-        return all(map(np.array_equal, self._pattern, (matrix.indptr, matrix.indices)))
+        return self._pattern == _pattern(matrix)
 
     def renew(self, matrix: scipy.sparse.csr_array) -> None:
         self._matrix.setValuesCSR(*self._rows(matrix))
@@ -110,8 +115,9 @@ class Factoriser:
             return self._kept[key]
         matrix, factors = build(), None
         alike = [k for k, each in self._kept.items() if each.size == matrix.shape[0]]
-        if len(alike) >= _KEPT or len(self._kept) >= _KEPT_IN_ALL:
-            factors = self._kept.pop(alike[0] if len(alike) >= _KEPT else next(iter(self._kept)))
+        is_full = len(alike) > (matrix.nnz < _LARGE)
+        if is_full or len(self._kept) >= _KEPT_IN_ALL:
+            factors = self._kept.pop(alike[0] if is_full else next(iter(self._kept)))
             if not factors.suits(matrix):
                 factors.destroy()
                 factors = None
