@@ -39,8 +39,9 @@ def exact(softness, thinning=0.0, points=POINTS, n=TRUE_N):
     return INFLOW + YEAR * np.interp(points, x, cumulative_trapezoid(rates, x, initial=0))
 
 
-def runner(thinning=0.0, mesh=MESH):
+def runner(thinning=0.0, mesh=MESH, origin=None):
     space, x = fd.FunctionSpace(mesh, "CG", 2), fd.SpatialCoordinate(mesh)[0]
+    x = x if origin is None else x - fd.Constant(origin)
 
     def run(law, enhancement=1.0, inflow=INFLOW, correction=1.0):
         u = fd.Function(space).interpolate(inflow + x / 1e2)

@@ -64,6 +64,7 @@ def test_two_epochs_tell_softness_from_n_and_draws_match(seed, tmp_path):
     )
     assert abs(n - TRUE_N) < min(0.03 * TRUE_N, 2.5 * half)
     assert "follows" not in said and "do not fix" not in said and "does not fit" not in said
+    assert "disagree" not in said
     assert np.all(softness.start.dat.data_ro == 1)
 
     # The law and the field share a factor, so only the field's shape is known closely.
@@ -100,25 +101,24 @@ def test_a_band_that_is_a_thousandth_of_the_shelf_is_resolved_if_the_mesh_resolv
     assert found.max() > 2 * np.median(found)
 
 
-@pytest.mark.parametrize("ends", [(3.6, 3.6), (2.8, 4.4)])
-def test_the_interval_holds_the_n_of_each_part(ends, seed):
-    softness, generator = field(), np.random.default_rng(seed)
-    n = np.repeat(ends, [12_000, 8001])
-    simulations = [
-        Simulation(
-            runner(thinning),
-            Observations(
-                POINTS, generator.normal(exact(np.ones_like, thinning, n=n), 0.1), unit="m/a"
-            ),
-            "m/a",
-            unknowns={"enhancement": softness},
+def test_the_interval_holds_the_n_of_each_part(seed):
+    """Eight shelves lie in a row. Each has two epochs, a softness of its own, and one of two n."""
+    generator, simulations = np.random.default_rng(seed), []
+    exponents = TRUE_N * 1.25 ** generator.permutation([-0.5, 0.5] * 4)
+    for k, n in enumerate(exponents):
+        mesh, unknowns = (
+            fd.IntervalMesh(6, k * LENGTH, (k + 1) * LENGTH),
+            {"enhancement": Unknown(1)},
         )
-        for thinning in (0.0, 0.3)
-    ]
+        for thinning in (0.0, 0.2):
+            velocity = generator.normal(exact(np.ones_like, thinning, POINTS[::20], n), 0.5)
+            seen = Observations(POINTS[::20] + k * LENGTH, velocity, unit="m/a", uncertainty=0.5)
+            run = runner(thinning, mesh, k * LENGTH)
+            simulations.append(Simulation(run, seen, "m/a", unknowns=unknowns))
     law, n, half, said = learned(simulations)
     print(n, half, law.metadata["provenance"]["evidence"])
-    assert ("disagree about n" in said) == (ends[0] != ends[1])
-    assert half > 0.5 if ends[0] != ends[1] else half < 0.1
+    assert "disagree about n" in said
+    assert np.abs(exponents - n).max() < half < 2 * np.ptp(exponents)
 
 
 def test_one_epoch_cannot_and_says_what_would(seed):
@@ -178,10 +178,11 @@ def test_a_fit_that_is_cut_short_says_so_and_resumes(seed, tmp_path):
     assert same == pytest.approx(n, abs=0.3 * half)
 
 
-def test_a_checkpoint_of_version_1_with_unknowns_resumes(tmp_path):
-    """The sample holds a fit that was cut short in its scan over n. It is never regenerated."""
+@pytest.mark.parametrize("version", [1, 3])
+def test_a_saved_checkpoint_with_unknowns_resumes(version, tmp_path):
+    """Each sample holds a fit that was cut short in its scan over n. It is never regenerated."""
     path = tmp_path / "checkpoint"
-    path.write_bytes((FORMATS / "v1_checkpoint_unknowns.json").read_bytes())
+    path.write_bytes((FORMATS / f"v{version}_checkpoint_unknowns.json").read_bytes())
     law, n, _, said = learned(
         epochs({"enhancement": field()}, 0), checkpoint=path, max_evaluations=1
     )

@@ -30,8 +30,8 @@ def _is_field(start: Field) -> bool:
 class Unknown:
     """Something positive that a `Simulation` needs and nobody has measured, such as a friction.
 
-    It is `start` times exp(m). For a field, m has a Matérn 3/2 prior. One `Unknown` in several
-    simulations is shared. The `start` itself is never changed.
+    It is `start` times exp(m). For a field, m has a Matérn prior on its mesh. One `Unknown` in
+    several simulations is shared. The `start` itself is never changed.
 
     Args:
         start: a number, or a scalar Firedrake `Function`, in whatever unit the simulation uses.

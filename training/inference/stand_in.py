@@ -51,7 +51,7 @@ class StandIn:
         self._source = Linearised(real.sources[-1], about, scatter * columns, scatter, radius)
         (variance,) = self._source.noise(about).variances
         errors = Errors(
-            [x for x in errors.variances if x.rows.max(initial=0) < self._first]
+            [x.of(x.rows < self._first) for x in errors.variances if np.any(x.rows < self._first)]
             + [replace(variance, rows=variance.rows + self._first)],
             [x for x in errors.effects if x.rows.max() < self._first],
             np.pad((errors.shift - further)[: self._first], (0, len(columns))),

@@ -3,13 +3,12 @@
 import warnings
 from collections.abc import Sequence
 
-import firedrake as fd
 import numpy as np
 import xarray
 from scipy.spatial import Delaunay
 
 from rheoexport.adapters.common.netcdf import file_attributes
-from rheoexport.adapters.common.sampling import gathered, node_places
+from rheoexport.adapters.common.sampling import gathered, node_places, simplices_of
 from rheoexport.adapters.common.saved_fields import SavedField, as_dataset
 from rheoexport.aliases import Field, Space
 from rheoexport.errors import ConvergenceError, ConvergenceWarning
@@ -69,12 +68,10 @@ def _on_cells(unknown: Unknown, values: list[Field]) -> tuple[np.ndarray, np.nda
 
 def _cells(space: Space, nodes: np.ndarray) -> np.ndarray:
     """The mesh's own if the `nodes` are its vertices, and else those of Delaunay."""
-    mesh = space.mesh()
     if nodes.shape[1] == 1:
         return np.column_stack([np.arange(len(nodes) - 1), np.arange(1, len(nodes))])
-    if mesh.extruded or space.ufl_element() != fd.FunctionSpace(mesh, "CG", 1).ufl_element():
+    mesh = simplices_of(space.mesh())
+    gaps, numbers = tree_of(nodes).query(mesh.vertices)
+    if len(nodes) != len(numbers) or gaps.max() > 1e-6 * mesh.extent:
         return np.asarray(Delaunay(nodes).simplices)
-    corners = mesh.coordinates.dat.data_ro_with_halos[mesh.coordinates.cell_node_map().values]
-    if corners.shape[1] != nodes.shape[1] + 1:  # quadrilaterals
-        return np.asarray(Delaunay(nodes).simplices)
-    return np.unique(np.sort(tree_of(nodes).query(gathered(mesh, corners))[1]), axis=0)
+    return np.asarray(numbers[mesh.cells])

@@ -76,6 +76,12 @@ class Variance:
     def at(self, sizes: Sizes) -> np.ndarray | float:
         return self.values * math.exp(2 * sum(size.log(sizes) for size in self.factors))
 
+    def of(self, kept: np.ndarray) -> "Variance":
+        """That of the rows which are marked as `kept`."""
+        return Variance(
+            self.rows[kept], np.broadcast_to(self.values, kept.shape)[kept], self.factors
+        )
+
     def least(self) -> np.ndarray | float:
         """The variance when the first factor is as small as it may be."""
         return self.values * math.prod(size.low**2 for size in self.factors[:1])

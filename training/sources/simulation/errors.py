@@ -38,11 +38,9 @@ class SimulationErrors:
         self, seen: Comparison, mesh: Simplices, name: str, first: int, has_field: bool
     ) -> None:
         self._least_in_a_cell = _UNRESOLVED if has_field else 1e-4
-        self._seen, self._mesh, self._name = seen, mesh, name
-        self._observed, self.rows = (
-            seen.observed / seen.speed,
-            first + np.arange(len(seen.observed)),
-        )
+        self._seen, self.mesh, self._name = seen, mesh, name
+        self._observed = seen.observed / seen.speed
+        self.rows = first + np.arange(len(seen.observed))
         self._places = seen.coordinates[:, : mesh.vertices.shape[1]]
         self._typical = np.zeros(len(self.rows))
         for own in members(seen.component):
@@ -74,7 +72,7 @@ class SimulationErrors:
 
     def correlated(self) -> list[SparseEffect]:
         """A smooth error of each component, which may be that of the data or of the model."""
-        mesh, most = self._mesh, min(self._seen.max_correlated_error / self._seen.speed, 1.0)
+        mesh, most = self.mesh, min(self._seen.max_correlated_error / self._seen.speed, 1.0)
         name, least = f"{self._name}: correlated error", min(1e-4, most)
         size = Size(name, 0.003, least, most, first=_FIRST, high_is_assumed=most < 1)
         shortest = min(float(np.median(mesh.diameters)), mesh.extent) / 2
@@ -88,7 +86,7 @@ class SimulationErrors:
         Its size is a share of the change of the observed velocity across that cell. So a cell with
         many pixels says little more than one with few, and a shear margin may be further off.
         """
-        mesh, shares, seen = self._mesh, self._shares, self._seen
+        mesh, shares, seen = self.mesh, self._shares, self._seen
         pairs = combinations(shares.T, 2)
         shapes = np.column_stack([shares, *(4 * a * b for a, b in pairs)])
         keys = self._cells * (seen.component.max() + 1) + seen.component

@@ -149,6 +149,8 @@ class SimulationSource(Source):
     def log_rates(self, block: Block) -> np.ndarray | None:
         pairs = zip(self.errors, self.simulators, strict=True)
         own = next(errors for errors, x in pairs if block in x.blocks.values())
+        if block.mesh.vertices.shape[1] != own.mesh.vertices.shape[1]:
+            return None
         rates = own.gradients_at(block.mesh.vertices)
         return np.log(rates + 1e-3 * rates.mean()) if rates.any() else None
 
