@@ -7,7 +7,8 @@ are not, and three measures of that are added to the variance.
   the field's prior. Half of that correction counts as a standard deviation, but never more
   than the deviation that is left when the fields are far freer.
 - The model's own error repeats from place to place and from epoch to epoch, so it does not
-  average out. Its rms, over that of the speed, counts as a standard deviation of log n.
+  average out. Its rms, over that of the speed, counts as a standard deviation of log n. That is
+  the rms that the residuals show, or that which is allowed for within the cells if it is more.
 - The rows are split into compact parts. Leaving one out changes the slope of the score against
   log n, and that change is the part's own pull on n. Where the pulls scatter more than chance
   allows, the excess is a variance of log n between the parts (DerSimonian and Laird 1986). It is
@@ -58,7 +59,12 @@ def of_misfit(problem: Problem, laplace: Laplace) -> float:
     excess = laplace.evaluation.residuals**2 - laplace.whitening.ordinary
     excess = np.delete(excess, list(laplace.estimate.outliers))
     beyond_chance = excess.mean() - excess.std() / np.sqrt(len(excess))
-    return max(float(beyond_chance), 0.0) / laplace.freed[1] ** 2
+    in_cells = sum(
+        np.sum(x.design.data**2) * np.exp(2 * x.covariance.sizes[0].log(laplace.estimate.sizes))
+        for x in laplace.errors.sparse
+        if not x.smooth
+    )
+    return float(max(beyond_chance, in_cells / problem.size) / laplace.freed[1] ** 2)
 
 
 def parts_of(problem: Problem) -> list[np.ndarray]:
