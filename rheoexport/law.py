@@ -250,7 +250,7 @@ class Law(FlowLaw):
             path: the file to write. Another suffix draws a warning.
         """
         onnx = TARGETS["onnx"]
-        with atomic(path) as scratch:
+        with atomic(path, onnx.kind) as scratch:
             onnx.write(self.file, scratch, {})
         if Path(path).suffix.lower() not in ("", *onnx.suffixes):
             warnings.warn(
@@ -271,8 +271,8 @@ class Law(FlowLaw):
 
         Args:
             path: the file to write. Its suffix must not be that of another target.
-            to: ``"onnx"``, ``"c"``, ``"fortran"``, ``"netcdf"``, ``"elmer"`` or ``"openfoam"``.
-                By default the suffix says.
+            to: ``"onnx"``, ``"c"``, ``"fortran"``, ``"netcdf"``, ``"csv"``, ``"elmer"``,
+                ``"openfoam"`` or ``"openfoam-model"``. By default the suffix says.
             prefix: what the names in a source file start with.
             options: any others of the target's own. One that has no effect draws a warning.
         """

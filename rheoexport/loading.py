@@ -37,7 +37,7 @@ def load(source: PathLike | FlowLaw) -> FlowLaw:
         return NAMED[source]()
     path = Path(source)
     try:
-        if not path.exists():
+        if not os.path.exists(path):  # noqa: PTH110 - pathlib raises if the folder is closed
             raise InputError(f"no such file. Give a .onnx file or one of {', '.join(NAMED)}.")
         return Law(read_bytes(path))
     except InputError as error:

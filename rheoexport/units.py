@@ -1,7 +1,7 @@
 """The one parser of units, for headers, NetCDF attributes and Python.
 
-pint does the arithmetic. A word that it lacks is looked up in UDUNITS, whose grammar (``m s-1``,
-``1e-3 m``, ``meters per year``) is accepted too.
+pint does the arithmetic. A word that it lacks is looked up in UDUNITS, if cf-units is installed.
+UDUNITS' grammar (``m s-1``, ``1e-3 m``, ``meters per year``) is always accepted.
 """
 
 import itertools
@@ -39,6 +39,8 @@ _WORDS = {
     **dict.fromkeys(("pa", "PA"), "Pa"),
     **dict.fromkeys(("cps", "cPs"), "cP"),
     **{f"{prefix}Pas": f"{prefix}Pa*s" for prefix in ("", "u", "μ", "m", "k", "M", "G")},
+    **dict.fromkeys(("Meter", "Meters", "METER", "METERS", "Metre", "Metres"), "meter"),
+    **dict.fromkeys(("Year", "Years", "YEAR", "YEARS"), "year"),
     "nmile": "nautical_mile",
     **{"ky": "kyr", "My": "Myr", "pct": "percent", "%": "percent", "‰": "permille", "°": "degree"},
 }
@@ -264,7 +266,10 @@ def _word(word: str) -> str:
 
 def _udunits(text: str) -> str:
     """UDUNITS' definition in base units, such as ``0.1 m-1.kg.s-2``."""
-    import cf_units
+    try:
+        import cf_units
+    except ImportError:  # it is optional, since it has no wheel for some machines
+        raise ValueError(text) from None
 
     with cf_units.suppress_errors():
         unit = cf_units.Unit(text)

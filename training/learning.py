@@ -1,12 +1,14 @@
 """From data to a law: fit it, judge it, export it, and add an ensemble."""
 
+import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 
 from rheoexport.aliases import Operand
 from rheoexport.errors import ConvergenceWarning, FindingWarning, InputError, MisfitWarning
-from rheoexport.files import PathLike, check_writable
+from rheoexport.file_kinds import FIELDS, FIGURE
+from rheoexport.files import PathLike, check_outputs
 from rheoexport.format.findings import findings_of
 from rheoexport.format.metadata import MAX_MEMBERS
 from rheoexport.law import Law
@@ -99,11 +101,13 @@ def learn(
     """
     settings = Settings(model, solver, optimizer, seed, max_evaluations, l1, monotonicity)
     stated = Stated(group, errors or {}, controlled, where)
+    files = [x for x in (*listed(data), start) if isinstance(x, str | os.PathLike)]
+    check_outputs([(plot, FIGURE), (fields, FIELDS), (checkpoint, None)], files)
     if plot is not None:
         check_figure(plot)
     simulations = [x for x in listed(data) if isinstance(x, Simulation)]
     if fields is not None:
-        _check_fields(fields, draws, simulations)
+        _check_fields(draws, simulations)
     with failing_together(), one_thread(), progress_bar(progress) as update:
         given = start if start is None or isinstance(start, StressData) else load(start)
         problem = assemble(data, given, settings, stated)
@@ -155,18 +159,17 @@ def learn(
     return law
 
 
-def _check_fields(path: PathLike, draws: int, simulations: list[Simulation]) -> None:
+def _check_fields(draws: int, simulations: list[Simulation]) -> None:
     if not any(simulation.unknowns for simulation in simulations):
         raise InputError("fields holds what is fitted of each Unknown, and these data have none.")
     if not (isinstance(draws, int) and draws >= 0):
         raise InputError(f"draws is a whole number of at least 0, not {draws!r}.")
-    check_writable(path)
 
 
 def _write_fields(
     simulations: list[Simulation], law: Law, draws: int, path: PathLike, update: Update
 ) -> None:
-    from rheoexport.adapters.common.netcdf import write_netcdf
+    from rheoexport.netcdf import write_netcdf
     from rheoexport.training.reporting.fields import fitted_fields  # needs Firedrake
 
     dataset = fitted_fields(simulations, law, draws, update)

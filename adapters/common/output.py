@@ -13,6 +13,7 @@ from rheoexport.adapters.common.ranks import on_root
 from rheoexport.adapters.common.sampling import discontinuous, gathered, local_values
 from rheoexport.aliases import Mesh, Ufl
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import PARAVIEW
 from rheoexport.files import PathLike, atomic
 
 _SORTED_DIGITS = 10  # of the centres, so that rounding cannot change the order of the cells
@@ -71,7 +72,7 @@ class Cells:
         grid = meshio.Mesh(flat(self.corners), cells, point_data=data)
 
         def write() -> None:
-            with atomic(path) as scratch:
+            with atomic(path, PARAVIEW) as scratch:
                 grid.write(scratch, "vtu")
 
         on_root(self.mesh, write)

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import xarray
 
-from rheoexport.adapters.common.netcdf import file_attributes, write_netcdf
 from rheoexport.adapters.common.output import Cells
 from rheoexport.adapters.common.ranks import on_root
 from rheoexport.adapters.sea_ice.clock import Clock, continued_time
@@ -14,7 +13,9 @@ from rheoexport.adapters.sea_ice.maps import draw_maps
 from rheoexport.adapters.sea_ice.restart import save_restart
 from rheoexport.adapters.sea_ice.state import State
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import PARAVIEW
 from rheoexport.files import PathLike, atomic
+from rheoexport.netcdf import file_attributes, write_netcdf
 from rheoexport.validation.plot import save_figure
 
 _VARIABLES = {  # unit, long name, standard name
@@ -143,7 +144,7 @@ def _continued(path: Path, now: xarray.Dataset) -> xarray.Dataset:
 def _write_collection(path: Path, times: list[float]) -> None:
     """ParaView's list of a run's frames."""
     frames = "".join(f'<DataSet timestep="{t}" file="{_frame(t)}"/>\n' for t in times)
-    with atomic(path) as scratch:
+    with atomic(path, PARAVIEW) as scratch:
         scratch.write_text(
             f'<VTKFile type="Collection"><Collection>\n{frames}</Collection></VTKFile>\n'
         )

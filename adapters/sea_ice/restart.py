@@ -4,14 +4,15 @@ import firedrake as fd
 import numpy as np
 import xarray
 
-from rheoexport.adapters.common.netcdf import write_netcdf
 from rheoexport.adapters.common.ranks import failing_together, on_root
 from rheoexport.adapters.common.sampling import discontinuous, gathered, local_values
 from rheoexport.adapters.sea_ice.state import State
 from rheoexport.aliases import Field
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import RESTART
 from rheoexport.files import PathLike
 from rheoexport.neighbours import tree_of
+from rheoexport.netcdf import write_netcdf
 
 _VERSION = 1
 _SAME_PLACE = 1e-9  # of the domain's size: far above rounding, and far below any cell
@@ -31,7 +32,7 @@ def save_restart(state: State, time: float, path: PathLike) -> None:
         values = gathered(state.mesh, function.dat.data_ro_with_halos[nodes])
         saved[name] = (f"{name}_node", "axis")[: values.ndim], values
         saved[f"{name}_place"] = (f"{name}_node", "axis"), gathered(state.mesh, places)
-    on_root(state.mesh, lambda: write_netcdf(saved, path))
+    on_root(state.mesh, lambda: write_netcdf(saved, path, RESTART))
 
 
 def load_restart(state: State, path: PathLike) -> float:

@@ -7,7 +7,6 @@ import numpy as np
 import xarray
 from matplotlib.figure import Figure
 
-from rheoexport.adapters.common.netcdf import file_attributes, write_netcdf
 from rheoexport.adapters.common.output import Cells
 from rheoexport.adapters.common.ranks import on_root
 from rheoexport.adapters.common.sampling import Points
@@ -15,6 +14,7 @@ from rheoexport.adapters.stokes.flowline import Flowline
 from rheoexport.aliases import Ufl
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
+from rheoexport.netcdf import file_attributes, write_netcdf
 from rheoexport.quantities import RATE
 from rheoexport.units import YEAR
 from rheoexport.validation.plot import save_figure

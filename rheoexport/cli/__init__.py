@@ -3,6 +3,7 @@
 import signal
 import sys
 import warnings
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -10,6 +11,7 @@ import typer
 from rheoexport.cli import inspecting, laws, reading, training
 from rheoexport.cli.common import say
 from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.files import naming_outputs
 from rheoexport.mpi import failing_together
 from rheoexport.version import __version__
 
@@ -59,8 +61,12 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        with failing_together():
+        # JSON must be all that is on the standard output.
+        with failing_together(), naming_outputs(partial(say, error="--json" in arguments)):
             _app(arguments, prog_name="rheoexport")
     except (InputError, ConvergenceError) as error:
         say(f"Error: {error}", error=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        say("Error: there is not enough memory. Use fewer rows, points or cells.", error=True)
+        sys.exit(2)

@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from rheoexport.errors import InputError
-from rheoexport.files import check_writable
 from rheoexport.mpi import is_root
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
@@ -36,19 +35,6 @@ def pairs(flag: str, items: Sequence[str] | None) -> dict[str, str]:
         if not name or not value or result.setdefault(name, value) != value:
             raise InputError(f"{flag} {item}: give NAME=VALUE, once for each name.")
     return result
-
-
-def check_output(output: Path, inputs: Iterable[str | Path | None] = ()) -> None:
-    """Refuse an output that cannot be written, or that would replace an input.
-
-    Args:
-        output: the file to write.
-        inputs: the files that the command reads.
-    """
-    check_writable(output)
-    for source in inputs:
-        if source and output.exists() and Path(source).exists() and output.samefile(source):
-            raise InputError(f"{output} is an input too, and would be lost. Choose another output.")
 
 
 def inert(text: str) -> str:

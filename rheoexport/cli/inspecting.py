@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import rheoexport
-from rheoexport.cli.common import AsJson, LawName, check_output, say, table
+from rheoexport.cli.common import AsJson, LawName, say, table
 from rheoexport.cli.summary import summarise
+from rheoexport.file_kinds import FIGURE
+from rheoexport.files import check_outputs
 
 if TYPE_CHECKING:
     from rheoexport.format.mechanisms import Constant
@@ -31,7 +33,7 @@ def inspect(
     if plot:
         from rheoexport.validation.mechanism_map import plot_mechanisms
 
-        check_output(plot, [law])
+        check_outputs([(plot, FIGURE)], [law])
         plot_mechanisms(loaded, plot)
     record = loaded.metadata
     if as_json:

@@ -9,9 +9,11 @@ from typer import Argument, Option
 
 import rheoexport
 from rheoexport.aliases import Json
-from rheoexport.cli.common import AsJson, LawName, Output, check_output, pairs, say, table
+from rheoexport.cli.common import AsJson, LawName, Output, pairs, say, table
 from rheoexport.cli.summary import limits, summarise
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import FIGURE, LAW
+from rheoexport.files import check_outputs
 
 if TYPE_CHECKING:
     from rheoexport.law import Law
@@ -42,8 +44,7 @@ def validate(
     """Check a law, by itself and against another."""
     from rheoexport.validation.report import TOLERANCE, warn_of_idle_tolerance
 
-    if plot:
-        check_output(plot, [law, against])
+    check_outputs([(plot, FIGURE)], [law, against])
     limit = TOLERANCE if tolerance is None else tolerance
     report = rheoexport.validate(law, against, tolerance=limit, constants=pairs("--set", settings))
     if tolerance == TOLERANCE:  # which `validate` cannot tell from its default
@@ -103,7 +104,8 @@ def export(
     to: Annotated[
         str | None,
         Option(
-            help="onnx, c, fortran, netcdf, elmer or openfoam. By default, what the suffix says."
+            help="onnx, c, fortran, netcdf, csv, elmer, openfoam or openfoam-model. By default, "
+            "what the suffix says."
         ),
     ] = None,
     member: Annotated[
@@ -121,14 +123,14 @@ def export(
             "--set",
             metavar="NAME=VALUE",
             help="An option of the target. Elmer: units=MPa-m-a, temperature_unit=celsius. "
-            "OpenFOAM: density=1000, and each parameter, as in temperature=20degC.",
+            "OpenFOAM: density=1000, distribution=foundation, and parameters: temperature=20degC.",
         ),
     ] = None,
 ) -> None:
-    """Write a law for Elmer or OpenFOAM, or as ONNX, C, Fortran or a NetCDF table."""
+    """Write a law for Elmer or OpenFOAM, or as ONNX, C, Fortran, or a CSV or NetCDF table."""
     from rheoexport.targets import registry
 
-    check_output(output, [law])
+    check_outputs([(output, None)], [law])
     options = pairs("--set", settings)
     if prefix is not None and options.setdefault("prefix", prefix) != prefix:
         raise InputError("--prefix and --set prefix differ. Give one of them.")
@@ -141,8 +143,8 @@ def export(
         loaded = loaded.members[member]
     if draw is not None:
         loaded = loaded.draw(draw)
-    advice = registry.export(loaded.file, output, to, options)
-    say(f"Wrote {output}\n{advice}".strip())
+    if advice := registry.export(loaded.file, output, to, options):
+        say(advice)
 
 
 def import_(
@@ -170,7 +172,7 @@ def import_(
     from rheoexport.foreign.external_data import data_file
     from rheoexport.format.metadata import MAX_NAME
 
-    check_output(output, [network, data_file(network)])
+    check_outputs([(output, LAW)], [network, data_file(network)])
     ends = {}
     for name, text in pairs("--range", ranges).items():
         try:
@@ -205,9 +207,8 @@ def save_checked(law: "Law", output: Path) -> None:
         summarise(law, report.glen if report.passed else None)
     failed = [check for check in report.checks if not check.passed]
     target = output.with_suffix(".failed.onnx") if failed else output
-    if is_root():
-        law.save(target)
     for check in failed:
         say(f"Error: the law fails the check '{check.name}': {check.detail}.", error=True)
-    say(f"Wrote {target}")
+    if is_root():
+        law.save(target)
     raise typer.Exit(1 if failed else 0)

@@ -10,8 +10,10 @@ from typer import Argument, Option
 
 from rheoexport import training
 from rheoexport.aliases import Json
-from rheoexport.cli.common import AsJson, check_output, pairs, say, table
+from rheoexport.cli.common import AsJson, pairs, say, table
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import FIGURE, SAVED_TABLE
+from rheoexport.files import check_outputs
 
 if TYPE_CHECKING:
     from rheoexport.training.data.records import Data
@@ -131,9 +133,8 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def check_table_output(output: Path, inputs: list[str | Path | None]) -> None:
-    """Refuse an `output` that is one of the `inputs`, or whose name promises more than CSV."""
-    check_output(output, inputs)
+def check_table_name(output: Path) -> None:
+    """Refuse an `output` whose name promises more than CSV."""
     if output.suffix.lower() in (".xlsx", ".xls", ".nc", ".onnx", ".json"):
         raise InputError(f"{output}: the table is written as CSV. Name it .csv.")
 
@@ -175,12 +176,9 @@ def read(
     if as_json:
         raise InputError("--json is for a shelf. For a table, -o writes the rows as they are read.")
     current = reading.pop("current")
+    check_outputs([(output, SAVED_TABLE), (plot, FIGURE)], [*data, current])
     if output:
-        check_table_output(output, [*data, current])
-    if plot:
-        check_output(plot, [*data, current])
-    if output and plot and output.resolve() == plot.resolve():
-        raise InputError(f"{output} cannot be both the table and the plot. Name them apart.")
+        check_table_name(output)
     _ = training.read_data  # names the extra to install, if it is missing
     from rheoexport.training.data.tables.options import Options
     from rheoexport.training.data.tables.read import read_steps
@@ -200,10 +198,8 @@ def read(
         from rheoexport.training.data.tables.plot import plot_reading
 
         plot_reading(found, plot)
-        say(f"Wrote {plot}")
     if output:
         found.data.save(output)
-        say(f"Wrote {len(found.data)} rows to {output}")
 
 
 def _show_steps(reading: "Reading") -> None:

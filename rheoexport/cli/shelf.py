@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import rheoexport
-from rheoexport.adapters.common.netcdf import write_netcdf
 from rheoexport.aliases import Json
-from rheoexport.cli.common import check_output, say
+from rheoexport.cli.common import say
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import FIELDS, FIGURE, LAW
+from rheoexport.files import check_outputs
 from rheoexport.law import Law
 from rheoexport.mpi import on_first_rank
+from rheoexport.netcdf import write_netcdf
 from rheoexport.progress import progress_bar
 from rheoexport.training.data.unknown import DRAWS
 from rheoexport.training.shelf.maps import draw_maps, draw_meshes
@@ -60,10 +62,9 @@ class ShelfInputs:
         own = [[Path(x.strip()) for x in text.split(",") if x.strip()] for text in self.epochs]
         return [[*files, *self.data] for files in own or [[]]]
 
-    def check_outputs(self, *paths: Path) -> None:
-        inputs = [*self.outlines, *(path for files in self._files_by_epoch for path in files)]
-        for path in paths:
-            check_output(path, inputs)
+    @property
+    def files(self) -> list[Path]:
+        return [*self.outlines, *(path for files in self._files_by_epoch for path in files)]
 
     def survey(self) -> tuple[list[Survey], list[str]]:
         names, units = self.reading["columns"], self.reading["units"]
@@ -73,11 +74,9 @@ class ShelfInputs:
 def read_shelf(inputs: ShelfInputs, plot: Path | None, as_json: bool) -> None:
     """Print what would be fitted, and draw it in the `plot`."""
     if plot:
+        check_outputs([(plot, FIGURE)], inputs.files)
         check_figure(plot)
-        inputs.check_outputs(plot)
     shelves, notes = inputs.survey()
-    if plot:
-        on_first_rank(lambda: draw_meshes(shelves, plot))
     if as_json:
         each = [
             {
@@ -93,7 +92,9 @@ def read_shelf(inputs: ShelfInputs, plot: Path | None, as_json: bool) -> None:
         record = totals | {"epochs": len(shelves[0].epochs), "shelves": each, "notes": notes}
         say(json.dumps(record, indent=2))
     else:
-        say("\n".join(notes + [f"Wrote {plot}"] * bool(plot)))
+        say("\n".join(notes))
+    if plot:
+        on_first_rank(lambda: draw_meshes(shelves, plot))
 
 
 def learn_shelf(
@@ -117,10 +118,8 @@ def learn_shelf(
 
     fields = fields or output.with_name(f"{output.stem}-fields.nc")
     maps = maps or output.with_name(f"{output.stem}-maps.png")
+    check_outputs([(output, LAW), (fields, FIELDS), (maps, FIGURE)], inputs.files)
     check_figure(maps)
-    inputs.check_outputs(output, fields, maps)
-    if len({path.resolve() for path in (output, fields, maps)}) < 3:
-        raise InputError("the law, the fields and the maps each need a file. Name them apart.")
     surveys, notes = inputs.survey()
     shelves = [Shelf(each, inputs.options) for each in surveys]
     epochs = [epoch for shelf in shelves for epoch in shelf.epochs]
@@ -143,9 +142,7 @@ def learn_shelf(
         on_first_rank(lambda: write_netcdf(dataset, fields))
     except BaseException:
         on_first_rank(lambda: law.save(output))  # the fit is not lost with its fields
-        say(f"Wrote {output}")
         raise
-    say(f"Wrote {fields} and {maps}")
     if len(shelves[0].epochs) == 1:
         say(_ONE_SNAPSHOT)
     return law

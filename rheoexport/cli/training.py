@@ -11,7 +11,7 @@ from typer import Option
 import rheoexport
 from rheoexport import training
 from rheoexport.aliases import Json
-from rheoexport.cli.common import LawName, Output, check_output, pairs, say
+from rheoexport.cli.common import LawName, Output, pairs, say
 from rheoexport.cli.laws import save_checked
 from rheoexport.cli.reading import (
     Current,
@@ -19,11 +19,15 @@ from rheoexport.cli.reading import (
     Files,
     Outlines,
     Problem,
-    check_table_output,
+    check_table_name,
     files_of,
     with_reading_flags,
 )
 from rheoexport.errors import FindingWarning, InputError
+from rheoexport.file_kinds import FIELDS, FIGURE, LAW, SAVED_TABLE
+from rheoexport.files import check_outputs
+
+_LONGEST_NAME = 230  # characters, which leaves room for the endings of a checkpoint
 
 Seed = Annotated[int, Option(min=0)]
 
@@ -76,10 +80,11 @@ def learn(
     from rheoexport.format.metadata import MAX_NAME
 
     data = files_of(data, reading, epoch, outline)
-    check_output(output, [*data, reading["current"]])
-    if plot:
-        check_output(plot, [*data, reading["current"]])
-    checkpoint = output.with_name(f"{output.name}.checkpoint")
+    checkpoint = output.parent / f"{output.name[:_LONGEST_NAME]}.checkpoint"
+    check_outputs(
+        [(output, LAW), (plot, FIGURE), (fields, FIELDS), (checkpoint, None)],
+        [*data, reading["current"], start],
+    )
     fit = partial(
         training.learn,
         model=model,
@@ -114,8 +119,11 @@ def learn(
                 say(note)
             law = fit(tables, start=start, plot=plot, errors={"group": spread} if spread else {})
     except KeyboardInterrupt:
-        say("Interrupted. Run the same command to resume from the best state so far.", error=True)
+        kept = f" from the best state so far, in {checkpoint}" * checkpoint.exists()
+        say(f"Interrupted. Run the same command to resume{kept}.", error=True)
         raise typer.Exit(130) from None
+    if checkpoint.exists() and not law.metadata["provenance"]["converged"]:
+        say(f"Kept {checkpoint}, from which the same command goes on.")
     save_checked(law, output)
 
 
@@ -140,7 +148,8 @@ def synthesize(
     seed: Seed = 0,
 ) -> None:
     """Make a table of noisy data from a law. By default the cases are the paper's."""
-    check_table_output(output, [law, current])
+    check_table_name(output)
+    check_outputs([(output, SAVED_TABLE)], [law, current])
     loaded, make = rheoexport.load(law), training.synthesize
     _ = training.read_data  # names the extra to install, if it is missing
     from rheoexport.training.data.tables.setup import setup
@@ -148,7 +157,6 @@ def synthesize(
     name = problem or ("slab" if loaded.thickness is None else "ocean-shear")
     flow, cases, notes = setup(loaded, name, pairs("--set", constants), current)
     data = make(loaded, flow, kind=kind, cases=cases, points=points, noise=noise, seed=seed)
-    data.save(output)
     for note in (*notes, *data.notes):
         say(note)
-    say(f"Wrote {len(data)} rows to {output}")
+    data.save(output)

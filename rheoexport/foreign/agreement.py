@@ -37,7 +37,18 @@ def check_agreement(network: Network, interface: Interface, table: np.ndarray) -
         interface: what the columns and the output mean.
         table: the rows to compare them on.
     """
-    table = table.astype(network.dtype)
+    try:
+        _compare(network, interface, table.astype(network.dtype))
+    except InputError as error:
+        if network.slower is None:
+            raise
+        try:
+            check_agreement(network.slower(), interface, table)
+        except Exception:  # the other program may not run it at all
+            raise error from None
+
+
+def _compare(network: Network, interface: Interface, table: np.ndarray) -> None:
     ours, alone = _evaluate(network.translation, table), network.by_row(table)
     log_of_base = interface.output.log_of_base
 

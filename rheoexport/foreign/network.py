@@ -17,6 +17,7 @@ class Network:
 
     `by_row` and `as_batch` run the user's own module or file, on inputs of type `dtype`.
     `sha256` identifies its ONNX. `caution` says why agreement at many points is no proof.
+    `slower` gives the same network as another program runs it, which may round less.
     """
 
     translation: Expr
@@ -25,3 +26,4 @@ class Network:
     dtype: type
     sha256: str
     caution: str | None = None
+    slower: "Callable[[], Network] | None" = None

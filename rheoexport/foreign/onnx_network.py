@@ -2,6 +2,8 @@
 
 import hashlib
 import math
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -31,18 +33,26 @@ def read_file(path: Path, count: int) -> Network:
     model = parse_model(data)
     digest = hashlib.sha256(data + embed_external_data(model, path)).hexdigest()
     network = OnnxNetwork(model, count)
-    return Network(network.translate(), network.by_row, network.as_batch, network.dtype, digest)
+    found = Network(network.translate(), network.by_row, network.as_batch, network.dtype, digest)
+
+    def by_reference() -> Network:
+        """In float32, onnxruntime's sigmoid and tanh lose the digits of their tails."""
+        other = OnnxNetwork(model, count, by_reference=True)
+        return replace(found, by_row=other.by_row, as_batch=other.as_batch)
+
+    return replace(found, slower=by_reference)
 
 
 class OnnxNetwork:
     """A model whose inputs, side by side, are the columns of a table."""
 
-    def __init__(self, model: onnx.ModelProto, count: int) -> None:
+    def __init__(self, model: onnx.ModelProto, count: int, by_reference: bool = False) -> None:
         """Check that the model has one output, and the right number of columns.
 
         Args:
             model: one that holds all of its weights.
             count: how many input columns it should have.
+            by_reference: whether to run it in ONNX's reference evaluator.
         """
         weights = {tensor.name for tensor in model.graph.initializer}
         ports = {p.name: p.type.tensor_type for p in model.graph.input if p.name not in weights}
@@ -67,7 +77,7 @@ class OnnxNetwork:
             )
         single = next(iter(ports.values())).elem_type == onnx.TensorProto.FLOAT
         self.dtype: type = np.float32 if single else np.float64
-        self._model = model
+        self._model, self._by_reference = model, by_reference
 
     def translate(self) -> Expr:
         """The output as an expression of the inputs ``"0"``, ``"1"``, ..."""
@@ -108,10 +118,11 @@ class OnnxNetwork:
 
     @cached_property
     def _session(self) -> onnxruntime.InferenceSession | ReferenceEvaluator:
-        try:
-            return start_session(self._model.SerializeToString())
-        except Exception:  # onnxruntime lacks some operators in float64; ONNX's evaluator has them
-            return ReferenceEvaluator(self._model)
+        # onnxruntime lacks some operators in float64; ONNX's evaluator has them.
+        if not self._by_reference:
+            with suppress(Exception):
+                return start_session(self._model.SerializeToString())
+        return ReferenceEvaluator(self._model)
 
     def _run(self, batch: np.ndarray) -> np.ndarray:
         try:

@@ -170,6 +170,8 @@ def decode(data: bytes) -> LawFile:
     except (KeyError, ValueError, binascii.Error):
         raise InputError(f"a member of its ensemble is missing or damaged. {_RESEND}") from None
     uncertainty = properties.get(UNCERTAINTY_KEY)
+    if uncertainty is None and _UNCERTAINTY_HASH in metadata.provenance:
+        raise InputError(f"it is truncated: its uncertainty record is missing. {_RESEND}")
     intact = uncertainty is None or _hash(uncertainty) == metadata.provenance.get(_UNCERTAINTY_HASH)
     if not intact or metadata.digest != _digest(model, record, members):
         raise InputError(f"it was altered after export: its digest does not match. {_RESEND}")

@@ -27,12 +27,7 @@ def from_onnx(model: onnx.ModelProto, inputs: Mapping[str, np.ndarray]) -> dict[
     graph = model.graph
     if len(graph.node) > MAX_NODES:
         raise InputError(f"it has {len(graph.node):,} nodes; the limit is {MAX_NODES:,}.")
-    unknown = {
-        f"{node.domain}::{node.op_type}" if node.domain else node.op_type
-        for node in graph.node
-        if node.domain not in ("", "ai.onnx") or node.op_type not in OPERATORS
-    }
-    if unknown:
+    if unknown := set(map(_operator, graph.node)) - OPERATORS.keys():
         raise InputError(
             f"it uses the unsupported operator {', '.join(map(ascii, sorted(unknown)))}. "
             f"The supported ones are {', '.join(sorted(OPERATORS))}."
@@ -47,10 +42,10 @@ def from_onnx(model: onnx.ModelProto, inputs: Mapping[str, np.ndarray]) -> dict[
             options = {a.name: _attribute(a) for a in node.attribute}
             if node.op_type == "Split":  # before opset 18, only its outputs tell how many parts
                 options["num_outputs"] = len(node.output)
-            work += cost(node.op_type, args, options)
+            work += cost(_operator(node), args, options)
             if work > MAX_OPERATIONS:
                 raise InputError(f"it needs over {MAX_OPERATIONS:,} operations, the limit.")
-            result = OPERATORS[node.op_type](*args, **options)
+            result = OPERATORS[_operator(node)](*args, **options)
             for i, array in enumerate(result if isinstance(result, tuple) else [result]):
                 values[node.output[i]] = np.asarray(array)
         except InputError:
@@ -58,6 +53,11 @@ def from_onnx(model: onnx.ModelProto, inputs: Mapping[str, np.ndarray]) -> dict[
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             raise InputError(f"node {index} ({node.op_type}) is malformed: {error!r}.") from None
     return values
+
+
+def _operator(node: onnx.NodeProto) -> str:
+    standard = node.domain in ("", "ai.onnx")
+    return str(node.op_type if standard else f"{node.domain}::{node.op_type}")
 
 
 def scalars(array: np.ndarray) -> list[Expr]:

@@ -22,6 +22,7 @@ REACH = 200.0
 _WRITTEN_STEPS = 8  # each copies the curve; where so many fail, bisecting first is shorter
 _WRITTEN_STEP = 5.0  # the longest of those, which have no bracket to catch an overshoot
 _BISECTIONS = (0, 5, 10, 16)  # a power law needs none; the corner of a yield plateau needs most
+_SAME_ROOT = 0.5  # in x: a curve that falls and rises again has other roots, further off
 _FLATTEST = 1e-9  # a smaller slope is a plateau, where a step would only follow rounding
 
 NumericCurve: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -30,7 +31,7 @@ WrittenCurve: TypeAlias = Callable[[Expr], tuple[Expr, Expr]]
 
 
 def solve(
-    curve: NumericCurve, target: np.ndarray, start: np.ndarray
+    curve: NumericCurve, target: np.ndarray, start: np.ndarray, reach: float = REACH
 ) -> tuple[np.ndarray, np.ndarray]:
     """The x at which y meets a target, and the slope there. x is ±∞ where y never does.
 
@@ -40,8 +41,9 @@ def solve(
         curve: a rising one.
         target: the values of y.
         start: a guess at each x.
+        reach: how far from that x is sought. One within 1 of this limit counts as not found.
     """
-    x, low, high = start, start - REACH, start + REACH
+    x, low, high = start, start - reach, start + reach
     with np.errstate(all="ignore"):
         for _ in range(MAX_STEPS):
             y, slope = curve(x)
@@ -53,7 +55,7 @@ def solve(
             step = np.clip(excess / slope, -LONGEST_STEP, LONGEST_STEP)
             new = np.where(np.abs(step) < (high - low) / 2, x - step, (low + high) / 2)
             x = np.where(done, x, new)
-        lost = (np.abs(x - start) > REACH - 1) | ~np.isfinite(excess)
+        lost = (np.abs(x - start) > reach - 1) | ~np.isfinite(excess)
         return np.where(lost, np.where(x > start, np.inf, -np.inf), x), slope
 
 
@@ -64,6 +66,7 @@ def written_out(
     numbers: Callable[[Expr], np.ndarray],
     exact: np.ndarray,
     tolerance: float,
+    far_off: bool = False,
 ) -> Expr | None:
     """The x at which y meets a target, in as few steps as some samples need; None if it fails.
 
@@ -76,9 +79,12 @@ def written_out(
         numbers: evaluates an expression at the samples.
         exact: x at the samples.
         tolerance: for y.
+        far_off: whether the start may be many decades off. The steps then have no limit, and
+            there are no bisections, which would lengthen the expression too much.
     """
     reach = 1 + float(np.abs(numbers(start) - exact).max())
-    for bisections in _BISECTIONS:
+    longest = REACH if far_off else _WRITTEN_STEP
+    for bisections in _BISECTIONS[: 1 if far_off else None]:
         x = start
         for k in range(1, bisections + 1):
             x = x + select(curve(x)[0], target, reach / 2**k, -reach / 2**k)
@@ -86,8 +92,10 @@ def written_out(
             y, slope = curve(x)
             # Two steps at least: each makes one more order of the derivatives exact.
             if step > 1 and np.abs(numbers(y - target)).max() < tolerance:
-                return x
-            x = x - clip((y - target) / larger(slope, _FLATTEST), -_WRITTEN_STEP, _WRITTEN_STEP)
+                if np.abs(numbers(x) - exact).max() < _SAME_ROOT:
+                    return x
+                break
+            x = x - clip((y - target) / larger(slope, _FLATTEST), -longest, longest)
     return None
 
 

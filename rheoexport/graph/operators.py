@@ -16,12 +16,14 @@ from onnx import TensorProto
 from rheoexport.errors import InputError
 from rheoexport.graph import activations
 from rheoexport.graph.activations import larger, smaller
-from rheoexport.graph.expr import Expr, Scalar, apply, lift, select, total
+from rheoexport.graph.expr import Expr, Scalar, apply, clip, lift, select, total
 
 Operator: TypeAlias = Callable[..., object]
 """Takes a node's inputs in order and its attributes by name. Several outputs come as a tuple."""
 
 Array: TypeAlias = np.ndarray
+
+_ERF_COST = 40  # scalar operations
 
 
 def _each(function: Callable[..., Expr]) -> Callable[..., Array]:
@@ -125,6 +127,18 @@ def _batch_norm(
     return (x - mean) * (scale / np.sqrt(variance + options.get("epsilon", 1e-5))) + bias
 
 
+def _linear_regressor(
+    x: Array,
+    coefficients: Array,
+    intercepts: Array | float = 0.0,
+    targets: int = 1,
+    post_transform: bytes = b"NONE",
+) -> Array:
+    if post_transform != b"NONE":
+        raise ValueError("a post_transform is not supported")
+    return _matmul(x, coefficients.reshape(targets, -1).T) + intercepts
+
+
 def _reshape(x: Array, shape: Array, allowzero: int = 0) -> Array:
     return x.reshape([x.shape[i] if n == 0 and not allowzero else n for i, n in enumerate(shape)])
 
@@ -161,13 +175,17 @@ OPERATORS: dict[str, Operator] = {
     "Constant": _constant,
     "Div": _divide,
     "Elu": _each(activations.elu),
+    "Erf": _each(lambda x: 1 - activations.erfc(x)),
     "Exp": _each(Expr.exp),
     "Expand": lambda x, shape: np.broadcast_to(x, np.broadcast_shapes(x.shape, tuple(shape))),
     "Flatten": lambda x, axis=1: x.reshape(math.prod(x.shape[:axis]), -1),
     "Gather": lambda x, indices, axis=0: np.take(x, indices, axis),
+    "Gelu": _each(activations.gelu),
     "Gemm": _gemm,
     "Greater": _each(lambda a, b: select(b, a, 1, 0)),
     "GreaterOrEqual": _each(lambda a, b: select(a, b, 0, 1)),
+    "HardSigmoid": _each(lambda x, alpha=0.2, beta=0.5: clip(alpha * x + beta, 0, 1)),
+    "HardSwish": _each(lambda x: x * clip(x / 6 + 0.5, 0, 1)),
     "Identity": lambda x: x,
     "LeakyRelu": _each(lambda x, alpha=0.01: select(x, 0, alpha * x, x)),
     "Less": _each(lambda a, b: select(a, b, 1, 0)),
@@ -176,10 +194,12 @@ OPERATORS: dict[str, Operator] = {
     "MatMul": _matmul,
     "Max": _fold(larger),
     "Min": _fold(smaller),
+    "Mish": _each(lambda x: x * activations.softplus(x).tanh()),
     "Mul": operator.mul,
     "Neg": operator.neg,
     "Not": _each(lambda x: _where(x, 0, 1)),
     "Pow": _each(lambda a, b: apply("pow", a, b)),
+    "PRelu": _each(lambda x, slope: select(x, 0, slope * x, x)),
     "Reciprocal": _each(lambda x: 1 / x),
     "ReduceL2": _reduction(lambda xs: total(xs * xs).sqrt()),
     "ReduceMean": _reduction(lambda xs: total(xs) / len(xs)),
@@ -191,6 +211,7 @@ OPERATORS: dict[str, Operator] = {
     "Sigmoid": _each(activations.sigmoid),
     "Slice": _slice,
     "Softplus": _each(activations.softplus),
+    "Softsign": _each(lambda x: x / (1 + abs(x))),
     "Split": _split,
     "Sqrt": _each(Expr.sqrt),
     "Squeeze": lambda x, axes=None: np.squeeze(x, _axes(axes)),
@@ -200,10 +221,13 @@ OPERATORS: dict[str, Operator] = {
     "Transpose": lambda x, perm=None: np.transpose(x, perm),
     "Unsqueeze": lambda x, axes: np.expand_dims(x, _axes(axes) or ()),
     "Where": _each(_where),
+    # scikit-learn's scalers and linear models, as skl2onnx writes them
+    "ai.onnx.ml::Scaler": lambda x, offset=0.0, scale=1.0: (x - offset) * scale,
+    "ai.onnx.ml::LinearRegressor": _linear_regressor,
 }
 
 _BROADCASTING = {"Add", "Sub", "Mul", "Div", "Pow", "Max", "Min", "Sum", "Where", "Clip"}
-_BROADCASTING |= {"Less", "LessOrEqual", "Greater", "GreaterOrEqual", "BatchNormalization"}
+_BROADCASTING |= {"Less", "LessOrEqual", "Greater", "GreaterOrEqual", "BatchNormalization", "PRelu"}
 
 
 def cost(op: str, args: Sequence[Array | None], options: Mapping[str, object]) -> int:
@@ -223,6 +247,10 @@ def cost(op: str, args: Sequence[Array | None], options: Mapping[str, object]) -
             raise ValueError("the shapes of the factors do not match")
         result = a.shape[:-1] + b.shape[1:]
         return int(a.shape[-1] * math.prod(np.broadcast_shapes(result, *map(np.shape, arrays[2:]))))
+    if op.startswith("ai.onnx.ml"):
+        return int(arrays[0].size * sum(np.size(np.asarray(x)) for x in options.values()))
+    if op in ("Erf", "Gelu"):
+        return _ERF_COST * arrays[0].size
     if op == "Gather":
         return int(arrays[0].size * arrays[1].size)
     if op == "Expand":

@@ -5,12 +5,15 @@ The potential is a quadrature that is written out, with as few points as its acc
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from rheoexport.errors import InputError
-from rheoexport.graph.expr import Expr, derivative, evaluate, substitute, total, variable
+from rheoexport.graph.activations import larger, smaller
+from rheoexport.graph.expr import Expr, derivative, evaluate, select, substitute, total, variable
 from rheoexport.graph.inverse import TOLERANCE, best_plane, solve, written_out
+from rheoexport.graph.kinks import kinks
 from rheoexport.graph.regularised import BELOW_RANGE, CurvePoint, regularised, unit_quadrature
 from rheoexport.graph.sampling import Points, largest_difference, sample_points
 from rheoexport.quantities import RATE, Ranges
@@ -22,6 +25,12 @@ _POINTS = (8, 12, 16, 24, 32, 48)  # a power law needs the first, and a sharp be
 _GOOD_ENOUGH = 1e-7  # in stress: a solver cannot tell such a potential from an exact one
 _BEYOND = 1e3  # the inverse is checked this factor above the range, and down to rest
 _SAMPLES = 2000
+# The inverse is made to hold over the first of these that a few Newton steps can cover. Each has
+# factors on the ends of a positive parameter's range, and one on the highest strain rate.
+_WIDENINGS = ((6.0, 1e10), (2.0, 1e6), (1.0, _BEYOND))
+_FAILED = 1e-6  # an error in log s, at which the inverse gives NaN in place of a wrong stress
+_STEEP = 10.0  # a slope of log s that sends a Newton step well back from a peak
+_SCANNED = np.arange(-100.0, 150.0, 0.5)  # log τ, from which the search for a stress starts
 
 Graph = tuple[dict[str, Expr], float]
 """The five outputs, and the largest relative error of the stress that the potential gives."""
@@ -34,8 +43,9 @@ def from_stress(log_stress: Expr, ranges: Ranges) -> Graph:
         log_stress: as an expression of `ARGUMENT`, which is log s, and the parameters.
         ranges: where the law holds.
     """
-    curve = _curve(log_stress)
-    return _shortest(lambda count, x: CurvePoint(*curve(x), _area(log_stress, x, count)), ranges)
+    samples, curve = _samples(ranges), _curve(log_stress)
+    area = _area(log_stress, samples.pop(_TARGET), samples)
+    return _shortest(lambda count, x: CurvePoint(*curve(x), area(x, count)), ranges)
 
 
 def from_rate(log_rate: Expr, ranges: Ranges, start: Callable[[Expr], Expr] | None = None) -> Graph:
@@ -46,34 +56,71 @@ def from_rate(log_rate: Expr, ranges: Ranges, start: Callable[[Expr], Expr] | No
         ranges: where the law holds.
         start: gives a guess at log τ from log s. A good one saves steps of Newton's method.
     """
-    low, high = ranges[RATE]
-    parameters = sample_points({**ranges, RATE: (low * BELOW_RANGE, high * _BEYOND)}, _SAMPLES)
-    target, curve = variable(_TARGET), _curve(log_rate)
-    points = {_TARGET: np.log(parameters.pop(RATE))} | parameters
-    exact = log_stresses(log_rate, points[_TARGET], parameters)
-
-    def numbers(root: Expr) -> np.ndarray:
-        return evaluate([root], points)[0]
-
-    inverse = None
-    if np.isfinite(exact).all():
-        guess = start(target) if start else best_plane(target, parameters, numbers, exact)
-        inverse = written_out(curve, target, guess, numbers, exact, TOLERANCE)
+    target, curve, points = variable(_TARGET), _curve(log_rate), _samples(ranges)
+    parameters = {name: x for name, x in points.items() if name != _TARGET}
+    exact, inverse = log_stresses(log_rate, points[_TARGET], parameters), None
+    if np.isfinite(exact).all() and start:
+        inverse = written_out(curve, target, start(target), _at(points), exact, TOLERANCE)
+    elif np.isfinite(exact).all():
+        guess = best_plane(target, parameters, _at(points), exact)
+        inverse = _widest_inverse(log_rate, guess, ranges)
     if inverse is None:
         raise InputError(
             "it cannot be inverted: its strain rate must rise smoothly with stress, from zero and "
             "without bound. Write a fluid with a yield stress as stress from strain rate."
         )
+    area = _area(log_rate, exact, parameters)
 
     def point(count: int, x: Expr) -> CurvePoint:
         (y,) = substitute([inverse], {_TARGET: x})
-        return CurvePoint(y, 1 / curve(y)[1], 2 * (x + y).exp() - _area(log_rate, y, count))
+        return CurvePoint(y, 1 / curve(y)[1], 2 * (x + y).exp() - area(y, count))
 
     return _shortest(point, ranges)
 
 
+def _samples(ranges: Ranges, wider: float = 1.0, faster: float = _BEYOND) -> Points:
+    """Of log s, from rest to so many times `faster` than its range, and of the parameters."""
+    ends = {name: (a / wider, b * wider) if a > 0 else (a, b) for name, (a, b) in ranges.items()}
+    ends[RATE] = ranges[RATE][0] * BELOW_RANGE, ranges[RATE][1] * faster
+    points = sample_points(ends, _SAMPLES)
+    return {_TARGET: np.log(points.pop(RATE))} | points
+
+
+def _at(points: Points) -> Callable[[Expr], np.ndarray]:
+    return lambda root: evaluate([root], points)[0]
+
+
+def _widest_inverse(log_rate: Expr, guess: Expr, ranges: Ranges) -> Expr | None:
+    """log τ, by Newton steps from a `guess`. It is NaN wherever they do not converge."""
+    target, curve, near = variable(_TARGET), _curve(log_rate), _samples(ranges)
+    rising = _curve(_without_its_fall(log_rate, near))
+    for widening in _WIDENINGS:
+        far = _samples(ranges, *widening)
+        points = {name: np.concatenate([near[name], far[name]]) for name in near}
+        parameters = {name: x for name, x in points.items() if name != _TARGET}
+        exact = log_stresses(log_rate, points[_TARGET], parameters)
+        solvable = np.isfinite(exact)
+        numbers = _at({name: x[solvable] for name, x in points.items()})
+        far_off = widening != _WIDENINGS[-1]
+        y = written_out(rising, target, guess, numbers, exact[solvable], TOLERANCE, far_off)
+        if y is not None:
+            return y + select((curve(y)[0] - target) ** 2, _FAILED**2, 0, -1).sqrt()
+    return None
+
+
+def _without_its_fall(log_rate: Expr, points: Points) -> Expr:
+    """The same, but straight from the least stress at which it peaks for any of the `points`."""
+    (scanned,) = evaluate([log_rate], points | {ARGUMENT: _SCANNED[:, None]})
+    with np.errstate(invalid="ignore"):
+        falls = (np.diff(scanned, axis=0) < 0).any(axis=1)
+    if not falls.any():
+        return log_rate
+    x, peak = variable(ARGUMENT), float(_SCANNED[falls.argmax() - 1])
+    return substitute([log_rate], {ARGUMENT: smaller(x, peak)})[0] + _STEEP * larger(x - peak, 0)
+
+
 def log_stresses(log_rate: Expr, target: np.ndarray, parameters: Points) -> np.ndarray:
-    """log τ on numbers.
+    """log τ on numbers: the least stress that gives each strain rate.
 
     Args:
         log_rate: as for `from_rate`.
@@ -86,7 +133,10 @@ def log_stresses(log_rate: Expr, target: np.ndarray, parameters: Points) -> np.n
         value, slope = evaluate(roots, parameters | {ARGUMENT: y})
         return value, slope
 
-    return solve(curve, target, np.zeros_like(target))[0]
+    # A formula may fall again at high stresses, as Peierls creep does beyond its peak.
+    (scanned,) = evaluate([log_rate], parameters | {ARGUMENT: _SCANNED[:, None]})
+    first = (scanned >= target).argmax(axis=0)
+    return solve(curve, target, _SCANNED[first - 1], float(np.diff(_SCANNED)[0]) + 2)[0]
 
 
 def _curve(logarithm: Expr) -> Callable[[Expr], tuple[Expr, Expr]]:
@@ -99,12 +149,29 @@ def _curve(logarithm: Expr) -> Callable[[Expr], tuple[Expr, Expr]]:
     return at
 
 
-def _area(logarithm: Expr, x: Expr, count: int) -> Expr:
-    """Twice the area under the curve, from 0 to eˣ."""
-    return total(
-        2 * weight * (x + substitute([logarithm], {ARGUMENT: x + log_t})[0]).exp()
-        for log_t, weight in unit_quadrature(count)
-    )
+def _area(logarithm: Expr, reached: np.ndarray, parameters: Points) -> Callable[[Expr, int], Expr]:
+    """Gives twice the area under the curve from 0 to eˣ, by so many points between its kinks.
+
+    Args:
+        reached: samples of the curve's argument, among which kinks are sought.
+        parameters: their values at those samples.
+    """
+    places = kinks(logarithm, ARGUMENT, (reached.min(), reached.max()), parameters)
+
+    def integrand(x: Expr, log_t: float = 0.0) -> Expr:
+        return 2 * (x + substitute([logarithm], {ARGUMENT: x + log_t})[0]).exp()
+
+    def area(x: Expr, count: int) -> Expr:
+        ends = [*(smaller(x, place) for place in places), x]
+        parts = [weight * integrand(ends[0], log_t) for log_t, weight in unit_quadrature(count)]
+        nodes, weights = (rule.tolist() for rule in np.polynomial.legendre.leggauss(count))
+        for low, high in pairwise(ends):
+            half = (high - low) / 2
+            points = zip(nodes, weights, strict=True)
+            parts.append(half * total(w * integrand(low + half * (1 + t)) for t, w in points))
+        return total(parts)
+
+    return area
 
 
 def _shortest(point: Callable[[int, Expr], CurvePoint], ranges: Ranges) -> Graph:

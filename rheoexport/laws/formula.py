@@ -56,8 +56,8 @@ def from_formula(
         graph, error = (from_stress if gives == "stress" else from_rate)(curve, ranges)
         if not error <= FITTED_POTENTIAL:
             raise InputError(
-                f"its potential gives the stress only to {error:.1g}. Round any kink or jump in "
-                "strain rate, or narrow the range."
+                f"its potential gives the stress only to {error:.1g}. Round any jump or sharp "
+                "bend in strain rate, or narrow the range."
             )
         file = build_file(
             graph,

@@ -5,6 +5,7 @@ Temperature is in K, and relative to pressure melting: ice at its melting point 
 
 import itertools
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 
 from rheoexport.errors import InputError
@@ -13,6 +14,7 @@ from rheoexport.graph.expr import Expr, Scalar, clip, select, variable
 from rheoexport.law import Law
 from rheoexport.laws.power_law import check_positive, power_law
 from rheoexport.quantities import GAS_CONSTANT, RATE, Ranges
+from rheoexport.units import YEAR
 
 PISM_GAS_CONSTANT = 8.31441
 """In J / (mol K). The published prefactors go with this older value."""
@@ -21,6 +23,7 @@ ICE_RANGES = {RATE: (1e-15, 1e-5), "temperature": (213.15, MELTING)}
 
 _REGULARISATION = 1e-20  # 1/s, far below any simulator's own
 _TRANSITION = 263.15  # K, where the activation energy changes
+_PLAUSIBLE_RATES = (1e-16, 1e-5)  # 1/s at 100 kPa: ice has 1e-12 to 1e-8, at −50 to 0 °C
 _MOST_WATER = 0.01  # wetter ice has not been measured, so its softening stops here
 _CUFFEY_PATERSON = {  # A in 1e-26 Pa⁻³ s⁻¹, by °C
     -50: 0.26,
@@ -50,12 +53,25 @@ def glen(*, n: float = 3.0, rate_factor: float | None = None) -> Law:
     check_positive(n=n, rate_factor=1.0 if rate_factor is None else rate_factor)
     constants = {"n": n, "rate_factor": rate_factor}
     if rate_factor is not None:
+        _warn_if_no_ice(n, rate_factor)
         ranges, equation = {RATE: ICE_RANGES[RATE]}, [f"A = {rate_factor:.6g}"]
         return _glen("glen", math.log(rate_factor), equation, ranges, n, constants)
     if n != 3:
         raise InputError("the built-in rate factor holds for n = 3. Give rate_factor=... too.")
     log_rate_factor, equation = _two_energies(3.985e-13, 1.916e3, GAS_CONSTANT)
     return _glen("glen", log_rate_factor, equation, constants=constants)
+
+
+def _warn_if_no_ice(n: float, rate_factor: float) -> None:
+    low, high = map(math.log10, _PLAUSIBLE_RATES)
+    decade = math.log10(rate_factor) + 5 * n
+    if not low < decade < high:
+        warnings.warn(
+            f"no ice has this rate factor: {rate_factor:g} Pa^-{n:g} s^-1 gives a strain rate of "
+            f"about 1e{decade:.0f} 1/s at 100 kPa. If it is in icepack's MPa and years, divide it "
+            f"by {YEAR:.6g} * 1e6**{n:g}.",
+            stacklevel=3,
+        )
 
 
 def paterson_budd(*, water: bool = False) -> Law:

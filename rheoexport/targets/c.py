@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from rheoexport.file_kinds import SOURCE_CODE
 from rheoexport.format.file import LawFile
 from rheoexport.graph.inverse import LONGEST_STEP, MAX_STEPS, REACH, TOLERANCE
 from rheoexport.graph.to_source import C
@@ -21,16 +22,24 @@ _COMMENT_WIDTH = 92  # for reading only: C sets no limit
 class CSource(Target):
     """``PREFIX_evaluate``, ``PREFIX_strain_rate`` and ``PREFIX_ranges``, with no shared state."""
 
-    suffixes = (".c",)
+    kind, suffixes = SOURCE_CODE, (".c",)
 
     def option_names(self, law: LawFile) -> tuple[str, ...]:
         return ("prefix",)
 
     def write(self, law: LawFile, path: Path, options: Options) -> None:
-        path.write_text("\n".join(_lines(law, checked_prefix(options))), encoding="ascii")
+        prefix = checked_prefix(options)
+        lines = [*evaluation(law, prefix), *_inverse(law, prefix)]
+        path.write_text("\n".join(lines), encoding="ascii")
 
 
-def _lines(law: LawFile, prefix: str) -> list[str]:
+def evaluation(law: LawFile, prefix: str) -> list[str]:
+    """The lines of the opening comment, ``PREFIX_ranges`` and ``PREFIX_evaluate``.
+
+    Args:
+        law: the law to write.
+        prefix: what the public names start with.
+    """
     arguments, body = argument_names(law), make_body(law, C, "*{name} = {value};")
     declared = [f"double {a}" for a in arguments.values()] + [f"double *{n}" for n in OUTPUTS]
     signature = f"void {prefix}_evaluate(\n    " + ",\n    ".join(declared) + ")"
@@ -59,7 +68,6 @@ def _lines(law: LawFile, prefix: str) -> list[str]:
         *(f"    {statement}" for statement in statements),
         "}",
         "",
-        *_inverse(law, prefix),
     ]
 
 

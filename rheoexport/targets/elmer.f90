@@ -30,6 +30,7 @@ contains
     material => GetMaterial(element)
     n = element % type % NumberOfNodes
     call check_system_of_units(element, material)
+    call check_keywords(material)
     call CoordinateSystemInfo(metric, root, symbols, slopes, sum(basis(:n) * nodes % x(:n)), &
       sum(basis(:n) * nodes % y(:n)), sum(basis(:n) * nodes % z(:n)))
     rate = sqrt(SecondInvariant(velocity, gradient, metric, symbols) / 8)
@@ -69,6 +70,38 @@ ${parameters}
         // 'write: Flow Law ' // name // ' = Equals YOUR_FIELD, or = Real YOUR_NUMBER')
       given = sum(basis(:n) * nodal(:n))
     end function given
+
+    ! In K. The keywords of Elmer's own Glen's law are in Celsius, and end at the melting point.
+    real(dp) function temperature(input)
+      integer :: input
+      character(*), parameter :: by_field = 'Temperature Field Variable'
+      real(dp) :: values(3), nodal(size(basis) + n)
+      logical :: found(3)
+
+      found = [ListCheckPresent(material, 'Relative Temperature'), &
+        ListCheckPresent(material, 'Constant Temperature'), ListCheckPresent(material, by_field)]
+      if (ListCheckPresent(material, 'Flow Law temperature') .or. .not. any(found)) then
+        temperature = kelvin('temperature', input, given('temperature', 'temperature'), in_celsius)
+        return
+      end if
+      values = [keyword('Relative Temperature', 0.0_dp), keyword('Constant Temperature', 0.0_dp), 0.0_dp]
+      if (found(3) .and. .not. found(2)) then
+        call GetScalarLocalSolution(nodal, GetString(material, by_field), element, Found=found(3))
+        if (.not. found(3)) call Fatal(caller, 'There is no field "' // GetString(material, by_field) &
+          // '". Correct the ' // by_field)
+        values(2) = sum(basis(:n) * nodal(:n))
+        found(2) = .true.
+      end if
+      ! IncompressibleNSVec's own law reads the first of these, and FlowSolve's the second.
+      if (all(found(:2)) .and. abs(values(1) - values(2)) > 1.0e-6_dp) call Fatal(caller, &
+        'Relative Temperature differs from Constant Temperature or ' // by_field // '. Keep one')
+      temperature = merge(values(1), values(2), found(1))
+      if (temperature > 100 .or. ${prefix}_ranges(1, input) > zero_celsius) then
+        call refuse('temperature', temperature, 'The keywords of Glen''s law are for ice, in ' &
+          // 'Celsius. Otherwise write: Flow Law temperature = Equals YOUR_FIELD')
+      end if
+      temperature = kelvin('temperature', input, min(temperature, 0.0_dp), .true.)
+    end function temperature
   end function viscosity_at
 
   ! IncompressibleNSVec gives only the place, so the velocity's gradient is found here.
@@ -123,6 +156,18 @@ ${parameters}
     viscosity = viscosity_at(element, nodes, basis, velocity, gradient)
   end function viscosity_in_element
 
+  ! These change Elmer's own Glen's law, and this law cannot follow them.
+  subroutine check_keywords(material)
+    type(ValueList_t), pointer :: material
+    logical :: found
+
+    if (ListCheckPresent(material, 'Glen Enhancement Factor Function')) call Fatal(caller, &
+      'This law cannot call a Glen Enhancement Factor Function. Give Glen Enhancement Factor instead')
+    if (ListGetLogical(material, 'Set Arrhenius Factor', found)) call Fatal(caller, &
+      'This law has its own rate factor. Remove Set Arrhenius Factor, and scale the law with ' &
+      // 'Glen Enhancement Factor')
+  end subroutine check_keywords
+
   ! In MPa, metres and years a density is near 1e-18, and the weight of ice near 0.01.
   subroutine check_system_of_units(element, material)
     type(Element_t), pointer :: element
@@ -146,8 +191,9 @@ ${parameters}
   end subroutine check_system_of_units
 
   ! A temperature in K. It stops if the other unit is plainly the one that was meant.
-  real(dp) function kelvin(name, input, value)
+  real(dp) function kelvin(name, input, value, in_celsius)
     character(*) :: name
+    logical :: in_celsius
     integer :: input
     real(dp) :: value, low, high
 

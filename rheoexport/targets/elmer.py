@@ -6,6 +6,7 @@ from pathlib import Path
 from string import Template
 
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import SOURCE_CODE
 from rheoexport.format.file import LawFile
 from rheoexport.graph.to_source import FORTRAN
 from rheoexport.targets.fortran import free_form, module
@@ -24,7 +25,7 @@ _CHOICES = {  # the first is the default
 class ElmerSource(Target):
     """The Fortran module, then ``elmer.f90`` filled in."""
 
-    suffixes = (".f90",)
+    kind, suffixes = SOURCE_CODE, (".f90",)
 
     def option_names(self, law: LawFile) -> tuple[str, ...]:
         return ("prefix", "units", "temperature_unit")
@@ -67,6 +68,8 @@ class ElmerSource(Target):
         )
         lookups = [
             f"It reads the field {name}, unless the Material has: Flow Law {name} = Equals FIELD"
+            + "\nElmer's own keywords for the temperature of Glen's law work too."
+            * (name == "temperature")
             for name in law.metadata.parameters
         ]
         advice = [
@@ -83,6 +86,7 @@ class ElmerSource(Target):
                 f"{library}-nsvec.sif": opening + nsvec,
             },
             "\n".join(advice),
+            comment="! {}",
         )
 
 
@@ -110,8 +114,10 @@ def _lookup(law: LawFile, number: int, system: str) -> str:
     name = law.metadata.parameters[number - 2]
     unit = law.metadata.units[name]
     arguments = f"'{name}', {number}, &\n      given('{name}', &\n      '{name.replace('_', ' ')}')"
+    if name == "temperature" and _is_temperature(law, name):
+        return f"    x({number}) = temperature({number})"
     if _is_temperature(law, name):
-        return f"    x({number}) = kelvin({arguments})"
+        return f"    x({number}) = kelvin({arguments}, in_celsius)"
     stress, time = _SYSTEMS[system]
     one = parse(unit).to_base_units()
     mass, duration = (float(str(one.dimensionality[x])) for x in ("[mass]", "[time]"))

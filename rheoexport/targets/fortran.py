@@ -3,6 +3,7 @@
 import textwrap
 from pathlib import Path
 
+from rheoexport.file_kinds import SOURCE_CODE
 from rheoexport.format.file import LawFile
 from rheoexport.graph.inverse import LONGEST_STEP, MAX_STEPS, REACH, TOLERANCE
 from rheoexport.graph.to_source import FORTRAN
@@ -24,7 +25,7 @@ FIXED_COLUMNS = 72
 class FortranSource(Target):
     """``PREFIX_module``, with ``PREFIX_evaluate``, ``PREFIX_strain_rate`` and ``PREFIX_ranges``."""
 
-    suffixes = (".f90", ".f95", ".f03", ".f08", *FIXED_FORM_SUFFIXES)
+    kind, suffixes = SOURCE_CODE, (".f90", ".f95", ".f03", ".f08", *FIXED_FORM_SUFFIXES)
 
     def option_names(self, law: LawFile) -> tuple[str, ...]:
         return ("prefix",)

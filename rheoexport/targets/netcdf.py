@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import LOOKUP_TABLE
 from rheoexport.format.file import LawFile
 from rheoexport.graph.sampling import along
 from rheoexport.quantities import MEANINGS, OUTPUTS, RATE
@@ -23,13 +24,15 @@ MAX_ENTRIES = 1_000_000  # keeps the file to 40 MB
 class NetcdfTable(Target):
     """The five outputs over the trained ranges, following the CF conventions."""
 
-    suffixes = (".nc", ".nc4")
+    kind, suffixes = LOOKUP_TABLE, LOOKUP_TABLE.suffixes
 
     def option_names(self, law: LawFile) -> tuple[str, ...]:
         return ()
 
     def write(self, law: LawFile, path: Path, options: Options) -> None:
         import xarray  # slow to import, and every law loads this module
+
+        from rheoexport.netcdf import dump
 
         axes = _axes(law)
         grid = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
@@ -45,7 +48,7 @@ class NetcdfTable(Target):
                 "rheoexport": json.dumps(law.metadata.model_dump(mode="json")),
             },
         )
-        table.to_netcdf(path, encoding={name: {"_FillValue": None} for name in table.variables})
+        dump(table, path)
 
 
 def _axes(law: LawFile) -> dict[str, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from rheoexport.file_kinds import LAW
 from rheoexport.format.file import LawFile
 from rheoexport.targets.protocol import Options, Target
 
@@ -9,7 +10,7 @@ from rheoexport.targets.protocol import Options, Target
 class OnnxFile(Target):
     """The file that `rheoexport.load` opens, with its ensemble."""
 
-    suffixes = (".onnx",)
+    kind, suffixes = LAW, (".onnx",)
 
     def option_names(self, law: LawFile) -> tuple[str, ...]:
         return ()

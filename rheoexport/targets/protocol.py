@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import Kind
 from rheoexport.format.file import LawFile
 
 Options = Mapping[str, str | float]
@@ -14,14 +15,22 @@ Options = Mapping[str, str | float]
 
 @dataclass(frozen=True)
 class Extras:
-    """What goes with an exported file: further files beside it, by name, and how to use them."""
+    """What goes with an exported file: further files beside it, by name, and how to use them.
+
+    Users edit such files, so one that differs from what was written is kept. `comment` is the
+    template of a comment in them, for a first line that records what was written.
+    """
 
     files: Mapping[str, str] = field(default_factory=dict)
     advice: str = ""
+    comment: str = "# {}"
 
 
 class Target(Protocol):
     """One form of export."""
+
+    kind: Kind | None = None
+    """What its file may replace. None allows anything."""
 
     @property
     def suffixes(self) -> tuple[str, ...]:
@@ -33,6 +42,15 @@ class Target(Protocol):
         Args:
             law: the law to be written, whose parameters may be options too.
         """
+
+    def with_defaults(self, path: Path, options: Options) -> Options:
+        """The options, with any that follow from the file's name. By default, as they are.
+
+        Args:
+            path: the file that the user chose.
+            options: those of `option_names` that the user gave.
+        """
+        return options
 
     def write(self, law: LawFile, path: Path, options: Options) -> None:
         """Write the file, or raise `InputError`.

@@ -1,18 +1,22 @@
 """The targets by name, for Python and the command line alike."""
 
+import hashlib
+import os
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
 
 from rheoexport.errors import InputError
-from rheoexport.files import PathLike, atomic
+from rheoexport.files import PathLike, atomic, check_writable
 from rheoexport.format.file import LawFile
 from rheoexport.targets.c import CSource
+from rheoexport.targets.csv_table import CsvTable
 from rheoexport.targets.elmer import ElmerSource
 from rheoexport.targets.fortran import FortranSource
 from rheoexport.targets.netcdf import NetcdfTable
 from rheoexport.targets.onnx_file import OnnxFile
 from rheoexport.targets.openfoam import OpenfoamTable
+from rheoexport.targets.openfoam_model import OpenfoamModel
 from rheoexport.targets.protocol import Options, Target
 
 TARGETS: dict[str, Target] = {
@@ -22,6 +26,8 @@ TARGETS: dict[str, Target] = {
     "netcdf": NetcdfTable(),
     "elmer": ElmerSource(),
     "openfoam": OpenfoamTable(),
+    "openfoam-model": OpenfoamModel(),
+    "csv": CsvTable(),
 }
 """Where two share a suffix, that suffix alone means the earlier."""
 
@@ -38,7 +44,8 @@ def export(law: LawFile, path: PathLike, to: str | None, options: Options) -> st
         options: the target's own, such as ``prefix``.
     """
     to = _choose(Path(path), to)
-    known = TARGETS[to].option_names(law)
+    target = TARGETS[to]
+    known = target.option_names(law)
     for name in options:
         if name not in known:
             warnings.warn(
@@ -46,13 +53,38 @@ def export(law: LawFile, path: PathLike, to: str | None, options: Options) -> st
                 f"{', '.join(known) or 'none'}.",
                 stacklevel=3,
             )
-    options = {name: x for name, x in options.items() if name in known}
+    options = target.with_defaults(Path(path), {k: x for k, x in options.items() if k in known})
+    check_writable(path, target.kind)
+    extras = target.extras(law, Path(path), options)
     with ExitStack() as files:
-        TARGETS[to].write(law, files.enter_context(atomic(path)), options)
-        extras = TARGETS[to].extras(law, Path(path), options)
-        for name, text in extras.files.items():
-            files.enter_context(atomic(Path(path).with_name(name))).write_text(text, "ascii")
-    return extras.advice
+        kept = [
+            _write_beside(files, Path(path).parent / name, text, extras.comment)
+            for name, text in reversed(list(extras.files.items()))
+        ]
+        target.write(law, files.enter_context(atomic(path, target.kind)), options)
+    return "\n".join(filter(None, [*reversed(kept), extras.advice]))
+
+
+def _write_beside(files: ExitStack, path: Path, text: str, comment: str) -> str:
+    """Write one of the `Extras`, unless the user has made or edited it. Then return a sentence."""
+
+    def stamp(of: str) -> str:
+        digest = hashlib.sha256(of.encode()).hexdigest()[:12]
+        return comment.format(f"Written by rheoexport: {digest}")
+
+    sentence = ""
+    if path.is_file():
+        if not os.access(path, os.R_OK):
+            raise InputError(f"{path} cannot be read. Choose another folder for the output.")
+        first, _, rest = (old := path.read_text("ascii", "replace")).partition("\n")
+        if old != text and first != stamp(rest):
+            sentence = f"Kept {path}, which you have made or edited."
+            if stamp(text) in old:  # the edits were made to this very text
+                return sentence
+            path = path.with_name(f"{path.name}.new")
+            sentence += f" Compare it with {path}."
+    files.enter_context(atomic(path)).write_text(f"{stamp(text)}\n{text}", "ascii")
+    return sentence
 
 
 def _choose(path: Path, to: str | None) -> str:

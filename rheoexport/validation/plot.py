@@ -1,7 +1,9 @@
 """The figure of a law."""
 
+import io
 import itertools
 import warnings
+from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,6 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from rheoexport.errors import ExtrapolationWarning, InputError
+from rheoexport.file_kinds import FIGURE
 from rheoexport.files import PathLike, atomic, check_writable
 from rheoexport.graph.sampling import along
 from rheoexport.law import Law
@@ -28,7 +31,8 @@ def check_figure(path: PathLike) -> str:
     Args:
         path: the file, whose suffix gives the format.
     """
-    kind = check_writable(path).suffix[1:].lower() or "png"
+    check_writable(path, FIGURE)
+    kind = Path(path).suffix[1:].lower() or "png"
     if kind not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"{path}: cannot draw a .{kind} file. Use .png, .pdf or .svg.")
     return kind
@@ -41,9 +45,10 @@ def save_figure(figure: Figure, path: PathLike) -> None:
         figure: what to write.
         path: the file, whose suffix gives the format.
     """
-    kind = check_figure(path)
-    with atomic(path) as scratch:
-        figure.savefig(scratch, format=kind, dpi=130)
+    drawn = io.BytesIO()  # some of matplotlib's writers hide a full disk behind another error
+    figure.savefig(drawn, format=check_figure(path), dpi=130)
+    with atomic(path, FIGURE) as scratch:
+        scratch.write_bytes(drawn.getvalue())
 
 
 def plot(

@@ -9,9 +9,9 @@ import xarray
 from scipy.spatial import Delaunay
 
 from rheoexport import ExtrapolationWarning, InputError
-from rheoexport.adapters.common.netcdf import write_netcdf
 from rheoexport.adapters.common.saved_fields import SavedField, as_dataset
 from rheoexport.adapters.icepack import load_fields
+from rheoexport.netcdf import write_netcdf
 
 FORMATS = Path(__file__).parents[1] / "formats"
 

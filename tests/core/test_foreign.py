@@ -1,8 +1,10 @@
 """Users' own networks become ordinary laws."""
 
 import numpy as np
+import onnx
 import pytest
 import torch
+from onnx import helper
 from torch import nn
 
 import rheoexport
@@ -29,7 +31,15 @@ class Network(nn.Module):
         return (self.layers(scaled) - x[:, :1]).squeeze(-1) + 5
 
 
-@pytest.mark.parametrize("activation", [nn.Tanh, nn.Sigmoid, nn.Softplus, nn.SiLU, nn.ELU, nn.ReLU])
+class Sine(nn.Module):
+    def forward(self, x):
+        return x.sin()
+
+
+@pytest.mark.parametrize(
+    "activation",
+    [nn.Tanh, nn.Sigmoid, nn.Softplus, nn.SiLU, nn.ELU, nn.ReLU, nn.GELU, nn.Mish, nn.Softsign],
+)
 def test_a_module_keeps_its_values_through_units_and_factors_of_two(activation):
     network = Network(activation)
     law = rheoexport.import_network(network, **MEANING)
@@ -79,8 +89,8 @@ def test_a_file_from_torch_onnx_export(cli, rows, dtype):
 
 
 def test_what_cannot_be_imported_is_named():
-    with pytest.raises(InputError, match="unsupported operator 'Erf'"):
-        rheoexport.import_network(Network(nn.GELU), **MEANING)
+    with pytest.raises(InputError, match="unsupported operator 'Sin'"):
+        rheoexport.import_network(Network(Sine), **MEANING)
     with pytest.raises(InputError, match="--range temperature"):
         rheoexport.import_network(Network(), **MEANING | {"ranges": {"shear_rate": (1, 2)}})
     with pytest.raises(InputError, match="both the rate and the output"):
@@ -95,3 +105,37 @@ def test_a_network_without_parameters():
     )
     assert law.dimensionless
     assert law.stress(0.0625) == pytest.approx(np.e / 2, rel=1e-12)
+
+
+THINNING = {"inputs": ["log10(shear_rate) [1/s]"], "ranges": {"shear_rate": (0.01, 100)}}
+
+
+def test_a_scikit_learn_pipeline(tmp_path):
+    nodes = [
+        helper.make_node("Scaler", ["x"], ["z"], domain="ai.onnx.ml", offset=[1.0], scale=[0.5]),
+        helper.make_node(
+            "LinearRegressor",
+            ["z"],
+            ["y"],
+            domain="ai.onnx.ml",
+            coefficients=[-1.0],
+            intercepts=[2.0],
+        ),
+    ]
+    x, y = (helper.make_tensor_value_info(n, onnx.TensorProto.FLOAT, [None, 1]) for n in "xy")
+    sets = [helper.make_opsetid("", 17), helper.make_opsetid("ai.onnx.ml", 1)]
+    graph, path = helper.make_graph(nodes, "pipeline", [x], [y]), tmp_path / "pipeline.onnx"
+    onnx.save(helper.make_model(graph, opset_imports=sets, ir_version=8), path)
+    law = rheoexport.import_network(path, output="log10(viscosity) [Pa s]", **THINNING)
+    assert law.viscosity(0.05) == pytest.approx(1000)
+
+
+@pytest.mark.parametrize("shift", [6.0, 11.0])
+def test_the_tail_of_a_sigmoid_is_no_disagreement(tmp_path, shift):
+    class Tail(nn.Module):
+        def forward(self, x):
+            return 400 * torch.sigmoid(-x - shift)
+
+    torch.onnx.export(Tail(), (torch.ones(1, 1),), tmp_path / "tail.onnx", dynamo=False)
+    law = rheoexport.import_network(tmp_path / "tail.onnx", output="viscosity [Pa s]", **THINNING)
+    assert law.viscosity(0.5) == pytest.approx(400 / (1 + np.exp(shift)))

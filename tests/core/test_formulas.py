@@ -77,7 +77,7 @@ def test_a_direction_and_units_can_be_given():
         (lambda s: np.sin(s), FLUID, {}, "np.sin .* These work"),
         (lambda s: s / (1 + s**2), FLUID, {}, "does not rise .* at strain_rate ="),
         (lambda s: s - 1, FLUID, {}, "not positive .* at strain_rate ="),
-        (lambda s: s * np.where(s < 1, 1, 3), FLUID, {}, "Round any kink or jump"),
+        (lambda s: s * np.where(s < 1, 1, 3), FLUID, {}, "Round any jump"),
         (lambda s: s * np.random.default_rng().uniform(1, 2), FLUID, {}, "other values"),
         (lambda s: (s, s), FLUID, {}, "must return one value"),
         (lambda stress: np.tanh(stress), FLUID, {}, "no stress gives the strain rate"),
@@ -95,3 +95,57 @@ def test_a_direction_and_units_can_be_given():
 def test_a_bad_formula_is_refused_with_advice(function, ranges, options, advice):
     with pytest.raises(InputError, match=f"the formula .*{advice}"):
         from_formula(function, ranges, **options)
+
+
+def olivine(stress, temperature):
+    dislocation = 2e-16 * stress**3.5 * np.exp(-5e5 / 8.314 / temperature)
+    return dislocation + 1e-9 * stress * np.exp(-3.6e5 / 8.314 / temperature)
+
+
+def peierls(stress, temperature, limit=4e9):
+    barrier = 5.5e5 / 8.314 / temperature * (1 - (stress / limit) ** 0.5) ** 2
+    return 1e6 * np.tanh(stress / 1e6) * np.exp(-barrier) + olivine(stress, temperature)
+
+
+MANTLE = {"strain_rate": (1e-18, 1e-12), "temperature": (1200, 1900)}
+
+
+@pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
+@pytest.mark.parametrize(
+    ("function", "ranges", "far_off"),
+    [(olivine, MANTLE, [273, 600, 4000]), (two_mechanisms, ICE, [90, 150, 400])],
+)
+def test_the_inverse_holds_far_outside_the_ranges(function, ranges, far_off):
+    s, T = np.geomspace(1e-15, 1e-5, 5)[:, None], np.array(far_off)
+    stress = from_formula(function, ranges).stress(s, temperature=T)
+    assert function(stress, T) / s == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
+@pytest.mark.parametrize("limit", [4e9, 9e9])
+def test_a_rate_that_falls_again_gives_the_lowest_stress_or_none(limit):
+    def creep(stress, temperature):
+        return peierls(stress, temperature, limit)
+
+    law = from_formula(creep, {"strain_rate": (1e-18, 1e-10), "temperature": (600, 1100)})
+    s, T = np.geomspace(1e-18, 1e-10, 9), np.linspace(1100, 600, 9)
+    assert creep(law.stress(s, temperature=T), T) / s == pytest.approx(1, rel=1e-9)
+    assert law.stress(s, temperature=T).max() < limit
+    s, T = np.geomspace(1e-25, 1e12, 40)[:, None], np.geomspace(100, 3000, 20)
+    ratios = creep(law.stress(np.hypot(s, 1e-18), temperature=T), T) / np.hypot(s, 1e-18)
+    assert np.isnan(ratios).any() and ratios[np.isfinite(ratios)] == pytest.approx(1, rel=1e-5)
+
+
+@pytest.mark.parametrize("warming", [0.0, 9e3])
+def test_a_clipped_viscosity_has_its_potential(warming):
+    def clipped(strain_rate, temperature):
+        shift = np.exp(warming / temperature - warming / 1500)
+        viscosity = 1e21 * (strain_rate / 1e-15) ** -0.7 * shift
+        return 2 * strain_rate * np.clip(viscosity, 1e19, 1e23)
+
+    law = from_formula(clipped, MANTLE | {"strain_rate": (1e-20, 1e-10)})
+    s = np.geomspace(1e-20, 1e-10, 11)
+    assert law.stress(s, temperature=1300) == pytest.approx(clipped(s, 1300))
+    area = quad(lambda x: clipped(np.exp(x), 1300) * np.exp(x), -70, np.log(1e-11), limit=200)[0]
+    assert law.potential(1e-11, temperature=1300) == pytest.approx(2 * area, rel=1e-5)
+    assert rheoexport.validate(law).passed

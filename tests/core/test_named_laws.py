@@ -90,3 +90,9 @@ def test_a_law_is_validated_against_each_with_parameters_held(cli):
     assert error("goldsby-kohlstedt", "grain_size=2mm", "pressure=10MPa") > 0.5
     status, text = cli("validate", "glen", "--against", "goldsby-kohlstedt")
     assert (status, "--set grain_size=VALUE" in text) == (2, True)
+
+
+@pytest.mark.parametrize(("n", "rate_factor"), [(4, 50.0), (3, 1e-16), (3, 1e-45)])
+def test_a_rate_factor_that_no_ice_has_is_warned_of(n, rate_factor):
+    with pytest.warns(UserWarning, match="no ice has this rate factor"):
+        rheoexport.laws.glen(n=n, rate_factor=rate_factor)

@@ -54,7 +54,7 @@ def test_the_suffix_chooses_the_target_in_python_and_on_the_command_line(cli, na
     ("arguments", "advice"),
     [
         ("-o ice.cpp", "--to"),
-        ("-o ice.csv", "--to"),
+        ("-o ice.txt", "--to"),
         ("-o ice.c --to onnx", "give --to c"),
         ("-o ice.onnx --to fortran", "End the name in .f90"),
         ("-o ice.c --prefix 1ce", "must be a letter"),
@@ -189,3 +189,19 @@ def test_the_table_follows_the_cf_conventions(make, tmp_path):
     law.export(tmp_path / "table.nc")
     assert_cf_compliant(tmp_path / "table.nc")
     assert xarray.load_dataset(tmp_path / "table.nc").stress.ndim == len(law.ranges)
+
+
+@pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
+def test_a_csv_table_gives_the_viscosity_by_linear_interpolation(cli):
+    assert cli("export", "glen", "-o", "cold.csv", "--set", "temperature=-20degC")[0] == 0
+    assert Path("cold.csv").read_text().startswith("shear_rate [1/s],viscosity [Pa s]\n")
+    rates, viscosity = np.loadtxt("cold.csv", delimiter=",", skiprows=1).T
+    probes = np.geomspace(rates[0], rates[-1], 50_000)
+    expected = GLEN.viscosity(probes / 2, temperature=253.15)
+    assert np.interp(probes, rates, viscosity) == pytest.approx(expected, rel=1e-3)
+    assert cli("export", "glen", "-o", "all.csv", "--set", "steps=6")[0] == 0
+    rates, T, viscosity = np.loadtxt("all.csv", delimiter=",", skiprows=1).T
+    assert len(set(T)) == 7 and len(T) == 7 * len(set(rates))
+    assert viscosity == pytest.approx(GLEN.viscosity(rates / 2, temperature=T))
+    status, text = cli("export", "goldsby-kohlstedt", "-o", "large.csv")
+    assert status == 2 and "Hold some" in text

@@ -1,5 +1,8 @@
 """One parser of units: it respects case, takes UDUNITS' spellings, and refuses look-alikes."""
 
+import subprocess
+import sys
+
 import cf_units
 import numpy as np
 import pint
@@ -101,3 +104,15 @@ def test_the_range_warning_says_that_a_unit_was_converted():
         glen.stress(stale, temperature=260)
     with pytest.warns(ExtrapolationWarning, match=r"extrapolated there\.$"):
         glen.stress(xarray.DataArray([1e-30], attrs={"units": "s-1"}), temperature=260)
+
+
+def test_the_public_products_units_need_no_udunits():
+    script = """
+import sys
+sys.modules["cf_units"] = None
+from rheoexport.units import YEAR, convert
+for unit in ("meter/year", "m/y", "m a-1", "meters per year", "m julian_year-1", "Meter/Year"):
+    assert abs(convert(YEAR, unit, "m/s") - 1) < 1e-12, unit
+assert convert(0.0, "degree_Celsius", "K") == 273.15 and convert(2.0, "metres", "m") == 2
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

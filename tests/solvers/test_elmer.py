@@ -62,6 +62,39 @@ def test_glen_is_elmers_own(cli, solver, units, unit, cell):
     assert error < 1e-6 and expected.max() > 1
 
 
+@in_elmer
+@pytest.mark.parametrize(
+    ("solver", "keywords"),
+    [
+        ("nsvec", 'Relative Temperature = Variable Temperature\nReal MATC "tx + 6"'),
+        ("flowsolve", "Constant Temperature = Real -4"),
+        ("flowsolve", 'Temperature Field Variable = String "Temperature"'),
+    ],
+)
+def test_the_temperature_keywords_act_as_on_elmers_own_law(cli, solver, keywords):
+    exported(cli, "glen")  # for kelvin, whereas those keywords are always in Celsius
+    shared = f"{keywords}\nCritical Shear Rate = Real 1e-14\n"
+    own = "Viscosity Model = Glen\nViscosity = Real 1.0\nGlen Exponent = Real 3.0"
+    _, expected, _ = solve(solver, shared + own, CELSIUS, layers=4)
+    _, found, printed = solve(solver, f"{shared}include ice-{solver}.sif", CELSIUS, layers=4)
+    assert found is not None, printed
+    assert np.abs(found - expected).max() < 1e-6 * expected.max()
+
+
+@in_elmer
+def test_a_keyword_of_glens_law_that_cannot_be_followed_stops_elmer(cli):
+    exported(cli, "glen")
+    for keywords, advice in [
+        ('Glen Enhancement Factor Function = String "a b"', "Give Glen Enhancement Factor"),
+        ("Set Arrhenius Factor = Logical True", "its own rate factor"),
+        ("Relative Temperature = Real -3\nConstant Temperature = Real -9", "Keep one"),
+        ("Relative Temperature = Equals Temperature", "are for ice, in Celsius"),
+        ('Temperature Field Variable = String "Temp"', "There is no field"),
+    ]:
+        _, found, printed = solve("flowsolve", f"include ice-flowsolve.sif\n{keywords}", KELVIN)
+        assert found is None and advice in printed, printed
+
+
 @pytest.fixture(scope="module")
 def two_mechanisms(seed):
     generator = np.random.default_rng(seed)

@@ -1,11 +1,14 @@
 """The exported table keeps its stated error, and gives the exact flow in the real OpenFOAM."""
 
+import os
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
 
 import rheoexport
 from rheoexport.training import StressData, learn
@@ -81,6 +84,61 @@ def test_openfoam_stops_above_the_table(cli, channel, law):
     export(cli, law, "constant/transportProperties", "--set", "max_shear_rate=0.5")
     with pytest.raises(SystemExit, match=r"overflow|greater than upper"):
         channel.solve(Path())
+
+
+@in_openfoam
+@pytest.mark.skipif(
+    not (shutil.which("wmake") and os.environ.get("WM_OPTIONS")),
+    reason="this OpenFOAM cannot compile a model: see docs/openfoam.md",
+)
+@pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
+def test_a_compiled_model_follows_a_temperature_field(cli, channel, law, monkeypatch):
+    law.save("law.onnx")
+    assert (
+        cli("export", "law.onnx", "--to", "openfoam-model", "-o", "gel/gel.C", *STATE[:2])[0] == 0
+    )
+    monkeypatch.setenv("FOAM_USER_LIBBIN", str(Path.cwd()))
+    built = subprocess.run(["wmake"], cwd="gel", capture_output=True, text=True)
+    assert built.returncode == 0, built.stdout + built.stderr
+    channel.write_case(Path(), 50 / channel.HALF_WIDTH / 1200)
+    shutil.copy("gel/transportProperties", "constant")
+    with Path("system/controlDict").open("a") as file:
+        file.write(f'libs ("{Path.cwd()}/libgel.so");')
+    shares = (np.arange(channel.CELLS) + 0.5) / channel.CELLS
+
+    def solve(centre, wall):
+        cells = " ".join(map(str, centre + (wall - centre) * shares))
+        Path("0/T").write_text(
+            "FoamFile { version 2.0; format ascii; class volScalarField; object T; }\n"
+            f"dimensions [0 0 0 1 0 0 0]; internalField nonuniform List<scalar> ({cells});\n"
+            + channel.PATCHES.format(f"fixedValue; value uniform {wall}")
+        )
+        return channel.solve(Path())
+
+    fine = np.linspace(0, 1, 4001)
+    rates = 2 * law.strain_rate(50 * fine, temperature=285 + 25 * fine)
+    lag = cumulative_trapezoid(rates, channel.HALF_WIDTH * fine, initial=0)
+    error = np.abs(solve(285, 310) - np.interp(shares, fine, lag[-1] - lag)).max() / lag[-1]
+    print(f"{error:.3%}")
+    assert error < 0.005
+    with pytest.raises(SystemExit, match="looks like Celsius"):
+        solve(12, 37)
+
+
+def test_the_foundation_gets_the_same_table_in_its_own_files(cli, law):
+    theirs = export(cli, law, "constant/momentumTransport")
+    assert (theirs == export(cli, law, "table")).all()
+    text = " ".join(Path("constant/momentumTransport").read_text().split())
+    assert "laminar { model generalisedNewtonian; viscosityModel strainRateFunction;" in text
+    assert "function { type table; outOfBounds error; values (" in text
+    assert "viscosityModel constant;" in Path("constant/physicalProperties").read_text()
+    Path("constant/physicalProperties").write_text(own := "viscosityModel constant; nu 2; rho 9;")
+    export(cli, law, "constant/gel", "--set", "distribution=foundation")
+    assert Path("constant/physicalProperties").read_text() == own
+    for name, more in [("physicalProperties", []), ("transportProperties", ["distribution=org"])]:
+        flags = [x for setting in more for x in ("--set", setting)]
+        status, text = cli("export", "law.onnx", "--to", "openfoam", "-o", name, *STATE, *flags)
+        assert status == 2 and "momentumTransport" in text
 
 
 def test_a_name_stays_text(tmp_path):

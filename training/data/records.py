@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rheoexport.aliases import Json, Operand
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import SAVED_TABLE
 from rheoexport.files import PathLike, atomic
 from rheoexport.format.metadata import check_parameter_names
 from rheoexport.quantities import output_units
@@ -103,7 +104,10 @@ class _Data:
         columns = self.columns()
         table = {n if unit == "1" else f"{n} [{unit}]": x for n, (x, unit) in columns.items()}
         table |= self._error_columns()
-        with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        with (
+            atomic(path, SAVED_TABLE, f"{len(self)} rows") as scratch,
+            scratch.open("w", encoding="utf-8", newline="") as file,
+        ):
             pd.DataFrame(table).assign(**self._settings()).to_csv(file, index=False)
             if second := self._second_table():
                 file.write(os.linesep)

@@ -13,6 +13,7 @@ import numpy as np
 
 from rheoexport.aliases import Json
 from rheoexport.errors import InputError
+from rheoexport.file_kinds import CHECKPOINT
 from rheoexport.files import PathLike, atomic, check_writable
 from rheoexport.law import Law
 from rheoexport.mpi import is_root, on_first_rank
@@ -53,7 +54,7 @@ class Checkpoint:
         self._state: Json = {}
         self._written = time.monotonic()
         if path is not None:
-            self._state, aside = on_first_rank(lambda: self._read(check_writable(path)))
+            self._state, aside = on_first_rank(lambda: self._read(Path(path)))
             if aside:
                 warnings.warn(
                     f"{path} is from other data, settings or code. It is kept as {aside}; this "
@@ -64,10 +65,11 @@ class Checkpoint:
 
     def _read(self, path: Path) -> tuple[Json, Path | None]:
         """The state, and where the file was moved if it belongs to another fit."""
+        check_writable(path, None)
         try:
             text = path.read_bytes()
         except FileNotFoundError:
-            with atomic(path) as scratch:  # fail now, if at all, and not after hours of work
+            with atomic(path, CHECKPOINT) as scratch:  # fail now, not after hours of work
                 scratch.touch()
             path.unlink()
             return {}, None
@@ -229,7 +231,7 @@ class Checkpoint:
             return
         record = {"version": _VERSION, "identity": self._identity, "state": self._state}
         try:
-            with atomic(self._path) as scratch:
+            with atomic(self._path, CHECKPOINT) as scratch:
                 scratch.write_text(json.dumps(record))
         except InputError as error:
             warnings.warn(f"the fit goes on without its checkpoint. {error}", stacklevel=2)

@@ -7,13 +7,13 @@ import numpy as np
 import xarray
 from scipy.spatial import Delaunay
 
-from rheoexport.adapters.common.netcdf import file_attributes
 from rheoexport.adapters.common.sampling import gathered, node_places, simplices_of
 from rheoexport.adapters.common.saved_fields import SavedField, as_dataset
 from rheoexport.aliases import Field, Space
 from rheoexport.errors import ConvergenceError, ConvergenceWarning
 from rheoexport.law import Law
 from rheoexport.neighbours import tree_of
+from rheoexport.netcdf import file_attributes
 from rheoexport.progress import Update
 from rheoexport.training.data.observations import Simulation, named_unknowns
 from rheoexport.training.data.unknown import Unknown

@@ -8,11 +8,11 @@ import numpy as np
 import shapely
 import xarray
 
-from rheoexport.adapters.common.netcdf import file_attributes
 from rheoexport.adapters.common.sampling import Points
 from rheoexport.adapters.shelf.solver import strain_rate
 from rheoexport.errors import ExtrapolationWarning
 from rheoexport.law import Law
+from rheoexport.netcdf import file_attributes
 from rheoexport.training.shelf.problem import Epoch, Shelf
 from rheoexport.training.shelf.products import Product
 from rheoexport.training.shelf.region import MOST_READ
