@@ -62,7 +62,7 @@ _MILLI_OR_MEGA = re.compile(r"m(pas?|n|bar|a|y|yrs?|s|hz|p)", re.I)
 _LONGEST = 64  # characters: longer text is a description, and could keep the parser busy
 _WORD = r"(?:[^\W\d]|°|(?<=H)2(?=O)|(?<=_)\d+)+|[%‰]"
 _TOKEN = re.compile(
-    rf"""(?: (?P<per> / | (?:per|PER)\b ) | (?P<times> [*·⋅∙×] | \.(?!\d) | -(?=[^\W\d]) )
+    rf"""(?: (?P<per> / | (?:per|PER)\b ) | (?P<times> [*·⋅∙×] | \.(?!\d) | (?<=.)-(?=[^\W\d]) )
            | (?P<open> \( )
            | (?: (?P<word> {_WORD} ) | (?P<close> \) )
                | (?P<number> (?:\d+\.?\d*|\.\d+) (?:[eE][-+]?\d+)? ) )
@@ -71,6 +71,7 @@ _TOKEN = re.compile(
         ) (?P<space> \s* )""",
     re.VERBOSE,
 )
+_DASHES = re.compile("[\u2010-\u2015\u2043\u2212\u02d7\u2796\ufe58\ufe63\uff0d]")
 _SUPERSCRIPTS = re.compile("[-⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 
@@ -88,8 +89,9 @@ def registry() -> "UnitRegistry":
 
 def tidy(text: str) -> str:
     """`text` with plain spaces, signs and powers: ``s⁻¹`` becomes ``s^-1``."""
-    text = text.replace("º", "°").replace("˚", "°").replace("Â", "").replace("−", "-")
-    text = unicodedata.normalize("NFKC", _SUPERSCRIPTS.sub(r"^\g<0>", text)).replace("−", "-")
+    text = text.replace("º", "°").replace("˚", "°").replace("Â", "")
+    text = _SUPERSCRIPTS.sub(r"^\g<0>", _DASHES.sub("-", text))
+    text = _DASHES.sub("-", unicodedata.normalize("NFKC", text))
     return " ".join(re.sub("[\u200b\ufeff]", "", text).split())
 
 

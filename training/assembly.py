@@ -111,7 +111,7 @@ def _check_enough(tables: Sequence[Data]) -> None:
     """Refuse tables that together cannot fix the simplest law."""
     stresses = [table for table in tables if isinstance(table, StressData) and len(table)]
     rows, varying = sum(map(len, tables)), 0
-    if len(stresses) == len(tables):
+    if len(stresses) == len(tables) and not any(x.newtonian for x in stresses):
         creep = all(stress_was_set(table).all() for table in stresses)
         name = "stress" if creep else "strain rate"
         set_to = np.concatenate([x.stress if creep else x.strain_rate for x in stresses])

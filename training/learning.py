@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from rheoexport.aliases import Operand
 from rheoexport.errors import ConvergenceWarning, FindingWarning, InputError, MisfitWarning
@@ -28,6 +28,7 @@ from rheoexport.training.inference.posterior import Posterior
 from rheoexport.training.inference.problem import Problem
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.start import check_start
+from rheoexport.training.models import AUTO
 from rheoexport.training.reporting.description import describe
 from rheoexport.training.reporting.export import export
 from rheoexport.training.reporting.plot import plot_fit
@@ -111,6 +112,7 @@ def learn(
     with failing_together(), one_thread(), progress_bar(progress) as update:
         given = start if start is None or isinstance(start, StressData) else load(start)
         problem = assemble(data, given, settings, stated)
+        settings = _for_the_data(settings, problem)
         _check_options(problem, ensemble, jobs, optimizer)
         begun = None
         if given is not None:
@@ -157,6 +159,17 @@ def learn(
         kept.write()
         warnings.warn(f"the fit did not converge: {fit.failure}.", ConvergenceWarning, stacklevel=2)
     return law
+
+
+def _for_the_data(settings: Settings, problem: Problem) -> Settings:
+    """Viscosities with no rate fix only a Newtonian law."""
+    names = [source.name for source in problem.sources if source.is_newtonian]
+    if names and (len(names) < len(problem.sources) or settings.model not in (AUTO, "newtonian")):
+        raise InputError(
+            f"{names[0]} has no shear rate, and fixes only a Newtonian law. Fit it by itself with "
+            "the default model, or give it a column of the shear rate."
+        )
+    return replace(settings, model="newtonian") if names else settings
 
 
 def _check_fields(draws: int, simulations: list[Simulation]) -> None:

@@ -3,7 +3,7 @@
 import signal
 import sys
 import warnings
-from functools import partial
+from contextlib import nullcontext
 from typing import Annotated
 
 import typer
@@ -61,8 +61,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        # JSON must be all that is on the standard output.
-        with failing_together(), naming_outputs(partial(say, error="--json" in arguments)):
+        # With --json, nothing else is printed.
+        with failing_together(), nullcontext() if "--json" in arguments else naming_outputs(say):
             _app(arguments, prog_name="rheoexport")
     except (InputError, ConvergenceError) as error:
         say(f"Error: {error}", error=True)

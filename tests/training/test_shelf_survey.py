@@ -43,7 +43,7 @@ def test_epochs_share_the_ice_that_floats_in_both(tmp_path):
     later = bedmachine()
     later["mask"] = later.mask.where(later.x < X0 + 30e3, 0)
     a, b, c, d = written(tmp_path, measures(), bedmachine(), measures(1), later)
-    made = surveyed([[a, b], [c, d]], spacing="3km").triangles
+    made = surveyed([[a, b], [c, d]], spacing="3km", front="none").triangles
     assert made.polygon.area == pytest.approx(30e3 * WIDTH, rel=0.06)
     assert made.front_length == 0  # in the first epoch that edge has ice beyond it
 

@@ -24,6 +24,8 @@ CONTROLS = ("rate", "stress")
 PROBABLY_STRESS = "probably stress"
 """The control of a creep test that does not state its own. `learn` may be told otherwise."""
 UNSTATED = ("", PROBABLY_STRESS)
+NOMINAL_RATE = 0.5
+"""The strain rate, in 1/s, of a row that has a viscosity and no rate."""
 _CURRENT_POINTS = 501  # besides the nodes, so that a saved current also serves a finer mesh
 
 
@@ -147,6 +149,7 @@ class StressData(_Data):
             empty text, or ``"probably stress"``, leaves a row to `learn`.
         errors: standard deviations of the measured ``stress``, ``strain_rate`` or parameters, in
             their units: once, or for each row.
+        newtonian: whether the viscosity, stress / (2 s), is taken to hold at any rate.
     """
 
     strain_rate: Operand
@@ -154,6 +157,7 @@ class StressData(_Data):
     thickness: float | None = None
     controlled: Operand = field(default=None, kw_only=True)
     errors: Mapping[str, Operand] = field(default_factory=dict, kw_only=True)
+    newtonian: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         rows = np.size(self.strain_rate)
@@ -191,6 +195,8 @@ class StressData(_Data):
         return columns
 
     def _own_columns(self) -> dict[str, tuple[np.ndarray, str]]:
+        if self.newtonian:
+            return {"viscosity": (self.stress / (2 * self.strain_rate), self.units["viscosity"])}
         columns = {"strain_rate": (self.strain_rate, self.units["strain_rate"])}
         if self.thickness is not None:
             columns["thickness"] = np.full(len(self.stress), self.thickness), "m"

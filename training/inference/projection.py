@@ -68,7 +68,7 @@ class Root:
         return {x: (moved(x, _STEP) - moved(x, -_STEP)) / (2 * _STEP) for x in free}
 
 
-_kept_root = lru_cache(16)(Root)
+_kept_root = lru_cache(8)(Root)
 
 
 class Roots:

@@ -59,6 +59,7 @@ class Scan:
         """
         estimate = estimate.with_law(with_log_n(estimate.law, log_n))
         slack = min(self.dispersion.total, most_slack)
+        self._latest = {x: y for x, y in self._latest.items() if x is self.best}
         solver = replace(self.at(log_n), holds_outliers=True, slack=slack)
         return self.point_of(solver.solve(estimate))
 

@@ -33,6 +33,7 @@ ITERATIONS = 50
 WEIGHT_PRICE = 2.0
 """−2 log of the prior odds of a form with one more weight."""
 _UNSETTLED = 6  # linearisations, in which the sizes may still be far from their optimum
+_MANY_VALUES = 4000  # of the unknowns
 _LARGE_GAIN = 3.0  # in the score: more will follow from the next step of the sizes
 
 
@@ -174,6 +175,7 @@ class Solver:
         """The optimum near an `estimate`. Raises `ConvergenceError` if that cannot be solved."""
         pace, slowing, step, fresh = self._pace, _Slowing(), None, self.problem.is_linearised
         for count in range(iterations):
+            objective = None  # the last one is large, and must go before another is made
             laplace = tuned = self.linearise(estimate, evaluation)
             # The sizes wait while a step is cut short by its radius, but not for long.
             due = step is None or count % 4 == 0 or pace is _CHEAP or _was_whole(step)
@@ -229,8 +231,12 @@ class Solver:
 
 
 def slack_for(estimate: Estimate) -> float:
-    """That of a fit whose score need not be exact. Each value of a field adds about 1 to it."""
-    return max(1.0, 0.005 * len(estimate.trial.logs))
+    """That of a fit whose score need not be exact. Each value of a field adds about 1 to it.
+
+    On a fine mesh the sizes are also fixed far more tightly than n needs, so it grows faster.
+    """
+    count = len(estimate.trial.logs)
+    return max(1.0, 0.005 * count * max(1.0, count / _MANY_VALUES))
 
 
 def _was_whole(step: Step) -> bool:

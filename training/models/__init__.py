@@ -4,6 +4,7 @@ from .convex import Convex
 from .free_form import FreeForm
 from .mechanisms import Mechanisms
 from .mlp import Mlp
+from .newtonian import Newtonian
 from .protocol import Model
 
 MODELS: dict[str, type[Model]] = {
@@ -11,6 +12,7 @@ MODELS: dict[str, type[Model]] = {
     "mechanisms": Mechanisms,
     "free-form": FreeForm,
     "mlp": Mlp,
+    "newtonian": Newtonian,
 }
 
 AUTO = "auto"

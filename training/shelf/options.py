@@ -8,9 +8,10 @@ from rheoexport import units
 from rheoexport.errors import InputError
 from rheoexport.training.data.tables.numbers import numbers, parse
 
-EACH, MEAN = "each", "mean"
+EACH, MEAN, GAPS, NO_FRONT = "each", "mean", "gaps", "none"
+_WORDS = {"time": (EACH, MEAN), "front": (GAPS, NO_FRONT)}
 _EVERYWHERE = (-math.inf, math.inf)
-_UNITS = {"x": "m", "y": "m", "spacing": "m", "correlated_error": "m/a"}
+_UNITS = {"x": "m", "y": "m", "spacing": "m", "firn": "m", "correlated_error": "m/a"}
 _EXAMPLES = {
     "x": "1700km,2200km",
     "y": "600km,800km",
@@ -19,6 +20,8 @@ _EXAMPLES = {
     "thickness_error": "5%",
     "correlated_error": "10m/a",
     "time": "1",
+    "firn": "15m",
+    "front": f"{GAPS} or --set front={NO_FRONT}",
 }
 
 
@@ -28,7 +31,8 @@ class ShelfOptions:
 
     `thickness_error` is relative. If it is zero, no correction to the thickness is fitted.
     `correlated_error` is the most that the velocity's can be, in m/a. `time` says what to do
-    with a file that has several: `EACH`, `MEAN`, or the number of one.
+    with a file that has several: `EACH`, `MEAN`, or the number of one. `firn` is the air in the
+    thickness, in m. `front` is `GAPS` if missing data are ocean, or `NO_FRONT` to allow none.
     """
 
     x: tuple[float, float] = _EVERYWHERE
@@ -38,11 +42,13 @@ class ShelfOptions:
     thickness_error: float | None = None
     correlated_error: float | None = None
     time: int | str | None = None
+    firn: float | None = None
+    front: str | None = None
 
     @staticmethod
     def of(settings: Mapping[str, str]) -> "ShelfOptions":
-        word = settings.get("time") if settings.get("time") in (EACH, MEAN) else None
-        found = {k: _values(k, text) for k, text in settings.items() if (k, text) != ("time", word)}
+        words = {k: text for k, text in settings.items() if text in _WORDS.get(k, ())}
+        found = {k: _values(k, text) for k, text in settings.items() if k not in words}
         one = {name: values[0] for name, values in found.items()}
         x, y = (sorted(found.get(name, _EVERYWHERE)) for name in "xy")
         every = int(one["every"]) if "every" in one else None
@@ -53,7 +59,9 @@ class ShelfOptions:
             every,
             one.get("thickness_error"),
             one.get("correlated_error"),
-            int(one["time"]) if "time" in one else word,
+            int(one["time"]) if "time" in one else words.get("time"),
+            one.get("firn"),
+            words.get("front"),
         )
 
 
@@ -79,6 +87,8 @@ def _values(name: str, text: str) -> list[float]:
         "every": first >= 1 and first % 1 == 0,
         "time": first >= 1 and first % 1 == 0,
         "thickness_error": 0 <= first < 1,
+        "firn": 0 <= first < 200,
+        "front": False,
     }
     if not (all(map(math.isfinite, values)) and valid.get(name, first > 0)):
         raise wrong

@@ -1,8 +1,9 @@
-"""Find velocity, thickness and the rest in NetCDF files, by the public products' own names."""
+"""Find velocity, thickness and the rest in files of grids, by the public products' own names."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,21 +11,33 @@ import xarray
 
 from rheoexport import units
 from rheoexport.errors import InputError
+from rheoexport.training.shelf.files import FROM_GEOTIFF, opened
 
 _NAMES = {
     "vx": ("vx", "land_ice_surface_x_velocity", "land_ice_x_velocity", "u"),
     "vy": ("vy", "land_ice_surface_y_velocity", "land_ice_y_velocity", "v"),
     "thickness": ("thickness", "land_ice_thickness", "ice_thickness", "thk"),
-    "mask": ("mask",),
+    "mask": ("mask", "masks"),
+    "floating": ("floatingice",),
     "vx_error": ("errx", "vx_error", "vx_err", "ex", "stdx"),
     "vy_error": ("erry", "vy_error", "vy_err", "ey", "stdy"),
     "temperature": ("temperature", "land_ice_temperature", "ice_temperature", "temp"),
+    "firn": (),  # only if the user names it: BedMachine has one, which is taken off already
 }
 """For each quantity, its names and standard names in lower case, the likeliest first."""
-_UNITS = {"thickness": "m", "mask": None, "temperature": "K"}  # the rest are in m/a
+_UNITS = {
+    "thickness": "m",
+    "mask": None,
+    "floating": None,
+    "firn": "m",
+    "temperature": "K",
+}  # the rest are in m/a
 _NEEDED = ("vx", "vy", "thickness")
 _BESIDE = {"vy": "vx", "vx_error": "vx", "vy_error": "vx", "mask": "thickness"}
-_PLAUSIBLE = {"thickness": (0.0, 6e3), "temperature": (180.0, 280.0)}
+_NO_DATA = (-9999, -32767)  # fill values, which a file may not declare
+_FASTEST_PER_DAY = 100.0  # m/d: a larger speed with no unit must be in m/a
+_PLAUSIBLE = {"firn": (0.0, 200.0), "thickness": (0.0, 6e3), "temperature": (180.0, 280.0)}
+_SAMPLED = 1_000_000  # pixels, in which the fastest is sought
 _FASTEST = 3e4  # m/a: faster than any glacier, so a fill value that the file does not declare
 
 Box = tuple[tuple[float, float], tuple[float, float]]
@@ -72,8 +85,10 @@ class Product:
     path: Path
     array: xarray.DataArray
     unit: str | None
-    projection: xarray.DataArray | None
+    projection: xarray.Variable | None
     time: int | None = None
+    of_the_file: Mapping[Hashable, object] = field(default_factory=dict)  # its global attributes
+    siblings: tuple[Hashable, ...] = ()  # the names of the file's variables
 
     def __str__(self) -> str:
         return f"{self.array.name} in {self.path}" + f" at time {self.time}" * bool(self.time)
@@ -98,32 +113,49 @@ class Product:
         return replace(self, array=array.isel(x=slice(None, None, step), y=slice(None, None, step)))
 
     def read(self) -> Grid:
-        """In m, m/a or K. Any other dimension, such as depth, is averaged over."""
-        try:
-            array = self.array.astype(float)
-        except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"{self} cannot be read ({error}). Download it again.") from None
-        if target := _UNITS.get(self.quantity, "m/a"):
-            array = array.copy(data=self._converted(array.values, target))
-        values = array.mean(set(array.dims) - {"x", "y"}).transpose("y", "x").values
-        return Grid(array.x.values, array.y.values, values)
+        """In m, m/a or K. Any other dimension, such as depth, is averaged over, slice by slice."""
+        array, others = self.array, [dim for dim in self.array.dims if dim not in ("x", "y")]
+        total, count = np.zeros((2, array.sizes["y"], array.sizes["x"]))
+        for indices in itertools.product(*(range(array.sizes[dim]) for dim in others)):
+            one = array.isel(dict(zip(others, indices, strict=True)))
+            try:
+                values = one.compute().transpose("y", "x").values.astype(float)
+            except (OSError, RuntimeError, ValueError) as error:
+                raise InputError(f"{self} cannot be read ({error}). Download it again.") from None
+            values = self._converted(np.where(np.isin(values, _NO_DATA), np.nan, values))
+            total, count = total + np.nan_to_num(values), count + np.isfinite(values)
+        if self._target and not total.any():
+            low, high = self._plausible
+            raise InputError(
+                f"{self} has no value from {low:g} to {high:g} {self._target} in this region, if "
+                f"its unit is {self.unit!r}. Check the region, and the unit. {self._fix}"
+            )
+        return Grid(array.x.values, array.y.values, total / np.where(count, count, np.nan))
 
-    def _converted(self, values: np.ndarray, target: str) -> np.ndarray:
-        fix = f"Give it, as in --unit {self.quantity}={target}."
+    @property
+    def _target(self) -> str | None:
+        return _UNITS.get(self.quantity, "m/a")
+
+    @property
+    def _plausible(self) -> tuple[float, float]:
+        return _PLAUSIBLE.get(self.quantity, (-_FASTEST, _FASTEST))
+
+    @property
+    def _fix(self) -> str:
+        return f"Give it, as in --unit {self.quantity}={self._target}."
+
+    def _converted(self, values: np.ndarray) -> np.ndarray:
+        if (target := self._target) is None:
+            return values
+        fix = self._fix
         if self.unit is None:
             raise InputError(f"{self} has no unit. {fix}")
         try:
             values = np.asarray(units.convert(values, self.unit, target))
         except InputError as error:
             raise InputError(f"{self}: {error} {fix}") from None
-        low, high = _PLAUSIBLE.get(self.quantity, (-_FASTEST, _FASTEST))
-        plausible = (values >= low) & (values <= high) & ~np.isin(values, (-9999, -32767))
-        if not (plausible & (values != 0)).any():
-            raise InputError(
-                f"{self} has no value from {low:g} to {high:g} {target} in this region, if its "
-                f"unit is {self.unit!r}. Check the region, and the unit. {fix}"
-            )
-        return np.where(plausible, values, np.nan)
+        low, high = self._plausible
+        return np.where((values >= low) & (values <= high), values, np.nan)
 
 
 def in_words(box: Box) -> str:
@@ -144,7 +176,7 @@ def open_products(
         for quantity in given.keys() - _NAMES.keys():
             raise InputError(f"{flag} {quantity}=...: a shelf has only {', '.join(_NAMES)}.")
     with ExitStack() as stack:
-        files = {path: stack.enter_context(_opened(path)) for path in paths}
+        files = {path: stack.enter_context(opened(path, _NAMES)) for path in paths}
         products: dict[str, Product] = {}
         for quantity in _NAMES:
             beside = products.get(_BESIDE.get(quantity, ""))
@@ -153,21 +185,20 @@ def open_products(
                 if beside and unit in (None, beside.array.attrs.get("units")):
                     unit = beside.unit  # so that one --unit corrects all the velocities
                 products[quantity] = replace(found, unit=given_units.get(quantity, unit))
+        _assume_units(products)
         yield products
 
 
-def _opened(path: Path) -> xarray.Dataset:
-    try:
-        return xarray.open_dataset(
-            path, engine="netcdf4", decode_times=False, decode_timedelta=False
-        )
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file. Check its name.") from None
-    except (OSError, ValueError):
-        raise InputError(
-            f"{path} is not a whole NetCDF file, and a shelf needs NetCDF grids. Download it "
-            "again, or convert it, as with gdal_translate -of netCDF."
-        ) from None
+def _assume_units(products: dict[str, Product]) -> None:
+    """A GeoTIFF with no unit has lengths in m. Its speeds are in m/a, if none could be in m/d."""
+    bare = [k for k, x in products.items() if x.unit is None and FROM_GEOTIFF in x.array.attrs]
+    fastest = 0.0
+    for product in (products[name] for name in ("vx", "vy") if name in bare):
+        values = np.abs(product.within(product.box, _SAMPLED).array.values)
+        fastest = max(fastest, values[values < -_NO_DATA[0]].max(initial=0))
+    for name in bare:
+        unit = _UNITS.get(name, "m/a" if fastest > _FASTEST_PER_DAY else None)
+        products[name] = replace(products[name], unit=None if unit == "K" else unit)
 
 
 def _find(
@@ -179,7 +210,9 @@ def _find(
             (path, array)
             for path, dataset in files.items()
             for own, array in dataset.data_vars.items()
-            if wanted in (str(own).lower(), array.attrs.get("standard_name")) and array.ndim >= 2
+            if array.ndim >= 2
+            and wanted
+            in (str(own).lower(), array.attrs.get("standard_name"), _as_a_file(path, array))
         ]
         found = [x for x in found if beside and x[0] == beside.path] or found
         if len({path for path, _ in found}) > 1:
@@ -189,10 +222,11 @@ def _find(
             )
         if found:
             path, array = found[0]
-            projection = files[path].get(array.attrs.get("grid_mapping", "mapping"))
-            return Product(
-                quantity, path, _on_x_and_y(array, path), array.attrs.get("units"), projection
-            )
+            mappings = (x for x in files[path].variables.values() if "grid_mapping_name" in x.attrs)
+            projection = files[path].variables.get(array.attrs.get("grid_mapping", "mapping"))
+            projection = next(mappings, None) if projection is None else projection
+            own = _on_x_and_y(array, path), array.attrs.get("units"), projection
+            return Product(quantity, path, *own, None, files[path].attrs, tuple(files[path]))
     if name or quantity in _NEEDED:
         held = "; ".join(
             f"{path} has {', '.join(map(str, x.data_vars))}" for path, x in files.items()
@@ -202,6 +236,11 @@ def _find(
             f"variable with --column {quantity}=NAME."
         )
     return None
+
+
+def _as_a_file(path: Path, array: xarray.DataArray) -> str | None:
+    """A GeoTIFF's lone band may be named by its file."""
+    return path.name.lower() if array.name == path.stem else None
 
 
 def _on_x_and_y(array: xarray.DataArray, path: Path) -> xarray.DataArray:

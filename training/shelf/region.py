@@ -1,5 +1,6 @@
 """Choose one shelf in the products, and read what they hold of it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,10 +9,11 @@ import shapely
 from scipy import ndimage
 
 from rheoexport.errors import InputError
-from rheoexport.training.shelf.options import ShelfOptions
+from rheoexport.training.shelf.files import FROM_GEOTIFF
+from rheoexport.training.shelf.masks import FLOATING, OCEAN, mask_of
+from rheoexport.training.shelf.options import GAPS, ShelfOptions
 from rheoexport.training.shelf.products import Box, Grid, Product, in_words
 
-_OCEAN, _GROUNDED, _FLOATING = 0, 2, 3  # as in BedMachine, whose 1 is rock and 4 a lake
 _MOST_SEARCHED = 10_000_000  # pixels of the mask, in which the shelf is sought
 MOST_READ = 4_000_000
 """Pixels of each product. A larger one is thinned."""
@@ -52,19 +54,23 @@ def read_region(
         left, bottom, right, top = outline.bounds
         asked = _overlap(asked, ((left, right), (bottom, top)))
     seen = products["vx"].within(asked, _MOST_SEARCHED).box
-    rough = _mask(products, seen, _MOST_SEARCHED)
+    rough = mask_of(products, seen, _MOST_SEARCHED, options.front == GAPS)
     floating, pieces = _largest(_afloat(rough, asked, outline), products, seen)
     rows, columns = np.nonzero(floating)
     margin = 2 * _REACH * rough.pixel + _MARGIN * np.ptp(rough.x[columns])
     x, y = ((v.min() - margin, v.max() + margin) for v in (rough.x[columns], rough.y[rows]))
 
-    mask, notes = _mask(products, (x, y), MOST_READ), []
+    mask, notes = mask_of(products, (x, y), MOST_READ, options.front == GAPS), []
     if pieces > 1:
         notes.append(
             f"Of {pieces} pieces of floating ice, the largest is fitted: {in_words((x, y))}. "
             "Choose another with --set x=FROM,TO --set y=FROM,TO, or with --outline."
         )
-    grids = {name: each.within((x, y), MOST_READ).read() for name, each in products.items()}
+    wanted = {name: each for name, each in products.items() if name not in ("mask", "floating")}
+    grids = {name: each.within((x, y), MOST_READ).read() for name, each in wanted.items()}
+    thickness = grids["thickness"]
+    air = grids.pop("firn").at(thickness.places) if "firn" in grids else options.firn or 0.0
+    grids["thickness"] = replace(thickness, values=thickness.values - air)
     vx = grids["vx"]
     for name in {"vy", "vx_error", "vy_error"} & grids.keys():
         grids[name] = replace(vx, values=grids[name].at(vx.places))
@@ -77,10 +83,10 @@ def read_region(
     near = ndimage.distance_transform_edt(~known) * mask.pixel <= _REACH * max(mask.pixel, vx.pixel)
     # Gaps and rifts within the shelf are bridged. Ice rises are kept.
     enclosed = ndimage.binary_fill_holes(floating & near & known.any())
-    chosen = _inside(mask, asked, outline) & np.isin(mask.values, (_OCEAN, _FLOATING))
+    chosen = _inside(mask, asked, outline) & np.isin(mask.values, (OCEAN, FLOATING))
     shelf = _largest(enclosed & chosen, products, (x, y))[0]
     grids["thickness"] = _positive(grids["thickness"])
-    region = Region(grids, mask, shelf, (mask.values == _OCEAN) & ~shelf, notes)
+    region = Region(grids, mask, shelf, (mask.values == OCEAN) & ~shelf, notes)
     _check_speeds(region, products["vx"])
     return region
 
@@ -111,30 +117,6 @@ def _positive(grid: Grid) -> Grid:
     return replace(grid, values=np.where(grid.values > 0, grid.values, np.nan))
 
 
-def _mask(products: Mapping[str, Product], box: Box, most_pixels: int) -> Grid:
-    """In BedMachine's codes. With no mask, all ice floats, and no thickness means ocean."""
-    if "mask" not in products:
-        grid = products["thickness"].within(box, most_pixels).read()
-        return replace(
-            grid, values=np.select([grid.values > 0, grid.values == 0], [_FLOATING, _OCEAN], np.nan)
-        )
-    grid, attributes = (
-        products["mask"].within(box, most_pixels).read(),
-        products["mask"].array.attrs,
-    )
-    meanings = str(attributes.get("flag_meanings", "")).lower().split()
-    codes = np.ravel(attributes.get("flag_values", ()))
-    if not meanings or len(meanings) != len(codes):
-        return grid
-    values = np.full(grid.values.shape, float(_GROUNDED))
-    for code, meaning in zip(codes, meanings, strict=True):
-        if "float" in meaning or "shelf" in meaning:
-            values[grid.values == code] = _FLOATING
-        elif "ocean" in meaning or "sea" in meaning:
-            values[grid.values == code] = _OCEAN
-    return replace(grid, values=values)
-
-
 def _inside(grid: Grid, box: Box, outline: shapely.Geometry | None) -> np.ndarray:
     (left, right), (bottom, top) = box
     inside = np.outer((grid.y >= bottom) & (grid.y <= top), (grid.x >= left) & (grid.x <= right))
@@ -144,7 +126,7 @@ def _inside(grid: Grid, box: Box, outline: shapely.Geometry | None) -> np.ndarra
 
 
 def _afloat(mask: Grid, box: Box, outline: shapely.Geometry | None) -> np.ndarray:
-    return np.asarray((mask.values == _FLOATING) & _inside(mask, box, outline))
+    return np.asarray((mask.values == FLOATING) & _inside(mask, box, outline))
 
 
 def _largest(
@@ -157,7 +139,7 @@ def _largest(
         raise InputError(
             f"by {products.get('mask', products['thickness'])}, there is next to no floating ice "
             f"with a velocity and a thickness in {in_words(box)}. Choose another region, or check "
-            f"the mask: as in BedMachine, {_FLOATING} is floating ice and {_OCEAN} is ocean."
+            f"the mask: as in BedMachine, {FLOATING} is floating ice and {OCEAN} is ocean."
         )
     return labels == 1 + sizes.argmax(), int((sizes >= _FEWEST_PIXELS).sum())
 
@@ -172,14 +154,35 @@ def _check_speeds(region: Region, vx: Product) -> None:
         )
 
 
-def notes_on(products: Mapping[str, Product]) -> list[str]:
+def notes_on(products: Mapping[str, Product], options: ShelfOptions) -> list[str]:
     """What is read, and what is assumed."""
     notes = ["Read " + ", ".join(map(str, products.values())) + "."]
     for product in products.values():
         for dim, size in product.array.sizes.items():
             if dim not in ("x", "y") and size > 1:
                 notes.append(f"{product} is averaged over its {size} values of {dim}.")
-    if "mask" not in products:
+        if (
+            FROM_GEOTIFF in product.array.attrs
+            and product.unit
+            and "units" not in product.array.attrs
+        ):
+            notes.append(f"{product} has no unit, and is read in {product.unit}.")
+    thickness = products["thickness"]
+    if options.firn is not None or "firn" in products:
+        notes.append("The firn's air content is taken off the thickness.")
+    elif "firn" not in thickness.siblings:
+        sure = re.search(
+            "bedmap|bm3", f"{thickness.path.name} {thickness.of_the_file}", re.IGNORECASE
+        )
+        sure = sure or thickness.array.name == "ice_thickness"
+        has = (
+            "is laid out as Bedmap's, which includes firn. It" if sure else "may include firn, and"
+        )
+        notes.append(
+            f"{thickness} {has} is taken as solid ice. To take off the firn's air content, give "
+            "--set firn=15m or --column firn=NAME."
+        )
+    if not products.keys() & {"mask", "floating"}:
         notes.append(
             "There is no mask, so all the ice is taken to float, and a thickness of zero to be "
             "ocean. If some is grounded, add a mask or an --outline."

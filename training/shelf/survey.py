@@ -10,9 +10,10 @@ import numpy as np
 
 from rheoexport.errors import InputError
 from rheoexport.training.shelf.meshing import Triangles, triangulate
-from rheoexport.training.shelf.options import ShelfOptions
+from rheoexport.training.shelf.options import GAPS, NO_FRONT, ShelfOptions
 from rheoexport.training.shelf.outline import read_outline
 from rheoexport.training.shelf.products import Product, open_products
+from rheoexport.training.shelf.projections import common_projection, note_on_scale
 from rheoexport.training.shelf.region import Region, common_region, notes_on, read_region
 from rheoexport.training.shelf.times import at_times
 
@@ -62,13 +63,15 @@ def survey(
         notes = [
             f"Epoch {number}: {note}" if len(products) > 1 else note
             for number, each in enumerate(products, 1)
-            for note in notes_on(each)
+            for note in notes_on(each, options)
         ]
         surveys, velocity = [], products[0]["vx"]
-        shapes = [read_outline(outline, velocity) for outline in outlines]
+        projection = common_projection(products)
+        shapes = [read_outline(outline, projection) for outline in outlines]
         for shape, name in zip(shapes or [None], _names(outlines), strict=True):
             regions = [read_region(each, options, shape) for each in products]
             triangles = triangulate(common_region(regions), regions, options.spacing)
+            regions[0].notes.extend(note_on_scale(projection, triangles.vertices))
             surveys.append(Survey(name, regions, triangles, velocity))
     for a, b in itertools.combinations(surveys, 2):
         one, other = a.triangles.polygon, b.triangles.polygon
@@ -77,7 +80,20 @@ def survey(
                 f"the outlines {a.name} and {b.name} hold the same ice, which would count twice. "
                 "Draw them apart, or give one outline around both."
             )
+    for each in surveys:
+        _check_front(each.triangles, products[0], options)
     return surveys, notes + [note for each in surveys for note in each.notes]
+
+
+def _check_front(made: Triangles, products: Mapping[str, Product], options: ShelfOptions) -> None:
+    """Only the pressure at a front sets the size of the stress, so one that is missed biases n."""
+    if not made.at_front.any() and options.front != NO_FRONT:
+        gaps = f" If its gaps are ocean, give --set front={GAPS}." * (options.front != GAPS)
+        raise InputError(
+            f"by {products.get('mask', products['thickness'])}, no edge of this shelf faces the "
+            f"ocean, so it has no calving front.{gaps} If the region is meant to stop short of the "
+            f"front, give --set front={NO_FRONT}: all edges then have the observed velocity."
+        )
 
 
 def _names(outlines: Sequence[Path]) -> list[str]:

@@ -105,6 +105,8 @@ class Source(Protocol):
     """How many forward solves each solver has done so far."""
     unknowns: Sequence["Block"] = ()
     """The numbers and fields that are fitted beside the law."""
+    is_newtonian: bool = False
+    """Whether its data have no rate, so that only a Newtonian law can be fitted."""
     is_creep: bool = False
     """Whether it is a table in which the stress was set for most rows."""
     control_is_assumed: bool = False

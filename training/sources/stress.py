@@ -26,6 +26,7 @@ from rheoexport.training.sources.trial import Trial
 
 ONE_VALUE = 1.1
 """A controller, and rounding in a table, keep one setting within this factor."""
+_NEWTONIAN_RATES = (1e-10, 1e3)  # 1/s: the range of a law whose data have no rate
 _SAMPLE_ROWS = 4000  # these fix each weight to a fiftieth of the noise, and take seconds to search
 _CHUNK = 50_000  # rows at a time, which keeps memory flat in the length of the table
 _ROWS_PER_CURVE = 4  # with fewer at each value of the parameters, they are scattered
@@ -59,6 +60,7 @@ class StressSource(Source):
     output_errors: np.ndarray | None = None
     control_is_assumed: bool = False
     is_creep: bool = False
+    is_newtonian: bool = False
     solves: Counter[str] = field(default_factory=Counter)
 
     measures_stress: ClassVar[bool] = True
@@ -68,17 +70,19 @@ class StressSource(Source):
         """The source for the distinct rows of `data`."""
         rates, kept, was_set = data.strain_rate, distinct_rows(data), stress_was_set(data)
         parameters = stack(data.parameters, len(data))
-        ranges = ranges_of((rates.min(), rates.max()), list(data.parameters), parameters)
-        scales = Scales.of_data(ranges, float(np.log(data.stress).mean()), data.units)
+        ends = _NEWTONIAN_RATES if data.newtonian else (rates.min(), rates.max())
+        ranges = ranges_of(ends, list(data.parameters), parameters)
+        typical = data.stress * (np.sqrt(np.prod(ends)) / rates if data.newtonian else 1)
+        scales = Scales.of_data(ranges, float(np.log(typical).mean()), data.units)
         identity = identity_of(data, "stress", kept)
         controls = np.unique(np.where(was_set, "stress", "rate")).tolist()
         unstated = data.controlled is None or bool(np.isin(data.controlled, UNSTATED).all())
         varies = data.stress.max() >= ONE_VALUE * data.stress.min()
-        assumed = unstated and len(controls) == 1 and bool(varies)
+        assumed = unstated and len(controls) == 1 and bool(varies) and not data.newtonian
         identity.provenance["controlled"] = None if assumed else " or ".join(controls)
         points, rows = Stresses(scales, rates, parameters, data.stress), _rows(data, was_set, name)
         errors = _stated_errors(data, was_set)
-        kinds = assumed, rows.measured.name == RATE
+        kinds = assumed, rows.measured.name == RATE, data.newtonian
         return StressSource(name, points, identity, rows, was_set, *errors, *kinds).of(kept)
 
     def of(self, kept: np.ndarray) -> "StressSource":
@@ -197,6 +201,8 @@ def stress_was_set(data: StressData) -> np.ndarray:
     A creep test sets the stress, unless its rates repeat. Other experiments set the rate, unless
     all rows have nearly one stress.
     """
+    if data.newtonian:
+        return np.zeros(len(data), dtype=bool)
     stresses, rates = (len(np.unique(x)) for x in (data.stress, data.strain_rate))
     if data.controlled is not None:
         probable = (data.controlled == PROBABLY_STRESS) & (2 * rates > stresses)
@@ -292,7 +298,8 @@ class _Evaluation(Evaluation):
 
     def ranges(self, noise: float = 0.0) -> dict[str, tuple[float, float]]:
         ends = float(self._rates.min()), float(self._rates.max())
-        return self._source.points.scales.ranges | {RATE: ends}
+        own = {} if self._source.is_newtonian else {RATE: ends}
+        return self._source.points.scales.ranges | own
 
     def gradient(self, seed: np.ndarray) -> np.ndarray:
         law, seed = self.law, self._gain * seed[:, None]

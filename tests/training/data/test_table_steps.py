@@ -164,8 +164,8 @@ def test_most_of_a_file_is_not_dropped_for_want_of_a_parameter(read):
     with pytest.raises(InputError, match=r"10 of the file's 12 rows .* --block @2"):
         read(text)
     assert_gel(read(text, blocks=["@2"]))
-    with pytest.raises(InputError, match=r"line 3: 10 of the file's 11 rows .* Fill in"):
-        read(lines(f"{PLAIN},T (°C)\n1,1,22", sweep("{g},{tau},")))
+    with pytest.raises(InputError, match=r"line 4: 10 of the file's 12 rows .* Fill in"):
+        read(lines(f"{PLAIN},T (°C)\n1,1,22\n2,2,22", sweep("{g},{tau},")))
 
 
 def test_most_of_a_file_under_unknown_headers_draws_a_warning(read):

@@ -9,17 +9,19 @@ import numpy as np
 from rheoexport.errors import InputError
 from rheoexport.training.data.stated import amount_of, deviation_of, is_amount
 from rheoexport.training.data.tables.headers import parse_header
-from rheoexport.training.data.tables.meanings import columns_called
+from rheoexport.training.data.tables.meanings import columns_called, flow_curve_roles
 from rheoexport.training.data.tables.numbers import numbers
 from rheoexport.training.data.tables.values import Values
-from rheoexport.training.data.tables.vocabulary import RATES, STRESSES, key
+from rheoexport.training.data.tables.vocabulary import PRESSURES, RATES, STRESSES, key
 
 _WORD = r"(?:errors?|err|uncertainty|sd|std|stdev|sigma|standard deviation)"
 _HEADER = re.compile(rf"{_WORD}(?:[ _]+(?:of|in))?[ _]+(.+)|(.+?)[ _]+{_WORD}", re.IGNORECASE)
 
 
 def _name_of(role: str | None) -> str | None:
-    return "strain_rate" if role in (*RATES, "rate") else "stress" if role in STRESSES else role
+    if role in (*RATES, "flow_rate", "rate"):
+        return "strain_rate"
+    return "stress" if role in (*STRESSES, *PRESSURES) else role
 
 
 def errors_of(
@@ -35,6 +37,18 @@ def errors_of(
     found, first = dict[str, np.ndarray](), 0
     for values in chosen:
         rows = slice(first, first := first + len(values.step.rows))
+        for role in (*flow_curve_roles(values.step.roles), *(x for x in measured if x in units)):
+            if (deviation := values.errors(role)) is not None:
+                name = "stress" if role == "viscosity" else str(_name_of(role))
+                if name not in units:
+                    typed = values.look_at(role)[0]
+                    deviation *= np.abs(measured[name][rows] / np.where(typed == 0, 1, typed))
+                found.setdefault(name, np.zeros(len(measured[name])))[rows] = np.nan_to_num(
+                    deviation
+                )
+                values.options.note(
+                    f"What follows a ± is taken for the standard deviation of {name}."
+                )
         for name, (amount, unit, place) in _given(values, list(measured)).items():
             whole, own = measured[name][rows], _own_column(values, name)
             # A stress or a rate is stated as it is in the file, before any change of convention.
@@ -50,7 +64,8 @@ def errors_of(
 
 def _own_column(values: Values, name: str) -> str | None:
     """The role under which a step has the measured column of this `name`."""
-    return next((role for role in sorted(values.step.roles) if _name_of(role) == name), None)
+    roles = [*flow_curve_roles(values.step.roles), *sorted(values.step.roles)]
+    return next((role for role in roles if _name_of(role) == name), None)
 
 
 def _line(place: str, lines: Sequence[int], row: int) -> str:

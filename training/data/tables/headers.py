@@ -2,12 +2,28 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from rheoexport import units
 from rheoexport.errors import InputError
-from rheoexport.training.data.tables.vocabulary import NAMES, POSITIONS, RESPONSES, ROLES, key
+from rheoexport.training.data.tables.factors import (
+    FACTOR,
+    is_doubtful,
+    is_factor,
+    plain_unit,
+    with_factor,
+)
+from rheoexport.training.data.tables.vocabulary import (
+    NAMES,
+    POSITIONS,
+    RATES,
+    RESPONSES,
+    ROLES,
+    STRESSES,
+    key,
+    qualified,
+)
 
 _BRACKETS = re.compile(r"[\[({]((?:[^\[\](){}]|[({][^(){}]*[)}])*)[\])}]")
 _BETWEEN = re.compile(r"[\s_/,.:-]+(?:in )?", re.IGNORECASE)
@@ -16,6 +32,7 @@ _LABEL = re.compile(
     r"[-+]?\d+(?:[.,p]\d+)? ?(?:(?:°|deg)?[CFK]|%)?",
     re.IGNORECASE,
 )
+_BY_UNIT = ("temperature", "flow_rate")  # one letter names these only with a unit that fits
 _LONGEST = 120  # characters: longer text is a remark
 
 
@@ -27,6 +44,7 @@ class Header:
     unit: str | None = None
     label: str = ""  # the 20C of "Stress 20C"; it tells curves apart in a wide table
     guessed: bool = False  # the role comes from the unit alone
+    qualified: bool = False  # its name has a further word, as in "minimum strain rate"
 
 
 def is_label(text: str) -> bool:
@@ -41,6 +59,13 @@ def parse_header(text: str) -> Header:
     if len(name) > _LONGEST:
         return Header(text, None, name)
     name = name[1:-1] if name.startswith("'") and name.endswith("'") else name
+    if (factor := FACTOR.search(name)) and not _is_in_a_unit(name, factor):
+        rest = re.sub(r"[\[(] ?[\])]", "", name[: factor.start()] + name[factor.end() :])
+        plain = parse_header(rest)
+        if plain.role in (*RATES, *STRESSES) and not is_doubtful(
+            int(factor["power"]), str(plain.role)
+        ):
+            return replace(plain, text=text, unit=with_factor(plain.unit, factor[0]))
     for group in reversed(list(_BRACKETS.finditer(name))):
         inside, after = group[1].strip(), name[group.end() :].strip(" :*._,")
         if unit or (after and not is_label(after)):
@@ -52,7 +77,7 @@ def parse_header(text: str) -> Header:
         else:
             unit = inside or None
     for start, rest in splits(name):
-        role = NAMES.get(key(start))
+        role = NAMES.get(key(start)) or qualified(start)
         if role is None:
             continue
         own, tag = unit, label
@@ -62,10 +87,20 @@ def parse_header(text: str) -> Header:
             own = rest
         elif rest:
             continue
-        if key(start) == "t" and not (fits(own, role) if own else start == "T"):
-            continue  # t is as often the time
-        return Header(text, role, name, own, tag)
+        if (
+            len(key(start)) == 1
+            and role in _BY_UNIT
+            and not (fits(own, role) if own else start == "T")
+        ):
+            continue  # t is as often the time, and Q an activation energy
+        return Header(text, role, name, own, tag, qualified=key(start) not in NAMES)
     return Header(text, None, name, unit, label)
+
+
+def _is_in_a_unit(name: str, factor: re.Match[str]) -> bool:
+    """Whether the `factor` shares its brackets with something else."""
+    inside = (x for x in _BRACKETS.finditer(name) if x.start() < factor.start() < x.end())
+    return any(not is_factor(x[1].strip()) for x in inside)
 
 
 def splits(name: str) -> Iterator[tuple[str, str]]:
@@ -93,7 +128,7 @@ def fits(unit: str, role: str) -> bool:
 @lru_cache(maxsize=4096)
 def _fits(unit: str, targets: tuple[str, ...]) -> bool:
     try:
-        return bool(targets and _match(unit, targets))
+        return bool(targets and _match(plain_unit(unit, ""), targets))
     except InputError as error:
         return isinstance(error, units.MisleadingUnit)
 
@@ -111,6 +146,7 @@ def resolve_unit(text: str, role: str) -> tuple[str, str]:
     """The unit `text` as `units.convert` takes it, and the SI unit in which `role` is kept."""
     unit = units.tidy(text)
     unit = bare[1] if (bare := _BRACKETS.fullmatch(unit)) else unit
+    unit = plain_unit(unit, role)
     if not ROLES.get(role):
         return unit, units.si_unit(unit)
     if unit.lower() in units.PLAIN_NUMBERS and role != "temperature":

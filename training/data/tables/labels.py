@@ -11,6 +11,7 @@ from rheoexport.training.data.tables.numbers import is_gap
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.values import Values
 from rheoexport.training.data.tables.vocabulary import says
+from rheoexport.units import tidy
 
 LOADINGS = ("uniaxial", "octahedral", "shear")
 _SAVED_GROUP = "group:"  # starts the header of a group in a saved table
@@ -19,10 +20,23 @@ _WHOLE = {"@file": "file", "@block": "step"}
 
 
 def labels_in(values: Values, column: int) -> list[str]:
-    """The text in each row of a `column`. An empty cell repeats the label above."""
+    """The text in each row of a `column`. An empty cell repeats the label above.
+
+    Labels that differ only in case, spacing or a full stop are one, and get its first spelling.
+    """
+    step, spellings = values.step, dict[str, str]()
+
+    def first_spelling(cell: object) -> str:
+        text = tidy(str(cell)).removesuffix(".0")
+        found = spellings.setdefault(text.casefold().replace(" ", "").strip(".,;:"), text)
+        if found != text:
+            values.options.note(f"{text!r} is taken for the same label as {found!r}.")
+        return found
+
+    known = {cell: first_spelling(cell) for cell in step.table.distinct(column)}
     labels, label = [], ""
-    for cell in values.step.cells(column):
-        label = str(cell).strip().removesuffix(".0") or label
+    for cell in step.cells(column):
+        label = known.get(str(cell)) or label
         labels.append(label)
     return labels
 

@@ -3,9 +3,11 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
+from rheoexport.training.data.tables.factors import is_factor
 from rheoexport.training.data.tables.headers import is_label
-from rheoexport.training.data.tables.numbers import Row, is_gap
+from rheoexport.training.data.tables.numbers import Row, begins_as_a_number, is_gap
 from rheoexport.training.data.tables.vocabulary import says
 
 
@@ -23,8 +25,14 @@ class Line:
         """A comment, a total, or a label on a line of its own, such as ``40 °C``."""
         first, filled = self.texts[0], "".join(self.texts)
         label = filled in self.texts and is_worded_label(filled)
-        total = any(says(text, "total") for text in self.texts[:2])
+        total = any(map(is_total, self.texts))
         return label or total or (first.startswith("#") and not is_gap(first))
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether it is like ``, ×10⁻⁷,``. A row of data could hold ``10⁻⁷``, but not alone."""
+        filled = [text for text in self.texts if text]
+        return all(map(is_factor, filled)) and (len(filled) == 1 or not all(self.numeric))
 
     @property
     def is_entry(self) -> bool:
@@ -40,10 +48,25 @@ class Line:
         """How many of these `columns` hold a number."""
         return sum(self.numeric[i] for i in columns if i < len(self.numeric))
 
+    def has_values_in(self, columns: Sequence[int]) -> bool:
+        """Whether these `columns` hold a number; or one with a mark, beside another cell."""
+        marked = any(begins_as_a_number(self.texts[i]) for i in columns if i < len(self.texts))
+        return self.numbers_in(columns) > 0 or (marked and sum(map(bool, self.texts)) > 1)
+
     def words_in(self, columns: Sequence[int]) -> set[str]:
         """The texts in these `columns` that are neither numbers nor gaps."""
         cells = (i for i in columns if i < len(self.texts) and not self.numeric[i])
         return {self.texts[i] for i in cells if not is_gap(self.texts[i])}
+
+
+def is_total(cell: object) -> bool:
+    """Whether a `cell` labels its row as a sum, a mean, a deviation or the like."""
+    return isinstance(cell, str) and cell[:1].isalpha() and _says_total(cell)
+
+
+@lru_cache(maxsize=4096)
+def _says_total(text: str) -> bool:
+    return says(text.strip(), "total")
 
 
 def is_worded_label(text: str) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from rheoexport import units
 from rheoexport.errors import InputError
+from rheoexport.training.data.tables.factors import with_factor
 from rheoexport.training.data.tables.headers import (
     Header,
     fits,
@@ -19,6 +20,7 @@ from rheoexport.training.data.tables.numbers import is_gap, is_number
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.vocabulary import (
     POSITIONS,
+    PRESSURES,
     RATES,
     RESPONSES,
     ROLES,
@@ -27,14 +29,28 @@ from rheoexport.training.data.tables.vocabulary import (
     says,
 )
 
+NEWTONIAN = "newtonian"
+"""Among the roles of a step: its viscosity is taken to hold at any rate."""
 _TELLING_UNITS = ("shear_rate", "stress", "viscosity", "velocity")  # few words look like theirs
 # The ends of a parameter's header that are surely its unit: d_mm, but not sample_a.
 _PARAMETER_UNIT = re.compile(r"[\s_/,]+(?:in )?([nuμmck]?m|[kMG]?Pa|bar|K|°C|degC|%|ppm|g/m?L)$")
 
 
 def has_stress(roles: Collection[str | None]) -> bool:
-    """Whether columns of these `roles` give a flow curve: two of rate, stress and viscosity."""
-    return sum(any(r in roles for r in group) for group in (RATES, STRESSES, ["viscosity"])) >= 2
+    """Whether columns of these `roles` give a flow curve, or a viscosity that has no rate."""
+    return bool(flow_curve_roles(roles))
+
+
+def flow_curve_roles(roles: Collection[str | None]) -> list[str]:
+    """Which of these `roles` are read: two of rate, stress and viscosity, or else a tube's."""
+
+    def first(*group: str) -> list[str]:
+        return [role for role in group if role in roles][:1]
+
+    rate, others = first(*RATES), first(*STRESSES) + first("viscosity")
+    if len(rate + others) < 2:
+        rate, others = rate or first("flow_rate"), others or first(*PRESSURES)
+    return (rate + others)[:2] if len(rate + others) > 1 else ["viscosity"] * (NEWTONIAN in roles)
 
 
 def has_velocity(roles: Collection[str | None]) -> bool:
@@ -45,6 +61,7 @@ def has_velocity(roles: Collection[str | None]) -> bool:
 def are_units(headers: Sequence[Header], texts: Sequence[str]) -> bool:
     """Whether the `texts` in a row below the `headers` are their units."""
     cells = [(h, x) for h, text in zip(headers, texts, strict=False) if (x := text.lstrip("# "))]
+    cells = [(h, text) for h, text in cells if not h.unit]
     if any(text[0] in "[(" and h.role in ROLES for h, text in cells):
         return True
     cells = [(h, text.strip("[]() ")) for h, text in cells if not is_label(text) and text != "-"]
@@ -76,6 +93,13 @@ def with_units(headers: Sequence[Header], texts: Sequence[str]) -> list[Header]:
     return result
 
 
+def with_factors(headers: Sequence[Header], texts: Sequence[str]) -> list[Header]:
+    """The `headers`, with the powers of ten that the `texts` of a row below them give."""
+    cells = [*texts, *[""] * len(headers)]
+    pairs = zip(headers, cells, strict=False)
+    return [replace(h, unit=with_factor(h.unit, x)) if x else h for h, x in pairs]
+
+
 def with_choices(
     headers: Sequence[Header], options: Options, period: int = 0, numbers: bool = True
 ) -> list[Header]:
@@ -85,7 +109,13 @@ def with_choices(
         period: in a wide table, the columns per curve. A number in the first curve holds for all.
         numbers: whether columns that are chosen by number count.
     """
-    result = _without_stray_labels(headers)
+    plain = {header.role for header in headers if not header.qualified}
+    result = [
+        replace(h, role=None)
+        if h.role in options.omitted or (h.qualified and h.role in plain)
+        else h
+        for h in _without_stray_labels(headers)
+    ]
     for role, given in options.wanted_columns().items():
         found = columns_called(headers, given, period) if numbers or not given.isdecimal() else []
         if not found and role not in options.columns:  # --parameter grain, under grain_mm
@@ -171,11 +201,13 @@ def with_guesses(headers: Sequence[Header], options: Options) -> list[Header]:
         found = _candidates(result, role)
         if role == "temperature" and len(found) > 1:
             found = [i for i in found if "sample" in key(result[i].name)]
-        if role in options.constants or role in options.columns or role in _roles(result):
+        if role in (*options.constants, *options.columns, *options.omitted, *_roles(result)):
             return
         if len(found) == 1 or (found and role == "time"):
             header = _as_role(result[found[0]], role, several=False)
             if largest is None or _size(header) <= largest:
+                if role == "shear_rate" and says(header.name, "apparent"):
+                    header = replace(header, role="apparent_shear_rate")
                 result[found[0]] = replace(header, guessed=True)
 
     guess("time", largest=60)  # in hours or days it is an age or a duration, not a clock
@@ -192,6 +224,12 @@ def with_guesses(headers: Sequence[Header], options: Options) -> list[Header]:
         if not has_stress(_roles(result)):
             result[:] = unguessed
     guess("temperature")
+    if _roles(result) & {"flow_rate", *PRESSURES}:
+        for i, header in enumerate(result):
+            for role in ("tube_diameter", "tube_radius", "length"):
+                name = _PARAMETER_UNIT.sub("", header.name)
+                if not header.role and role not in _roles(result) and says(name, role):
+                    result[i] = _as_role(header, role, several=False)
     return result
 
 

@@ -30,7 +30,9 @@ def value_in(
         patterns.append(rf"{_VALUE}{unit}")
     if anywhere:
         patterns += [rf"{_VALUE}{unit}", rf"{_VALUE}(?:{unit})?"]
-    text = tidy(text)
+    text = re.sub(r"([:=(] ?|\b(?:at|T|temp|temperature) )- (?=\d)", r"\1-", tidy(text), flags=re.I)
+    if name == "temperature" and re.match(r"- \d", text):
+        raise InputError(f"in {text!r}, the dash could be a minus sign. Remove it, or the space.")
     for pattern in patterns:
         matches = list(re.finditer(pattern, text, re.IGNORECASE))
         if len(matches) == 1:

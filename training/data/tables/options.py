@@ -8,11 +8,13 @@ from rheoexport.format.metadata import check_parameter_names
 from rheoexport.training.data.records import KNOWN_PARAMETERS
 from rheoexport.training.data.stated import GROUP, Where
 from rheoexport.training.data.tables.text import SEPARATORS
-from rheoexport.training.data.tables.vocabulary import ROLES
+from rheoexport.training.data.tables.vocabulary import PRESSURES, ROLES
 from rheoexport.training.problems import PROBLEMS
 
 CONVENTIONS = ("uniaxial", "octahedral")
 NAME_PLACES = ("@file", "@folder", "@block")
+_SHORT_NAMES = {"diameter": "tube_diameter", "radius": "tube_radius"}
+_MAY_BE_PARAMETERS = (*KNOWN_PARAMETERS, "flow_rate", *PRESSURES)
 _DECIMAL_MARKS = {"comma": ",", "point": "."}
 
 
@@ -47,8 +49,14 @@ class Options:
         self.separator = _character("--separator", separator, SEPARATORS)
         names = [x.lower() if x.lower() in KNOWN_PARAMETERS else x for x in _listed(parameters)]
         self.parameters = list(dict.fromkeys(names))
-        self.columns = {name: str(header) for name, header in (columns or {}).items()}
-        self.units, self.constants = dict(units or {}), dict(constants or {})
+        called = {k: x for k, x in _SHORT_NAMES.items() if k not in self.parameters}
+        given = {called.get(name, name): str(x) for name, x in (columns or {}).items()}
+        self.omitted = {
+            name for name, header in given.items() if header == "none" and name in ROLES
+        }
+        self.columns = {name: x for name, x in given.items() if name not in self.omitted}
+        self.units = {called.get(name, name): x for name, x in (units or {}).items()}
+        self.constants = {called.get(name, name): x for name, x in (constants or {}).items()}
         self.blocks = _listed(blocks)
         self.notes: dict[str, None] = {}  # a set that keeps its order
         self.overruled: dict[str, str] = {}  # where the data give another value than --set
@@ -61,7 +69,7 @@ class Options:
     def _check_names(self) -> None:
         check_parameter_names(self.parameters)
         for name in self.parameters:
-            if ROLES.get(name) and name not in KNOWN_PARAMETERS:
+            if ROLES.get(name) and name not in _MAY_BE_PARAMETERS:
                 raise InputError(
                     f"{name} has a meaning of its own. Use --parameter NAME --column NAME={name}."
                 )
@@ -82,7 +90,7 @@ class Options:
     def wanted_columns(self) -> dict[str, str]:
         """The header or number that the user gave for each meaning."""
         own = {name: name for name in self.parameters if name not in KNOWN_PARAMETERS}
-        return own | {name: x for name, x in self.columns.items() if x not in NAME_PLACES}
+        return {name: x for name, x in (own | self.columns).items() if x not in NAME_PLACES}
 
     def note(self, text: str) -> None:
         """Keep a `text` on what was converted, assumed or left out."""

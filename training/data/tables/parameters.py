@@ -16,7 +16,7 @@ from rheoexport.training.data.tables.quantities import Quantity
 from rheoexport.training.data.tables.values import Values
 from rheoexport.training.data.tables.vocabulary import key
 
-_THERMOSTAT = 0.5  # K: a rheometer's readings within this of each other are one temperature
+THERMOSTAT = 0.5  # K: a rheometer's readings within this of each other are one temperature
 _Found = list[Quantity | None]  # for each step
 
 
@@ -24,7 +24,11 @@ def parameters_of(
     chosen: list[Values], options: Options, kind: str
 ) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """Each parameter in the rows of the `chosen` steps, NaN where one lacks it; and its SI unit."""
-    names = dict.fromkeys([*KNOWN_PARAMETERS, *options.parameters])
+    names = [
+        x
+        for x in dict.fromkeys([*KNOWN_PARAMETERS, *options.parameters])
+        if x not in options.omitted
+    ]
     every = {name: _parameter(name, chosen, options) for name in names}
     if "label" not in every:
         every["label"] = _curve_labels(chosen, options, every)
@@ -57,10 +61,10 @@ def parameters_of(
 
 def _steadied(temperature: np.ndarray, options: Options) -> np.ndarray:
     finite = temperature[np.isfinite(temperature)]
-    if not len(finite) or not 0 < np.ptp(finite) < _THERMOSTAT:
+    if not len(finite) or not 0 < np.ptp(finite) < THERMOSTAT:
         return temperature
     options.note(
-        f"Temperatures within {_THERMOSTAT} K of each other in a step are taken as their mean."
+        f"Temperatures within {THERMOSTAT} K of each other in a step are taken as their mean."
     )
     return np.where(np.isfinite(temperature), round(finite.mean(), 2), np.nan)
 
@@ -73,14 +77,27 @@ def _parameter(name: str, chosen: list[Values], options: Options) -> _Found:
     found = [named.get(values) or values.get(name) for values in chosen]
     if asked and not any(found):
         tried = options.columns.get(name)
-        others = " or ".join(f"--column {name}={x}" for x in NAME_PLACES if x != tried)
+        working = [x for x in NAME_PLACES if x != tried and _is_in_names(name, x[1:], chosen)]
+        by_name = f"put it in the files' names, as in gel_{name}=1.5.csv"
+        if working:
+            by_name = "read it from a name with " + " or ".join(
+                f"--column {name}={x}" for x in working
+            )
         raise InputError(
             f"{chosen[0].step.source}: found no {name}"
             + (f" in the {tried[1:]}'s name" if tried in NAME_PLACES else "")
-            + f". Name its column with --column {name}=HEADER, give --set {name}=VALUE, or read it "
-            f"from a name that holds one number with {others}."
+            + f". Name its column with --column {name}=HEADER, give --set {name}=VALUE, or "
+            f"{by_name}."
         )
     return found
+
+
+def _is_in_names(name: str, place: str, chosen: list[Values]) -> bool:
+    """Whether every step has a name of that kind with a value in it."""
+    return all(
+        any(value_in(text, name, anywhere=True, hyphen_separates=True) for text in texts)
+        for texts in _texts(name, place, chosen, chosen)
+    )
 
 
 def _from_names(name: str, lacking: list[Values], chosen: list[Values], options: Options) -> _Found:
@@ -211,10 +228,15 @@ def _curve_labels(chosen: list[Values], options: Options, others: dict[str, _Fou
     numbers = {x: y[0] for x, y in found.items() if y and (is_number(x) or "=" in x)}
     counted = sorted(numbers.values()) == list(range(1, len(distinct) + 1))
     if len(numbers) < len(distinct) or counted:
-        options.warn(
-            f"{source}: its {len(distinct)} curves are pooled as one material. Choose among them "
-            "with --block NAME, or read a parameter from their labels with --column NAME=@block."
+        by_label = (
+            ", or read a parameter from their labels with --parameter NAME --column NAME=@block"
         )
+        if "@block" not in (options.group or ()):
+            options.warn(
+                f"{source}: its {len(distinct)} curves are pooled as one material. Choose among "
+                f"them with --block NAME, or let each have an offset with --group @block"
+                f"{by_label * all(found.values())}."
+            )
         return [None] * len(chosen)
     options.note(
         f"The curves' labels ({', '.join(distinct)}) are the parameter label. Give it its own name "

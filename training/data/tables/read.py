@@ -18,18 +18,21 @@ from rheoexport.training.data.records import (
 )
 from rheoexport.training.data.signs import check_signs
 from rheoexport.training.data.stated import Where
+from rheoexport.training.data.tables import tube
 from rheoexport.training.data.tables.boreholes import fill_parameters, slab_data
 from rheoexport.training.data.tables.current import Shape, is_current
 from rheoexport.training.data.tables.errors import errors_of
 from rheoexport.training.data.tables.labels import controls_of, groups_of
+from rheoexport.training.data.tables.meanings import NEWTONIAN, flow_curve_roles
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.parameters import parameters_of
-from rheoexport.training.data.tables.rows import note_unused, owners, usable_rows
+from rheoexport.training.data.tables.rows import owners, usable_rows
 from rheoexport.training.data.tables.selection import KINDS, UNKNOWN, reasons_to_skip
 from rheoexport.training.data.tables.sheets import Source
 from rheoexport.training.data.tables.sources import steps_of
 from rheoexport.training.data.tables.steps import Step
 from rheoexport.training.data.tables.stress import is_creep_test, stress_columns
+from rheoexport.training.data.tables.unused import account_for_the_rest
 from rheoexport.training.data.tables.values import Values
 from rheoexport.training.data.tables.velocity import (
     build_problem,
@@ -90,7 +93,8 @@ def read_data(
         problem: ``--problem``: ``"slab"`` or ``"ocean-shear"``; by default what the forcing says.
         parameters: ``--parameter``: parameters other than temperature and concentration.
         columns: ``--column``: a header or column number for each meaning. ``"@file"``,
-            ``"@folder"`` and ``"@block"`` read a parameter from those names.
+            ``"@folder"`` and ``"@block"`` read a parameter from those names, and ``"none"``
+            says that no column has that meaning.
         units: ``--unit``: units that the tables lack.
         constants: ``--set``: a problem's constants, or a value that a table lacks.
         convention: ``--convention``: ``"uniaxial"`` or ``"octahedral"``, for creep tests.
@@ -174,6 +178,12 @@ def _read_kind(
         measured = {name: table[name] for name in ("strain_rate", "stress")} | parameters
         errors = {name: x[kept] for name, x in errors_of(chosen, measured, units).items()}
     table, parameters = ({name: x[kept] for name, x in t.items()} for t in (table, parameters))
+    if kind == "stress":
+        pairs = [(values, flow_curve_roles(values.step.roles)) for values in chosen]
+        apparent = table["strain_rate"].copy()
+        tube.correct(table, parameters, pairs, kept, options)
+        if "strain_rate" in errors:
+            errors["strain_rate"] *= table["strain_rate"] / apparent
     common: Json = {
         "parameters": parameters,
         "uncertainty": table.pop("uncertainty", None),
@@ -186,6 +196,7 @@ def _read_kind(
         if kind == "stress":
             thickness = _thickness(fixed, options) if unit == "N/m" else None
             common |= {"errors": errors, "controlled": _controls(chosen, kept)}
+            common["newtonian"] = NEWTONIAN in steps[0].roles
             data = StressData(table["strain_rate"], table["stress"], thickness, **common)
         else:
             options.use("--problem")
@@ -199,14 +210,15 @@ def _read_kind(
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     groups = groups_of(chosen, kept, options)
-    note_unused(chosen, options)
+    data = replace(data, groups=groups)
+    account_for_the_rest(chosen, data, kept, options)
     origins = Origins(
         tuple(step.file_name for step in steps),
         tuple(step.label for step in steps),
         owners(steps)[kept],
         np.concatenate([step.lines for step in steps])[kept],
     )
-    return Reading(replace(data, origins=origins, groups=groups), reasons)
+    return Reading(replace(data, origins=origins), reasons)
 
 
 def _controls(chosen: Sequence[Values], kept: np.ndarray) -> np.ndarray | None:
@@ -244,6 +256,8 @@ def _choose(
         verdicts = dict(zip(own, reasons_to_skip(own, kind, options), strict=True))
         used = [values for values, reason in verdicts.items() if reason is None]
         unknown = sum(len(v.step.rows) for v, reason in verdicts.items() if reason == UNKNOWN)
+        if not options.blocks:
+            _ask_about_lost_rows(verdicts)
         if unknown > sum(len(values.step.rows) for values in used) and not options.blocks:
             options.warn(f"{steps[0].source}: most of its rows are skipped, under unknown headers.")
         elif not used and not options.blocks:
@@ -273,6 +287,19 @@ def _choose(
     return reasons, chosen
 
 
+def _ask_about_lost_rows(verdicts: Mapping[Values, str | None]) -> None:
+    """Refuse numbers under unknown headers that fill the same columns as a table that is used."""
+    used = {(v.step.table.sheet.name, *v.step.filled): v.step for v, x in verdicts.items() if not x}
+    for step in (values.step for values, reason in verdicts.items() if reason == UNKNOWN):
+        if other := used.get((step.table.sheet.name, *step.filled)):
+            texts = ", ".join(repr(header.text[:30]) for header in step.headers if header.text)
+            raise InputError(
+                f"{step.place}, line {step.table.header_line}: {texts} is no known header, though "
+                "the rows below it look like the other data. Correct or remove that line, or "
+                f"choose the steps to use, as with --block @{other.number}."
+            )
+
+
 def _joined(chosen: Sequence[Values], kind: str, problem: str) -> tuple[dict[str, np.ndarray], str]:
     """The columns of the `chosen` steps end to end, and the unit of stress."""
     parts, units = [], []
@@ -290,6 +317,11 @@ def _joined(chosen: Sequence[Values], kind: str, problem: str) -> tuple[dict[str
             raise InputError(
                 f"{step.place}: {step.label} gives stress in [{unit}], and {first.label} in "
                 f"[{units[0]}]. Give the units that one lacks with --unit NAME=UNIT."
+            )
+        if (NEWTONIAN in step.roles) != (NEWTONIAN in first.roles):
+            raise InputError(
+                f"{step.place}: only one of {step.label} and {first.label} has a shear rate. Give "
+                "the other a column of it, or fit them apart."
             )
         if ("tilt_rate" in part) != ("tilt_rate" in parts[0]):
             raise InputError(

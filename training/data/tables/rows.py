@@ -1,18 +1,11 @@
 """Which rows of the chosen steps are used, and a word on each row and column that is not."""
 
-import operator
-
 import numpy as np
 
 from rheoexport.errors import InputError
 from rheoexport.training.data.tables.floor import below_floor
-from rheoexport.training.data.tables.numbers import is_number
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.steps import Step
-from rheoexport.training.data.tables.values import Values
-from rheoexport.training.data.tables.vocabulary import says
-
-_ROWS_PER_LEVEL = 3  # a column that repeats each value so often is a condition, not a reading
 
 
 def usable_rows(
@@ -104,43 +97,3 @@ def _refuse_if_most_lack(
         f"{step.place}, line {lines[lacks][0]}: {lacks.sum()} of the file's {rows} rows have no "
         f"{name}, as the others do. {fix}"
     )
-
-
-def note_unused(chosen: list[Values], options: Options) -> None:
-    """Name the columns and the lines of text in the `chosen` steps that nothing was read from."""
-    unused: dict[str, list[tuple[Step, int]]] = {}
-    for values in chosen:
-        step = values.step
-        for i in step.filled:
-            header = step.headers[i]
-            if i not in values.used and header.role not in ("step", "law_parameters"):
-                name = repr(header.text) if header.text else f"number {i + 1}"
-                unused.setdefault(name, []).append((step, i))
-    if unused:
-        options.note(
-            f"Columns not used: {', '.join(unused)}. If the law depends on one, add "
-            "--parameter NAME --column NAME=HEADER. If one names samples, add --group HEADER."
-        )
-    for name, places in unused.items():
-        if _is_condition(places):
-            options.warn(
-                f"{places[0][0].place}: column {name} has a few values, and rows that differ in it "
-                f"are pooled. If the law depends on it, add --parameter NAME --column "
-                f"NAME={places[0][1] + 1}."
-            )
-    for table in dict.fromkeys(values.step.table for values in chosen):
-        if table.wordy_lines:
-            options.note(
-                f"Passed over {len(table.wordy_lines)} lines of text or totals (the first is "
-                f"{table.sheet.source}, line {table.wordy_lines[0]})."
-            )
-
-
-def _is_condition(places: list[tuple[Step, int]]) -> bool:
-    """Whether an unknown column of numbers keeps each of a few values for a run of rows."""
-    header = places[0][0].headers[places[0][1]]
-    cells = [cell for step, i in places for cell in step.cells(i)]
-    if header.role not in (None, "hole") or says(header.name, "reading") or not is_number(cells[0]):
-        return False
-    runs = 1 + sum(map(operator.ne, cells, cells[1:]))
-    return 1 < runs <= len(cells) / _ROWS_PER_LEVEL

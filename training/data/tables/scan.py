@@ -3,14 +3,22 @@
 from collections.abc import Sequence
 
 from rheoexport.training.data.records import KNOWN_PARAMETERS
+from rheoexport.training.data.tables.ditto import carry_down
 from rheoexport.training.data.tables.headers import Header, is_label, parse_header
-from rheoexport.training.data.tables.lines import Line, is_worded_label, period_of, spacing
+from rheoexport.training.data.tables.lines import (
+    Line,
+    is_total,
+    is_worded_label,
+    period_of,
+    spacing,
+)
 from rheoexport.training.data.tables.meanings import (
     are_units,
     has_stress,
     has_velocity,
     stand_for_units,
     with_choices,
+    with_factors,
     with_guesses,
     with_units,
 )
@@ -19,7 +27,7 @@ from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.sheets import Sheet
 from rheoexport.training.data.tables.table import Table
 from rheoexport.training.data.tables.titles import Titles, read_titles
-from rheoexport.training.data.tables.vocabulary import ROLES, says
+from rheoexport.training.data.tables.vocabulary import ROLES
 from rheoexport.units import tidy
 
 _HEADER_LINES = 4  # an unknown header, and the units and remarks that instruments put below it
@@ -40,11 +48,15 @@ def find_tables(sheet: Sheet, options: Options) -> list[Table]:
     """The tables of a `sheet`, with their columns' meanings as far as `options` and names tell."""
     scanner = _Scanner(sheet, options)
     for number, row in enumerate(sheet.rows, 1):
-        if scanner.interrupted or not scanner.take_if_plain(number, row):
+        if not row:
+            scanner.interrupted = True
+        elif scanner.interrupted or not scanner.take_if_plain(number, row):
             scanner.read(number, row)
     scanner.close(len(scanner.waiting))
     if scanner.tables:
-        scanner.tables[-1].wordy_lines += [line.number for line in scanner.waiting]
+        scanner.tables[-1].remarks |= {line.number: line.texts for line in scanner.waiting}
+    for table in scanner.tables:
+        carry_down(table, options)
     return scanner.tables
 
 
@@ -68,7 +80,9 @@ class _Scanner:
         except (IndexError, ValueError):
             return False
         first = str(row[0]).strip() if table.watched[0] else ""
-        if first and (first[0] == "#" or first[-1] == ":" or says(first, "total")):
+        if first and (first[0] == "#" or first[-1] == ":"):
+            return False
+        if len(row) > len(table.watched) and any(map(is_total, row)):
             return False
         table.rows.append(row)
         table.lines.append(number)
@@ -81,10 +95,29 @@ class _Scanner:
             return
         line = Line(number, row, texts, [is_number(cell) for cell in row])
         known = self._is_known_header(line)
-        if known or line.is_remark or not (self._open(line) or self._continue(line)):
+        if not known and (title := self._title_in(line)):
+            line = Line(number, (title,), [title], [False])
+        if (
+            known
+            or line.is_remark
+            or line.has_factors
+            or not (self._open(line) or self._continue(line))
+        ):
             self.known_header = len(self.waiting) if known else self.known_header
             self.waiting.append(line)
             self.interrupted = True
+
+    def _title_in(self, line: Line) -> str:
+        """The words of a line such as ``7, Gel at 20 °C, 1``, which opens a block of numbers."""
+        above, below = (
+            self.sheet.rows[line.number - 2] if line.number > 1 else (),
+            self._below(line),
+        )
+        if not (self.interrupted and line.numeric[0]) or any(above):
+            return ""
+        words = line.words_in([i for i, cell in enumerate(below) if is_number(cell)])
+        wider = sum(map(bool, line.texts)) > sum(str(cell).strip() != "" for cell in below)
+        return " ".join(x for x in line.texts if x in words and x[0].isalpha()) * wider
 
     def _is_known_header(self, line: Line) -> bool:
         watched = self.tables[-1].watched if self.tables else []
@@ -118,6 +151,8 @@ class _Scanner:
         above = [self._cells(x) for x in self.waiting[:index]]
         self.titles = read_titles(self.titles, above, new_table=True)
         table.breaks[0] = self.titles
+        table.header_line = self.waiting[index].number if found else line.number
+        table.remarks |= {x.number: x.texts for x in self.waiting[:index]}
         self.tables.append(table)
         self.waiting = self.waiting[index + 1 :]
         self._resume(line)
@@ -161,12 +196,13 @@ class _Scanner:
     def _continues(self, head: Line) -> bool:
         """Whether an unknown line is a flawed row of the open table, rather than a new header."""
         watched = self.tables[-1].watched
-        return head.is_remark or len(head.words_in(watched)) < 2 or head.numbers_in(watched) > 0
+        return head.is_remark or len(head.words_in(watched)) < 2 or head.has_values_in(watched)
 
     def _table(self, texts: Sequence[str], index: int) -> Table:
         """An empty table under the header `texts`, which is the waiting line at `index`."""
         headers = [parse_header(text) for text in texts]
-        below = [line.texts for line in self.waiting[index + 1 : index + 1 + _HEADER_LINES]]
+        lines = self.waiting[index + 1 : index + 1 + _HEADER_LINES]
+        below = [line.texts for line in lines if not line.has_factors]
         above = [line.texts for line in self.waiting[:index][-1:]]
         chosen = with_choices(headers, self.options)
         units = next((cells for cells in below if are_units(chosen, cells)), None)
@@ -179,12 +215,16 @@ class _Scanner:
         if period and len({number // period for number in numbers}) > 1:
             period = 0  # the user pairs columns of different curves
         headers = with_guesses(with_choices(headers, self.options, period), self.options)
+        for line in (line for line in lines if line.has_factors):
+            headers = with_factors(headers, line.texts)
         roles = {header.role for header in headers}
         text = (*_MAY_HOLD_TEXT, *self.options.parameters)
         watched = [i for i, header in enumerate(headers) if header.role not in text]
         if not (has_stress(roles) or has_velocity(roles)):
             watched = [i for i, x in enumerate(texts) if x and not x.endswith(":")]
-        return Table(self.sheet, headers, watched or list(range(len(texts))), period, labels)
+        table = Table(self.sheet, headers, watched or list(range(len(texts))), period, labels)
+        table.understood = {x.number for x in lines if x.has_factors or x.texts is units}
+        return table
 
     def _are_units(self, table: Table, line: Line) -> bool:
         """Whether the numbers of `line` are only the 1 of dimensionless columns."""
@@ -235,10 +275,10 @@ class _Scanner:
                 self._add(other)
             else:
                 remarks.append(other)
-        if table.rows:
-            table.wordy_lines += [other.number for other in remarks]
-        else:  # of the lines below a header, only one with a single text names a step
+        table.remarks |= {x.number: x.texts for x in remarks if x.number not in table.understood}
+        if not table.rows:  # of the lines below a header, only one with a single text names a step
             remarks = [x for x in remarks if sum(map(bool, x.texts)) == 1 and x.texts[0]]
+            remarks = [x for x in remarks if x.number not in table.understood]
         if remarks:
             cells = [self._cells(other) for other in remarks]
             self.titles = read_titles(self.titles, cells, new_table=False)
@@ -261,11 +301,11 @@ class _Scanner:
     def _is_flawed_row(self, line: Line) -> bool:
         """A row with a gap or a typo. It is kept, so that it is counted or refused by its line."""
         table = self.tables[-1]
-        if line.is_remark or line.is_entry or self._are_units(table, line):
+        if line.is_remark or line.is_entry or line.has_factors or self._are_units(table, line):
             return False
         if not table.rows and self._labels_curves(line) and (table.period or not line.has_bare):
             return False
-        return line.numbers_in(table.watched) > 0 or all(map(is_gap, line.texts))
+        return line.has_values_in(table.watched) or all(map(is_gap, line.texts))
 
     def _add(self, line: Line) -> None:
         self.tables[-1].rows.append(line.row)

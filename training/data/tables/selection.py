@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rheoexport.training.data.records import KNOWN_PARAMETERS
-from rheoexport.training.data.tables.meanings import has_stress, has_velocity
+from rheoexport.training.data.tables.meanings import NEWTONIAN, has_stress, has_velocity
 from rheoexport.training.data.tables.numbers import is_number
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.steps import HELD_RATE, SHORTEST_HOLD, Step
@@ -73,6 +73,8 @@ def _called(text: str, steps: Sequence[Values], options: Options) -> list[Values
 
 def _judge(steps: Sequence[Values], options: Options) -> dict[Values, str | None]:
     """Why each step is no steady flow curve of the sample, seen beside the others."""
+    if any(NEWTONIAN in values.step.roles for values in steps):
+        return dict.fromkeys(steps)
     if len(steps) == 1 and "time" not in steps[0].step.roles:  # a plain table
         if _oscillates(steps[0].step):
             options.warn(
@@ -141,7 +143,7 @@ def _magnitudes(values: Values, roles: Sequence[str]) -> np.ndarray:
 def _rates(values: Values) -> np.ndarray:
     """The step's rates, in whatever convention it has them."""
     if not {"stress", "viscosity"} <= values.step.roles or values.step.roles & set(RATES):
-        return _magnitudes(values, RATES)
+        return _magnitudes(values, (*RATES, "flow_rate"))
     with np.errstate(all="ignore"):
         rates = values.look_at("stress")[0] / values.look_at("viscosity")[0]
     return np.abs(rates[np.isfinite(rates)])

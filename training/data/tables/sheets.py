@@ -1,6 +1,5 @@
 """Files and objects as sheets of cells."""
 
-import io
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -11,13 +10,13 @@ from typing import TypeAlias
 import pandas as pd
 import xarray
 from numpy.typing import ArrayLike
-from python_calamine import CalamineWorkbook
 
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
 from rheoexport.training.data.tables.numbers import Row
 from rheoexport.training.data.tables.text import decode, find_separator, split
 from rheoexport.training.data.tables.trios import trios_rows
+from rheoexport.training.data.tables.workbooks import pages_of
 
 MAX_BYTES = 1 << 30  # a table takes about ten times its size in memory
 MAX_CELLS = 100_000_000
@@ -33,6 +32,13 @@ class Sheet:
     name: str
     rows: Sequence[Row]  # row i is line i + 1
     separator: str | None = None  # of a text file
+    hidden: bool = False
+    hidden_lines: frozenset[int] = frozenset()
+    shows_percentages: bool = True  # or else a cell that is shown as 5 % reads 0.05
+
+    @property
+    def place(self) -> str:
+        return f"{self.source}, sheet {self.name!r}" if self.name else self.source
 
 
 def read_sheets(source: Source, separator: str | None = None) -> list[Sheet]:
@@ -56,6 +62,10 @@ def read_sheets(source: Source, separator: str | None = None) -> list[Sheet]:
         raise InputError(
             f"{source}: cannot be read ({error.strerror or error}). Check the path."
         ) from None
+    except MemoryError:
+        raise InputError(
+            f"{source}: there is not enough memory for it. Split or thin it."
+        ) from None
     except Exception as error:  # the readers of binary formats share no error class
         raise InputError(
             f"{source}: is damaged or no table ({error}). Save it again as CSV."
@@ -67,9 +77,10 @@ def _from_file(path: Path, separator: str | None) -> list[Sheet]:
         raise InputError(f"is over the limit of {MAX_BYTES >> 20} MB. Split or thin it.")
     data = path.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = map(book.get_sheet_by_name, book.sheet_names)
-        return [Sheet(str(path), s.name, s.to_python(skip_empty_area=False)) for s in sheets]
+        return [
+            Sheet(str(path), x.name, x.rows, None, x.hidden, x.hidden_lines, x.shows_formats)
+            for x in pages_of(data, MAX_BYTES)
+        ]
     if data.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
         with xarray.open_dataset(path, decode_times=False, decode_timedelta=False) as dataset:
             return [_from_dataset(dataset, str(path))]

@@ -2,29 +2,33 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from rheoexport.errors import InputError
 from rheoexport.format.metadata import check_parameter_names
-from rheoexport.training.data.tables.headers import is_readable
-from rheoexport.training.data.tables.meanings import columns_called
+from rheoexport.training.data.records import KNOWN_PARAMETERS
+from rheoexport.training.data.tables.headers import fits, is_readable
+from rheoexport.training.data.tables.meanings import NEWTONIAN, columns_called
+from rheoexport.training.data.tables.numbers import are_labels
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.scan import find_tables
 from rheoexport.training.data.tables.selection import KINDS
 from rheoexport.training.data.tables.sheets import Sheet, Source, read_sheets
 from rheoexport.training.data.tables.steps import Step, split_steps
 from rheoexport.training.data.tables.table import Table
-from rheoexport.training.data.tables.vocabulary import RATES, STRESSES
+from rheoexport.training.data.tables.vocabulary import PRESSURES, RATES, STRESSES, says
 from rheoexport.training.data.tables.where import selected
+from rheoexport.units import tidy
 
-_LISTED = 12  # columns in a message
+_LISTED = 100  # columns in a message
 
 
 def steps_of(sources: Sequence[Source], options: Options) -> list[list[Step]]:
     """The steps of each of the `sources`. Each has some of stress or of velocity."""
     if not sources:
         raise InputError("no data were given.")
-    books = [read_sheets(source, options.separator) for source in sources]
+    books = [_shown(read_sheets(source, options.separator), options) for source in sources]
     tables = [_tables(sheets, options) for sheets in books]
     if _adopt_saved_parameters([table for own in tables for table in own], options):
         tables = [_tables(sheets, options) for sheets in books]
@@ -37,7 +41,10 @@ def steps_of(sources: Sequence[Source], options: Options) -> list[list[Step]]:
         for number, step in enumerate(steps, 1):
             step.number, step.has_namesake = number, names[step.name] > 1
             step.file_name = path.name if files[path.name] == 1 else str(path)
-        if not any(has(step.roles) for step in steps for has in KINDS.values()):
+        if not _has_data(steps):
+            for step in (step for step in steps if _has_no_rate(step, options)):
+                step.roles.add(NEWTONIAN)
+        if not _has_data(steps):
             raise InputError(f"{sheets[0].source}: {_what_is_missing(sheets, steps)}")
         for sheet in sheets:
             if sheet.separator:
@@ -48,6 +55,34 @@ def steps_of(sources: Sequence[Source], options: Options) -> list[list[Step]]:
         options.unitless |= {str(h.role) for h in headers if not is_readable(h.unit, str(h.role))}
         result.append(steps)
     return result
+
+
+def _shown(sheets: list[Sheet], options: Options) -> list[Sheet]:
+    """With the hidden ones emptied, unless ``--block`` names them in full."""
+    named = {tidy(text).casefold() for text in options.blocks}
+    for k, sheet in enumerate(sheets):
+        if sheet.hidden and any(sheet.rows) and tidy(sheet.name).casefold() not in named:
+            options.note(f"Skipped the sheet {sheet.name!r} of {sheet.source}: it is hidden.")
+            sheets[k] = replace(sheet, rows=())
+    return sheets
+
+
+def _has_data(steps: Sequence[Step]) -> bool:
+    return any(has(step.roles) for step in steps for has in KINDS.values())
+
+
+def _has_no_rate(step: Step, options: Options) -> bool:
+    """Whether a `step` has a viscosity against a parameter, and no column that could be a rate."""
+    parameters = [x for x in (*KNOWN_PARAMETERS, *options.parameters) if x in step.roles]
+    if "viscosity" not in step.roles or not parameters:
+        return False
+    others = [i for i in step.filled if not (step.headers[i].role or are_labels(step.cells(i)))]
+    states = set(zip(*(step.cells(step.column(x) or 0) for x in parameters), strict=True))
+    return not (others and 2 * len(states) <= len(step.rows)) and not any(
+        says(step.headers[i].text, "may_be_a_rate")
+        or fits(step.headers[i].unit or "m", "shear_rate")
+        for i in others
+    )
 
 
 def _tables(sheets: Sequence[Sheet], options: Options) -> list[Table]:
@@ -111,7 +146,11 @@ def _what_is_missing(sheets: Sequence[Sheet], steps: Sequence[Step]) -> str:
     depth = "--column depth=HEADER (or y, the height above the bed)"
     velocity = "--column velocity=HEADER (or tilt_rate, for du/dz)"
     named = step.roles - {h.role for h in step.headers if h.name in ("Y", "U") and not h.unit}
-    if named & set(RATES):
+    if "flow_rate" in named:
+        fix = "Name its pressure drop with --column pressure_drop=HEADER"
+    elif named & set(PRESSURES):
+        fix = "Name its flow rate, which is a volume per time, with --column flow_rate=HEADER"
+    elif named & set(RATES):
         fix = f"Name its stress with {stress}"
     elif named & {*STRESSES, "viscosity"}:
         fix = f"Name its rate with {rate}"

@@ -1,7 +1,6 @@
 """Split a table into steps: the runs of rows that are used or left out together."""
 
 import itertools
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +10,14 @@ import numpy as np
 
 from rheoexport.errors import InputError
 from rheoexport.training.data.tables.headers import Header
-from rheoexport.training.data.tables.numbers import Row, are_labels, decimal_mark, is_gap, is_number
+from rheoexport.training.data.tables.numbers import (
+    Row,
+    are_labels,
+    decimal_mark,
+    is_gap,
+    is_number,
+    rough,
+)
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.table import Table
 from rheoexport.training.data.tables.titles import Titles
@@ -55,8 +61,7 @@ class Step:
 
     @property
     def place(self) -> str:
-        sheet = self.table.sheet.name
-        return f"{self.source}, sheet {sheet!r}" if sheet else self.source
+        return self.table.sheet.place
 
     @property
     def label(self) -> str:
@@ -97,7 +102,9 @@ def split_steps(table: Table, options: Options) -> list[Step]:
     starts again, and where an opening hold gives way to a sweep.
     """
     known = [i for i, header in enumerate(table.headers) if header.role]
-    mark = options.decimal or decimal_mark([_cells(table.rows, i) for i in known])
+    mark = options.decimal or decimal_mark(
+        [_cells(table.rows, i) for i in known], table.sheet.separator
+    )
     steps = []
     curves = curves_of(table)
     for label, columns in curves:
@@ -136,7 +143,7 @@ def _starts(table: Table, headers: list[Header], options: Options) -> dict[int, 
     markers = _markers(rows, headers, options)
     cuts = [list(breaks), list(markers)]
     if any(role in POSITIONS for role in roles):
-        clocks = [_rough(_cells(rows, i)) for i, role in enumerate(roles) if role == "time"]
+        clocks = [rough(_cells(rows, i)) for i, role in enumerate(roles) if role == "time"]
         cuts += [list(1 + np.flatnonzero(np.diff(time) < 0)) for time in clocks]
     few = min(_MOST_STEPS, len(rows) / 2)
     starts = {0, *named, *(int(i) for cut in cuts if len(cut) <= few for i in cut)}
@@ -159,7 +166,7 @@ def _by_values(
     for i, role in enumerate(roles):
         if role not in (*RATES, *STRESSES):
             continue
-        x = _rough(_cells(rows, i))
+        x = rough(_cells(rows, i))
         for before, start, end in zip(starts, starts[1:], ends[1:], strict=False):
             both = x[before:end]
             if start not in named and both.max() < HELD_RATE * both.min():
@@ -206,19 +213,6 @@ def _end_of_hold(rate: np.ndarray) -> int:
         np.abs(np.diff(np.log(rate[end - 1 : end + SHORTEST_HOLD]))) > np.log(HELD_RATE)
     ).all()
     return end if sweeps else 0
-
-
-def _rough(cells: Row) -> np.ndarray:
-    """Plain numbers, which are enough to see where a step ends, and NaN for all else."""
-
-    def number(cell: object) -> float:
-        try:
-            return float(str(cell).replace(",", "."))
-        except ValueError:
-            return math.nan
-
-    values = np.array([number(cell) for cell in cells])
-    return np.where(np.isfinite(values), values, np.nan)
 
 
 def _cells(rows: Sequence[Row], column: int) -> list[object]:

@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from rheoexport.errors import InputError
+from rheoexport.training.data.records import NOMINAL_RATE
 from rheoexport.training.data.tables.labels import loadings_of
+from rheoexport.training.data.tables.meanings import NEWTONIAN, flow_curve_roles
 from rheoexport.training.data.tables.options import CONVENTIONS
 from rheoexport.training.data.tables.quantities import to_si
+from rheoexport.training.data.tables.tube import APPARENT, at_the_wall
 from rheoexport.training.data.tables.values import Values
-from rheoexport.training.data.tables.vocabulary import RATES, STRESSES, says
+from rheoexport.training.data.tables.vocabulary import PRESSURES, RATES, says
 
 # What turns a creep test's rate into s = sqrt(S:S / 2), and its stress into the same invariant.
 _FACTORS = {
@@ -27,11 +30,22 @@ def stress_columns(values: Values, sea_ice: bool) -> tuple[dict[str, np.ndarray]
     From a rheometer's columns, s = γ̇ / 2 and τ = η γ̇. With `sea_ice`, bare values are in N/m.
     """
     step, options = values.step, values.options
-    roles = _roles(values)
+    if NEWTONIAN in step.roles:
+        return _without_a_rate(values)
+    own = flow_curve_roles(step.roles)
+    found = dict(at_the_wall(values, role) for role in own)
+    roles = list(found)
     rate_role = roles[0] if roles[0] in RATES else None
-    found = {role: x for role in roles if (x := values.get(role))}
-    bare = [role for role, (_, unit) in found.items() if unit is None]
-    plain = [role for role, (_, unit) in found.items() if unit in (None, "1")]
+    if own[0] == "shear_rate" and "flow_rate" in step.roles:
+        column = step.column("shear_rate") or 0
+        if not says(step.headers[column].name, "true_rate") and "shear_rate" not in options.columns:
+            options.warn(
+                f"{step.place}: its shear rate is taken as the true one. If it is a tube's "
+                f"apparent rate, give --column apparent_shear_rate={column + 1}."
+            )
+    given = {role: unit for role, (_, unit) in zip(own, found.values(), strict=True)}
+    bare = [role for role, unit in given.items() if unit is None]
+    plain = [role for role, unit in given.items() if unit in (None, "1")]
     if len(plain) == 1 and not (sea_ice and bare):
         raise InputError(
             f"{step.place}: {plain[0]} has no unit, though the other column has one. "
@@ -41,7 +55,7 @@ def stress_columns(values: Values, sea_ice: bool) -> tuple[dict[str, np.ndarray]
         options.use("--problem")
         options.use("--set", "ocean_speed")
     elif bare:
-        flags = " ".join(f"--unit {role}=UNIT" for role in roles)
+        flags = " ".join(f"--unit {role}=UNIT" for role in own)
         options.note(f"The data have no units, so the law is dimensionless. For SI, give {flags}.")
     measured_role = roles[1] if rate_role else roles[0]
     measured, given_unit = found[measured_role]
@@ -66,10 +80,13 @@ def stress_columns(values: Values, sea_ice: bool) -> tuple[dict[str, np.ndarray]
                 options.note(
                     "shear_rate is halved: the strain rate of simple shear is half of du/dy."
                 )
-            _check_against_other_columns(values, roles, rate, stress)
+            if own == roles and "apparent_shear_rate" not in step.roles:
+                _check_against_other_columns(values, roles, rate, stress)
         else:
             rate, stress = first / (2 * second), first
         result = {"strain_rate": rate, "stress": stress}
+        measured_role = own[roles.index(measured_role)]
+        measured = values.look_at(measured_role)[0]
         deviation = uncertainty(values, measured_role, measured, given_unit)
         if deviation is not None:
             result["uncertainty"] = deviation * np.abs(stress / measured)
@@ -78,14 +95,21 @@ def stress_columns(values: Values, sea_ice: bool) -> tuple[dict[str, np.ndarray]
 
 def is_creep_test(values: Values) -> bool:
     """Whether a step's headers, its rows or the flags name the loading of a solid."""
-    return _conventions(values, _roles(values)) is not None
+    roles = flow_curve_roles(values.step.roles)
+    return not set(roles) & {*APPARENT, *PRESSURES} and _conventions(values, roles) is not None
 
 
-def _roles(values: Values) -> list[str]:
-    """Those of the two columns that are used: a rate if there is one, a stress, a viscosity."""
-    groups = (RATES, STRESSES, ["viscosity"])
-    found = (next((x for x in group if x in values.step.roles), None) for group in groups)
-    return [role for role in found if role][:2]
+def _without_a_rate(values: Values) -> tuple[dict[str, np.ndarray], str]:
+    """At a shear rate of 1/s, the stress has the viscosity's value."""
+    viscosity, unit = values.get("viscosity") or (np.empty(0), None)
+    if unit != "Pa s":
+        raise InputError(
+            f"{values.step.place}: give the viscosity's unit with --unit viscosity=UNIT."
+        )
+    values.options.note("The viscosity has no shear rate, so the fluid is taken to be Newtonian.")
+    result = {"strain_rate": np.full(len(viscosity), NOMINAL_RATE), "stress": viscosity}
+    deviation = uncertainty(values, "viscosity", viscosity, unit)
+    return result | ({} if deviation is None else {"uncertainty": deviation}), "Pa"
 
 
 def _conventions(values: Values, roles: list[str]) -> np.ndarray | None:

@@ -8,13 +8,14 @@ from rheoexport.errors import InputError
 from rheoexport.training.data.records import KNOWN_PARAMETERS
 from rheoexport.training.data.tables.headers import parse_header
 from rheoexport.training.data.tables.names import value_in
-from rheoexport.training.data.tables.numbers import are_labels, is_number, numbers
+from rheoexport.training.data.tables.numbers import are_labels, errors_in, is_number, numbers, parse
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.quantities import Quantity, same_unit, setting, to_si
 from rheoexport.training.data.tables.ranges import mixed_cells
 from rheoexport.training.data.tables.steps import Step
-from rheoexport.training.data.tables.vocabulary import says
+from rheoexport.training.data.tables.vocabulary import RATES, says
 
+_PROBE = np.array([0.5, 1.0])  # values whose difference shows the size of a unit
 _SAME = 1e-6  # a value that was typed again, or in another unit, agrees to this
 
 
@@ -42,9 +43,12 @@ class Values:
         header = self.step.headers[column]
         if header.guessed:
             self.options.note(f"{header.text!r} is taken for {name}, by its unit.")
-        halved = (name, parse_header(header.text).role) == ("strain_rate", "shear_rate")
-        if halved or says(header.name, "transformed"):
-            fix = f"Give --column shear_rate={column + 1}." if halved else "Convert them first."
+        called = parse_header(header.text).role
+        other = name in RATES and called != name and called in ("shear_rate", "apparent_shear_rate")
+        other = other and name != "apparent_shear_rate"
+        if other or says(header.name, "transformed"):
+            fix = "Convert logarithms first, or move a factor into the unit, as in [1e-7 1/s]."
+            fix = f"Give --column {called}={column + 1}." if other else fix
             self.options.warn(
                 f"{self._place(column)}: its values are read as they stand for {name}, though its "
                 f"name says otherwise. {fix}"
@@ -118,22 +122,76 @@ class Values:
         if any(isinstance(cell, str) and cell for cell in cells):
             self.options.use("--decimal")
         values, typed = numbers(cells, step.decimal, lambda i: f"{place}, line {step.lines[i]}")
-        result = to_si(name, values, unit or typed, place, self.options)
-        if typed and unit and name not in self.options.units and not same_unit(name, typed, unit):
-            raise InputError(
-                f"{place}: its cells are in {typed} and its header is not. Use one unit."
+        if typed:
+            self._check_typed_unit(name, column, typed)
+        elif (
+            "%" in (unit or "")
+            and not step.table.sheet.shows_percentages
+            and np.nanmax(values) <= 1
+        ):
+            self.options.warn(
+                f"{place}: if its cells are formatted as percentages, they are read a hundred "
+                "times too small. Save the file as xlsx, which shows that."
             )
-        return result
+        return to_si(name, values, unit or typed, place, self.options)
+
+    def _check_typed_unit(self, name: str, column: int, typed: str) -> None:
+        """What follows some numbers and not others may be a footnote, and sets no unit."""
+        step, given = self.step, self.options.units.get(name)
+        cells = (
+            (line, x, parse(x)) for line, x in zip(step.lines, step.cells(column), strict=True)
+        )
+        found = [(line, cell, match["unit"]) for line, cell, match in cells if match]
+        line, cell = next((line, cell) for line, cell, own in found if own)
+        place, everywhere = f"{self._place(column)}, line {line}", all(own for *_, own in found)
+        if everywhere and given:
+            return
+        if (known := given or step.headers[column].unit) and not same_unit(name, typed, known):
+            raise InputError(f"{place}: {cell!r} is not in {known}, as its column is. Correct it.")
+        if not (known or everywhere):
+            raise InputError(
+                f"{place}: {cell!r} has {typed!r} after it, and other cells have not. Remove it; "
+                f"or if it is the unit of them all, give --unit {name}=UNIT."
+            )
+
+    def errors(self, name: str) -> np.ndarray | None:
+        """In SI, what follows a ± in the cells of `name`, and 0 in the others; or None."""
+        step, column = self.step, self.step.column(name)
+        if column is None or not (texts := errors_in(step.cells(column))):
+            return None
+        place, values = self._place(column), self.look_at(name)[0]
+        unit = step.headers[column].unit or numbers(step.cells(column), step.decimal, str)[1]
+        bare = [text.removesuffix("%") for text in texts]
+        amounts = numbers(bare, step.decimal, lambda i: f"{place}, line {step.lines[i]}")[0]
+        ends = (
+            to_si(name, _PROBE, unit, place, self.options)[0]
+            if unit or name in self.options.units
+            else _PROBE
+        )
+        relative = np.array([text.endswith("%") and "%" not in (unit or "") for text in texts])
+        scale = np.where(relative, np.abs(values) / 100, np.diff(ends) / np.diff(_PROBE))
+        return np.asarray(np.nan_to_num(np.abs(amounts) * scale))
 
 
 def check_width(step: Step) -> None:
-    """Refuse a `step` with numbers beyond its header: its cells may be wrongly split."""
-    width = len(step.headers)
-    if max(map(len, step.rows)) <= width:
-        return
-    for row, line in zip(step.rows, step.lines, strict=True):
+    """Refuse a `step` whose rows do not line up with its header: its cells may be wrongly split."""
+    width, separator = len(step.headers), step.table.sheet.separator
+    lengths = list(map(len, step.rows))
+    for row, line in zip(step.rows, step.lines, strict=True) if max(lengths) > width else ():
         if any(map(is_number, row[width:])):
             raise InputError(
                 f"{step.place}, line {line}: it has more cells than the header's {width}. Name "
                 "every column; with decimal commas, separate the cells by semicolons."
             )
+    # Between spaces, an empty cell cannot be seen. Elsewhere, one that every row lacks cannot.
+    length = min(lengths) if separator == " " else max(map(len, step.table.rows))
+    headers = step.table.headers
+    lacking = [h for h in headers[length:] if h.text and (h.role or h.unit)]
+    leading = headers[0].text.endswith(":") or not headers[0].text
+    short = any(h.text for h in headers[length:])
+    if separator and (lacking or (leading and short)) and not (lacking and step.table.period):
+        raise InputError(
+            f"{step.place}, line {step.lines[lengths.index(min(lengths))]}: it has {length} cells "
+            f"under a header of {width}, so its numbers could belong to other columns. Give it an "
+            "empty cell or NA wherever it has no value, or remove that name from the header."
+        )

@@ -38,8 +38,25 @@ def says(text: str, topic: str) -> bool:
     return bool(_PATTERNS[topic].search(text))
 
 
+def qualified(name: str) -> str | None:
+    """The meaning of a known `name` with further words that do not change it; or None."""
+    for topic, roles in (("of_a_rate", RATES), ("of_a_stress", STRESSES)):
+        for count in range(1, 4):  # "steady-state creep rate" keeps its second such word
+            role = NAMES.get(key(_PATTERNS[topic].sub(" ", name.replace("_", " "), count)))
+            if role in roles:
+                return role
+    return None
+
+
 # What a row of data is made of: where it was measured, and what was measured there.
-RATES = ("strain_rate", "shear_rate", "uniaxial_strain_rate", "octahedral_strain_rate")
+RATES = (
+    "strain_rate",
+    "shear_rate",
+    "uniaxial_strain_rate",
+    "octahedral_strain_rate",
+    "apparent_shear_rate",
+)
 STRESSES = ("stress", "uniaxial_stress", "octahedral_stress")
-POSITIONS = (*RATES, "y", "depth")
-RESPONSES = (*STRESSES, "viscosity", "velocity", "tilt_rate", "current")
+PRESSURES = ("pressure_drop", "pressure_gradient")
+POSITIONS = (*RATES, "flow_rate", "y", "depth")
+RESPONSES = (*STRESSES, *PRESSURES, "viscosity", "velocity", "tilt_rate", "current")

@@ -39,7 +39,7 @@ class _Condition:
 
 
 def _text(cell: object) -> str:
-    return tidy(str(cell)).replace("–", "-").casefold()
+    return tidy(str(cell)).casefold()
 
 
 def _number(cell: object) -> float | None:
