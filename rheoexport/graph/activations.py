@@ -73,11 +73,10 @@ def _erfc_polynomial() -> list[float]:
     """The coefficients of p in erfc(x) = t exp(p(2t − 1) − x²), for t = 2 / (2 + x) and x ≥ 0."""
     from scipy.special import erfcx  # slow to import
 
-    def p(u: np.ndarray) -> np.ndarray:
-        return np.asarray(np.log(erfcx(4 / (u + 1) - 2) * 2 / (u + 1)))
-
     chebyshev = np.polynomial.chebyshev
-    return list(chebyshev.cheb2poly(chebyshev.chebinterpolate(p, _ERFC_DEGREE)))
+    u = chebyshev.chebpts1(_ERFC_DEGREE + 1)
+    p = np.log(erfcx(4 / (u + 1) - 2) * 2 / (u + 1))
+    return list(chebyshev.cheb2poly(chebyshev.chebfit(u, p, _ERFC_DEGREE)))
 
 
 def erfc(x: Expr) -> Expr:

@@ -171,13 +171,10 @@ def notes_on(products: Mapping[str, Product], options: ShelfOptions) -> list[str
     if options.firn is not None or "firn" in products:
         notes.append("The firn's air content is taken off the thickness.")
     elif "firn" not in thickness.siblings:
-        sure = re.search(
-            "bedmap|bm3", f"{thickness.path.name} {thickness.of_the_file}", re.IGNORECASE
-        )
-        sure = sure or thickness.array.name == "ice_thickness"
-        has = (
-            "is laid out as Bedmap's, which includes firn. It" if sure else "may include firn, and"
-        )
+        called = f"{thickness.path.name} {thickness.of_the_file} {thickness.array.name}".lower()
+        has = "may include firn, and"
+        if re.search("bedmap|bm3| ice_thickness$", called):
+            has = "is laid out as Bedmap's, which includes firn. It"
         notes.append(
             f"{thickness} {has} is taken as solid ice. To take off the firn's air content, give "
             "--set firn=15m or --column firn=NAME."

@@ -155,7 +155,7 @@ def _levels(data: StressData, rows: np.ndarray) -> list[np.ndarray]:
 def _is_derived(values: np.ndarray, log_rate: np.ndarray, log_stress: np.ndarray) -> bool:
     """Whether they rise or fall with the rate, the stress or the viscosity."""
     ranks = np.argsort(np.argsort([values, log_rate, log_stress, log_stress - log_rate]))
-    return bool(np.abs(np.corrcoef(ranks)[0, 1:]).max() > _DERIVED)
+    return bool(np.abs(np.atleast_2d(np.corrcoef(ranks))[0, 1:]).max() > _DERIVED)
 
 
 def _powers(x: np.ndarray, degree: int) -> np.ndarray:

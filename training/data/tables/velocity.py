@@ -52,7 +52,7 @@ def velocity_columns(values: Values, problem: str) -> tuple[dict[str, np.ndarray
     dimensionless = kind is Slab and _is_dimensionless(values, found)
     columns = {name: x for name, (x, _) in found.items()}
     deviation = uncertainty(values, measured[0], *found[measured[0]])
-    typed = {name: x for name in found if (x := values.errors(name)) is not None}
+    typed = {name: own for name in found if (own := values.errors(name)) is not None}
     if deviation is None and measured[0] in typed and typed[measured[0]].all():
         deviation = typed.pop(measured[0])
         values.options.note(f"What follows a ± is taken for the uncertainty of {measured[0]}.")
