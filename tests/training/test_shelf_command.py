@@ -155,9 +155,9 @@ def test_a_box_or_an_outline_picks_the_region(tmp_path):
     (tmp_path / "a.geojson").write_text(json.dumps(polygon))
     np.savetxt(tmp_path / "a.csv", corners, delimiter=",", header="x,y", comments="")
     for shelf in (
-        shelf_of(paths, x="1910,1930km", y="704km,717km"),
-        shelf_of(paths, tmp_path / "a.geojson"),
-        shelf_of(paths, tmp_path / "a.csv"),
+        shelf_of(paths, x="1910,1930km", y="704km,717km", front="none"),
+        shelf_of(paths, tmp_path / "a.geojson", front="none"),
+        shelf_of(paths, tmp_path / "a.csv", front="none"),
     ):
         assert shelf.triangles.polygon.bounds == pytest.approx((*corners[0], *corners[2]), abs=1e3)
         assert not shelf.triangles.at_front.any()

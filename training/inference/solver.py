@@ -4,6 +4,7 @@ Each iteration linearises the problem. On that linear problem it updates the siz
 by the evidence, and then it takes Gauss–Newton steps with those held.
 """
 
+import gc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -152,6 +153,7 @@ class Solver:
         `shares` of its step.
         """
         enough = _LARGE_GAIN if self._pace is _COSTLY else self._pace.tolerance
+        spare = (self.slack - 1) * self._pace.tolerance
         for _ in range(steps):
             before, known = laplace, laplace.estimate.outliers
             found = known if self.holds_outliers else outliers.find_outliers(self.problem, laplace)
@@ -160,11 +162,12 @@ class Solver:
                 laplace = laplace.with_outliers(found)
             if settling and found.keys() != known.keys():
                 laplace = min(before, laplace, key=outliers.score)
-            laplace = laplace.retuned(
-                self._pace.longest, shares, (self.slack - 1) * self._pace.tolerance
+            laplace = laplace.retuned(self._pace.longest, shares, spare)
+            same, gain = (
+                laplace.estimate.outliers.keys() == known.keys(),
+                before.score - laplace.score,
             )
-            same = laplace.estimate.outliers.keys() == known.keys()
-            if same and before.score - laplace.score < enough:
+            if (same and gain < enough) or abs(gain) < spare:
                 break
         held = self.problem.is_linearised or self.holds_outliers
         return laplace if held else outliers.reconsidered(laplace)
@@ -175,7 +178,9 @@ class Solver:
         """The optimum near an `estimate`. Raises `ConvergenceError` if that cannot be solved."""
         pace, slowing, step, fresh = self._pace, _Slowing(), None, self.problem.is_linearised
         for count in range(iterations):
-            objective = None  # the last one is large, and must go before another is made
+            objective = laplace = tuned = None  # these are large, and must go before others come
+            if pace is _COSTLY and len(estimate.trial.logs) > _MANY_VALUES:
+                gc.collect()
             laplace = tuned = self.linearise(estimate, evaluation)
             # The sizes wait while a step is cut short by its radius, but not for long.
             due = step is None or count % 4 == 0 or pace is _CHEAP or _was_whole(step)

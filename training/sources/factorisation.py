@@ -14,6 +14,7 @@ from rheoexport.training.taping import fd
 _SPARE_MEMORY = 100  # per cent: the default is too little for saddle-point problems
 _LARGE = 5_000_000  # entries: of a smaller matrix, the best so far is kept beside one on trial
 _KEPT_IN_ALL = 5
+_PIVOT_THRESHOLD = 1e-4  # MUMPS's own 0.01 puts off so many pivots that it takes twice as long
 
 
 def direct_solver(matrix: FiredrakeObject, method: str) -> FiredrakeObject:
@@ -74,6 +75,7 @@ class Factors:
         # Nested dissection by Scotch, which keeps each state beside its multiplier as one pivot.
         for option, value in {7: 3, 12: 2, 14: spare}.items():
             self._ksp.pc.getFactorMatrix().setMumpsIcntl(option, value)
+        self._ksp.pc.getFactorMatrix().setMumpsCntl(1, _PIVOT_THRESHOLD)
 
     def _rows(self, matrix: scipy.sparse.csr_array) -> tuple[np.ndarray, ...]:
         own = matrix if self._comm.size == 1 else matrix[self._own]
