@@ -35,6 +35,9 @@ LAW = Kind("a law", (".onnx",))
 FIGURE = Kind("a figure", (".png", ".pdf", ".svg", ".svgz", ".raw", ".rgba"))
 SAVED_TABLE = Kind("a table that rheoexport saved", (".csv",))
 VISCOSITY_TABLE = Kind("a table of a law's viscosity", (".csv",))
+CONSTANTS_TABLE = Kind("a table of a law's constants")
+CONSTANTS_HEADERS = ("name,value,low,high,unit", "% Fitted constants, written by rheoexport")
+PLAN = Kind("a plan of measurements")
 SOURCE_CODE = Kind(
     "source code", (".c", ".f90", ".f95", ".f03", ".f08", ".f", ".for", ".f77", ".ftn", ".sif")
 )
@@ -74,6 +77,8 @@ def kind_of(path: Path) -> Kind | None:
 
 def _kind_of_text(text: str, suffix: str) -> Kind | None:
     first = text.partition("\n")[0].rstrip("\r")
+    if first in CONSTANTS_HEADERS:
+        return CONSTANTS_TABLE
     if _SAVED_HEADERS.fullmatch(first):
         return SAVED_TABLE
     if _VISCOSITY_HEADERS.fullmatch(first):

@@ -17,13 +17,16 @@ from rheoexport.extrapolation import deviation_beyond
 from rheoexport.files import PathLike, atomic
 from rheoexport.flow_law import FlowLaw
 from rheoexport.format.build import build_file
+from rheoexport.format.constants import KEY, Constant, constants_of, encode_constants
 from rheoexport.format.file import LawFile, decode, encode, make_metadata
 from rheoexport.format.fitted import Quantity, fitted_of
 from rheoexport.format.forms import decode_forms
+from rheoexport.format.mechanisms import mechanisms_of
 from rheoexport.format.metadata import MAX_NAME
 from rheoexport.graph.expr import Expr, evaluate
 from rheoexport.graph.scaling import rescale
 from rheoexport.quantities import RATE, output_units
+from rheoexport.targets.constants_table import write_constants
 from rheoexport.targets.registry import TARGETS, export
 from rheoexport.targets.source import DEFAULT_PREFIX
 from rheoexport.uncertainty import NORMAL_95, Uncertainty, ensemble_width
@@ -91,6 +94,17 @@ class Law(FlowLaw):
         forms = decode_forms(self._file)
         scales = self._file.metadata.provenance.get("scales", {RATE: 1.0, "stress": 1.0})
         return Uncertainty(forms, scales[RATE], scales["stress"]) if forms else None
+
+    @property
+    def constants(self) -> dict[str, Constant]:
+        """The fitted constants by name, each with its `value`, `low`, `high` and `unit`, in SI.
+
+        A formula has its own. A free fit has those of its creep mechanisms, or those of Glen's law
+        if it is one power law. Any other law has none. `low` and `high` are the 95 % interval.
+        """
+        metadata = self._file.metadata
+        mechanisms = mechanisms_of(metadata)
+        return constants_of(metadata) or (mechanisms.constants if mechanisms else {})
 
     def band(self, strain_rate: Operand, **parameters: Operand) -> tuple[Operand, Operand]:
         """The lower and upper stress of the pointwise 95 % band, τ exp(∓1.96 σ), in τ's unit.
@@ -184,7 +198,7 @@ class Law(FlowLaw):
     ) -> Law:
         """Another law from the same fit. Its strain rates are this one's times `rate_factor`."""
         record, (low, high) = self.metadata, self.ranges[RATE]
-        for own in ("equation", "mechanisms", "groups"):  # these hold for this law alone
+        for own in ("equation", "mechanisms", "groups", KEY):  # these hold for this law alone
             record["provenance"].pop(own, None)
         for row in record["determination"]:
             row[RATE] = [rate_factor * s for s in row[RATE]]
@@ -233,6 +247,9 @@ class Law(FlowLaw):
         record["thickness"] = thickness
         record["ranges"][RATE] = [strain_rate * s for s in record["ranges"][RATE]]
         record["provenance"]["scales"] = {RATE: strain_rate, "stress": stress}
+        if record["provenance"].pop(KEY, None):
+            kept = {name: x for name, x in self.constants.items() if not x.dimensional}
+            record["provenance"] |= encode_constants(kept)
         for row in record["determination"]:
             row[RATE] = [strain_rate * s for s in row[RATE]]
         members = [
@@ -258,6 +275,19 @@ class Law(FlowLaw):
                 "any other form.",
                 stacklevel=2,
             )
+
+    def save_constants(self, path: PathLike) -> None:
+        """Write the `constants` as a table, with their intervals and units.
+
+        Args:
+            path: a ``.csv`` file, or a ``.tex`` file for LaTeX.
+        """
+        if not self.constants:
+            raise InputError(
+                f"the law {self.name!r} has no fitted constants. Learn it with a formula, as with "
+                "--model herschel-bulkley; compare says which one suits the data."
+            )
+        write_constants(self.constants, path)
 
     def export(
         self,

@@ -21,6 +21,7 @@ GAS_CONSTANT = 8.3144621
 Ranges = Mapping[str, tuple[float, float]]
 """The lowest and highest value of each input, by name."""
 
+_SOLID = 1e9  # Pa s: above bitumen and polymer melts, and below ice in any experiment
 _A_DECADE = 10.0
 _ROUNDING = 1e-9
 
@@ -41,6 +42,16 @@ def spans_decades(ends: tuple[float, float]) -> bool:
         ends: its lowest and highest value.
     """
     return 0 < _A_DECADE * ends[0] <= ends[1]
+
+
+def is_fluid(stress_unit: str, viscosity: float) -> bool:
+    """Whether a material is one for a rheometer, and not a creeping solid or sea ice.
+
+    Args:
+        stress_unit: ``"Pa"``, ``"N/m"`` or ``"1"``. Data without units count as no fluid.
+        viscosity: a typical one, in Pa s.
+    """
+    return stress_unit == "Pa" and viscosity < _SOLID
 
 
 def output_units(stress: str) -> dict[str, str]:

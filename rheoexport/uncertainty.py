@@ -6,6 +6,8 @@ would leave the curved valley along which several of them can make up for each o
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +15,7 @@ from numpy.typing import ArrayLike
 from rheoexport.format.file import LawFile
 from rheoexport.format.forms import Form, weight_names
 from rheoexport.graph.expr import Expr, evaluate, substitute
-from rheoexport.graph.potential import complete
+from rheoexport.graph.potential import complete, quadrature_error
 from rheoexport.graph.sampling import Points, sample_points
 from rheoexport.graph.scaling import rescale
 from rheoexport.quantities import OUTPUTS, RATE, Ranges
@@ -30,12 +32,31 @@ class Uncertainty:
     """`forms` are in the units of the data. `rate_scale` and `stress_scale` lead to the law's."""
 
     def __init__(self, forms: Sequence[Form], rate_scale: float, stress_scale: float) -> None:
-        self._forms, self._scales = forms, (rate_scale, stress_scale)
+        self._forms, self.scales = forms, (rate_scale, stress_scale)
         self._probabilities = np.array([abs(form.probability) for form in forms])
+
+    @cached_property
+    def own_form(self) -> Form:
+        """The law's own form, with one Gaussian for all the parts of the mixture that have it."""
+        first = self._forms[0]
+        same = [x for x in self._forms if x.graph == first.graph]
+        if len(same) == 1:
+            return first
+        shares = np.sqrt([abs(x.probability) for x in same])
+        shares /= np.linalg.norm(shares)
+        parts = [np.column_stack([x.spread, x.weights - first.weights]) for x in same]
+        columns = np.hstack([share * x for share, x in zip(shares, parts, strict=True)])
+        basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
+        return replace(first, spread=basis * lengths)
+
+    def slopes(self, points: Points) -> np.ndarray:
+        """The change of log ψ at each of the `points`, in each direction of the `own_form`."""
+        own, form = points | {RATE: points[RATE] / self.scales[0]}, self.own_form
+        return _linearise(form, own, np.zeros(form.spread.shape[1]))[1]
 
     def _linearised(self, points: Points) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each form, its log ψ less the law's, and the change of that in each direction."""
-        own = points | {RATE: points[RATE] / self._scales[0]}
+        own = points | {RATE: points[RATE] / self.scales[0]}
         parts = [_linearise(form, own, np.zeros(form.spread.shape[1])) for form in self._forms]
         return [(value - parts[0][0], slopes) for value, slopes in parts]
 
@@ -65,11 +86,11 @@ class Uncertainty:
     def draw(
         self, ranges: Ranges, generator: np.random.Generator
     ) -> tuple[dict[str, Expr], float | None]:
-        """The five outputs of one possible law, and its potential's error if that is fitted."""
+        """The five outputs of one possible law, and its potential's error if that is not exact."""
         from scipy.optimize import least_squares
 
         form = self._forms[generator.choice(len(self._forms), p=self._probabilities)]
-        low, high = (x / self._scales[0] for x in ranges[RATE])
+        low, high = (x / self.scales[0] for x in ranges[RATE])
         ranges = {**ranges, RATE: (low, high)}
         points, z = (
             sample_points(ranges, _DRAW_POINTS),
@@ -87,13 +108,12 @@ class Uncertainty:
         best = least_squares(residuals, 0 * z, jacobian, max_nfev=_DRAW_EVALUATIONS).x
         weights = form.weights + form.spread @ best
         values = dict(zip(weight_names(len(weights)), weights, strict=True))
-        graph, error = (
-            dict(zip(form.graph, substitute([*form.graph.values()], values), strict=True)),
-            None,
-        )
+        graph = dict(zip(form.graph, substitute([*form.graph.values()], values), strict=True))
         if form.domain:
             graph, error = complete(graph["psi"], ranges, form.domain)
-        return rescale({name: graph[name] for name in OUTPUTS}, *self._scales), error
+        else:
+            error = quadrature_error(graph, ranges)
+        return rescale({name: graph[name] for name in OUTPUTS}, *self.scales), error
 
 
 def ensemble_width(members: Sequence[LawFile], inputs: Mapping[str, ArrayLike]) -> np.ndarray:

@@ -10,7 +10,9 @@ NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*
 _PLAUSIBLE_KELVIN = 100.0  # a bare temperature up to this is far more likely in Celsius
 
 
-def read_value(name: str, given: str | float, unit: str, lowest: float = math.inf) -> float:
+def read_value(
+    name: str, given: str | float, unit: str, lowest: float = math.inf, flag: str = "--set"
+) -> float:
     """The value of ``--set name=given``, in `unit`.
 
     Args:
@@ -18,11 +20,12 @@ def read_value(name: str, given: str | float, unit: str, lowest: float = math.in
         given: a number in `unit`, or text such as ``"-10degC"``.
         unit: that of the result.
         lowest: for a temperature, the lowest that was trained on, in K.
+        flag: the option that gave it, for the error.
     """
     try:
         return _read(str(given), unit, lowest)
     except InputError as error:
-        raise InputError(f"--set {name}={given}: {error}") from None
+        raise InputError(f"{flag} {name}={given}: {error}") from None
 
 
 def _read(text: str, unit: str, lowest: float) -> float:

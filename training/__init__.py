@@ -6,15 +6,19 @@ from typing import TYPE_CHECKING
 from rheoexport.errors import InputError
 
 if TYPE_CHECKING:
+    from rheoexport.training.comparing import compare
     from rheoexport.training.data.observations import Observations, Simulation
     from rheoexport.training.data.records import StressData, VelocityData
     from rheoexport.training.data.synthetic import predict, synthesize
     from rheoexport.training.data.tables import read_data
     from rheoexport.training.data.unknown import Unknown
     from rheoexport.training.learning import learn
+    from rheoexport.training.models.formulas import Formula
+    from rheoexport.training.planning import design
     from rheoexport.training.problems import OceanShear, Slab
 
 __all__ = [
+    "Formula",
     "Observations",
     "OceanShear",
     "Simulation",
@@ -22,6 +26,8 @@ __all__ = [
     "StressData",
     "Unknown",
     "VelocityData",
+    "compare",
+    "design",
     "learn",
     "predict",
     "read_data",
@@ -30,6 +36,9 @@ __all__ = [
 
 _HOMES = {
     ".learning": ("learn",),
+    ".comparing": ("compare",),
+    ".planning": ("design",),
+    ".models.formulas": ("Formula",),
     ".data.records": ("StressData", "VelocityData"),
     ".data.observations": ("Observations", "Simulation"),
     ".data.unknown": ("Unknown",),

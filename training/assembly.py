@@ -55,7 +55,7 @@ def assemble(
     if simulations:
         _check_simulated(start, settings)
     else:
-        _check_enough(tables)
+        _check_enough(tables, settings)
     tables = _with_one_law(tables, start if simulations and isinstance(start, Law) else None)
     if settings.solver != "batched" and not any(isinstance(x, VelocityData) for x in tables):
         _warn(f"the solver {settings.solver!r} has no effect: only profiles need it.")
@@ -107,11 +107,13 @@ def _check_simulated(start: Law | StressData | None, settings: Settings) -> None
         )
 
 
-def _check_enough(tables: Sequence[Data]) -> None:
-    """Refuse tables that together cannot fix the simplest law."""
+def _check_enough(tables: Sequence[Data], settings: Settings) -> None:
+    """Refuse tables that together cannot fix the simplest law, with what the user knows."""
+    if isinstance(settings.model, Law) and all(map(len, tables)):
+        return
     stresses = [table for table in tables if isinstance(table, StressData) and len(table)]
     rows, varying = sum(map(len, tables)), 0
-    if len(stresses) == len(tables) and not any(x.newtonian for x in stresses):
+    if len(stresses) == len(tables) and not (settings.known or any(x.newtonian for x in stresses)):
         creep = all(stress_was_set(table).all() for table in stresses)
         name = "stress" if creep else "strain rate"
         set_to = np.concatenate([x.stress if creep else x.strain_rate for x in stresses])

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from rheoexport.errors import ConvergenceWarning
+from rheoexport.format.constants import KEY
 from rheoexport.format.file import encode
 from rheoexport.law import Law
 from rheoexport.training.inference.checkpoint import Checkpoint
@@ -26,7 +27,7 @@ from rheoexport.training.reporting.export import export
 
 # A resample seldom asks for a form that is further away.
 _RESIZING = Effort(moves=3, patience=0, other_families=False)
-_OF_THE_WHOLE = ("misfit", "mechanisms", "groups", "sources")  # true of the law, not of a member
+_OF_THE_WHOLE = ("misfit", "mechanisms", "groups", "sources", KEY)  # not true of a member
 _LONGEST_NAME = 180  # leaves room for the member's number
 
 

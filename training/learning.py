@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 from rheoexport.aliases import Operand
 from rheoexport.errors import ConvergenceWarning, FindingWarning, InputError, MisfitWarning
@@ -16,6 +16,7 @@ from rheoexport.loading import load
 from rheoexport.mpi import failing_together, on_first_rank
 from rheoexport.progress import Update, progress_bar
 from rheoexport.training.assembly import assemble, listed
+from rheoexport.training.comparing import likeliest_formula
 from rheoexport.training.data.observations import Simulation
 from rheoexport.training.data.records import StressData
 from rheoexport.training.data.stated import Stated, Where
@@ -29,6 +30,8 @@ from rheoexport.training.inference.problem import Problem
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.start import check_start
 from rheoexport.training.models import AUTO
+from rheoexport.training.models.earlier_law import EarlierLawFamily
+from rheoexport.training.models.formulas import Formula, known_constants
 from rheoexport.training.reporting.description import describe
 from rheoexport.training.reporting.export import export
 from rheoexport.training.reporting.plot import plot_fit
@@ -38,7 +41,7 @@ from rheoexport.validation.plot import check_figure
 def learn(
     data: object,
     *,
-    model: str = "auto",
+    model: str | Formula = "auto",
     solver: str = "batched",
     start: Law | StressData | PathLike | None = None,
     seed: int = 0,
@@ -59,6 +62,8 @@ def learn(
     where: Where = None,
     fields: PathLike | None = None,
     draws: int = DRAWS,
+    hold: Mapping[str, float | str] | None = None,
+    prior: Mapping[str, Operand] | Law | PathLike | None = None,
 ) -> Law:
     """Learn a law from `data`, with a posterior that allows for the errors of real data.
 
@@ -70,7 +75,10 @@ def learn(
             a list of any of these, which share the law. Each `Unknown` is fitted too.
         model: ``"convex"``, whose stresses add; ``"mechanisms"``, whose strain rates add; or
             ``"free-form"``. Each sizes itself and is fitted by Gauss–Newton steps, and ``"auto"``
-            takes the best. ``"mlp"`` is the paper's network, which the optimiser trains.
+            takes the best, or for a fluid a named formula if that is more probable. Those are
+            ``"power-law"``, ``"glen"``, ``"bingham"``, ``"herschel-bulkley"``, ``"casson"``,
+            ``"carreau"``, ``"carreau-yasuda"`` and ``"cross"``. A `Formula` is your own.
+            ``"mlp"`` is the paper's network, which the optimiser trains.
         solver: ``"batched"`` or ``"firedrake"``: what solves and differentiates `VelocityData`.
         start: a law, or stress data, to start from. Only a `Simulation` needs one.
         seed: of the network's first weights, the ensemble's resamples, and a long table's sample.
@@ -99,10 +107,20 @@ def learn(
         where: conditions on the rows of a file, such as ``"Regime=Secondary creep"``.
         fields: a NetCDF file for the fitted value of each `Unknown`, which `load_fields` reads.
         draws: how many draws of the unknowns that file holds. Each takes a few solves.
+        hold: constants of a formula that are not fitted, such as ``{"flow_index": 0.5}``. Each is a
+            number in SI, or a text with its unit. The default model is then the most probable
+            formula that has them.
+        prior: the mean and the standard deviation of some constants, such as ``{"n": (3.5,
+            0.5)}``; or an earlier law, whose form and posterior the fit continues from.
     """
-    settings = Settings(model, solver, optimizer, seed, max_evaluations, l1, monotonicity)
+    earlier = load(prior) if isinstance(prior, Law | str | os.PathLike) else None
+    if earlier and model != AUTO:
+        raise InputError("--prior with a law keeps the form of that law. Leave out --model.")
+    known = known_constants(hold, None if earlier else prior)
+    options = solver, optimizer, seed, max_evaluations, l1, monotonicity
+    settings = Settings(earlier or model, *options, known)
     stated = Stated(group, errors or {}, controlled, where)
-    files = [x for x in (*listed(data), start) if isinstance(x, str | os.PathLike)]
+    files = [x for x in (*listed(data), start, prior) if isinstance(x, str | os.PathLike)]
     check_outputs([(plot, FIGURE), (fields, FIELDS), (checkpoint, None)], files)
     if plot is not None:
         check_figure(plot)
@@ -111,8 +129,10 @@ def learn(
         _check_fields(draws, simulations)
     with failing_together(), one_thread(), progress_bar(progress) as update:
         given = start if start is None or isinstance(start, StressData) else load(start)
+        if simulations and given is None:
+            given = earlier
         problem = assemble(data, given, settings, stated)
-        settings = _for_the_data(settings, problem)
+        settings = _for_the_data(settings, problem, given)
         _check_options(problem, ensemble, jobs, optimizer)
         begun = None
         if given is not None:
@@ -124,7 +144,7 @@ def learn(
             update("Judging the fit", None)
             posterior = Posterior(problem.sample(seed), fit, settings)
             description = describe(problem, posterior, name, accept_misfit)
-            asked = {"settings": asdict(settings), "seed": seed, "start": begun}
+            asked = {"settings": settings.record(), "seed": seed, "start": begun}
             description.provenance.update(asked, solves=dict(kept.solves))
             law = export(fit, description)
             if posterior.unknowns:
@@ -161,14 +181,22 @@ def learn(
     return law
 
 
-def _for_the_data(settings: Settings, problem: Problem) -> Settings:
-    """Viscosities with no rate fix only a Newtonian law."""
+def _for_the_data(settings: Settings, problem: Problem, start: Law | StressData | None) -> Settings:
+    """Viscosities with no rate fix only a Newtonian law, and a known constant needs a formula."""
+    if isinstance(family := settings.family, EarlierLawFamily):
+        family.check(
+            problem.rough_stresses().scales, problem.identity.units, problem.identity.digest
+        )
+        return settings
     names = [source.name for source in problem.sources if source.is_newtonian]
-    if names and (len(names) < len(problem.sources) or settings.model not in (AUTO, "newtonian")):
+    other = settings.known or settings.model not in (AUTO, "newtonian")
+    if names and (len(names) < len(problem.sources) or other):
         raise InputError(
             f"{names[0]} has no shear rate, and fixes only a Newtonian law. Fit it by itself with "
             "the default model, or give it a column of the shear rate."
         )
+    if settings.known and settings.model == AUTO:
+        return replace(settings, model=likeliest_formula(problem, start, settings))
     return replace(settings, model="newtonian") if names else settings
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from rheoexport.cli import inspecting, laws, reading, training
+from rheoexport.cli import choosing, inspecting, laws, reading, training
 from rheoexport.cli.common import say
 from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.files import naming_outputs
@@ -23,6 +23,8 @@ _app = typer.Typer(
 )
 _app.command()(reading.read)
 _app.command()(training.learn)
+_app.command()(choosing.compare)
+_app.command()(choosing.design)
 _app.command()(laws.validate)
 _app.command()(inspecting.inspect)
 _app.command()(laws.export)

@@ -8,12 +8,11 @@ from typer import Option
 
 import rheoexport
 from rheoexport.cli.common import AsJson, LawName, say, table
-from rheoexport.cli.summary import summarise
-from rheoexport.file_kinds import FIGURE
+from rheoexport.cli.summary import leads_with_constants, show_constants, summarise
+from rheoexport.file_kinds import CONSTANTS_TABLE, FIGURE
 from rheoexport.files import check_outputs
 
 if TYPE_CHECKING:
-    from rheoexport.format.mechanisms import Constant
     from rheoexport.law import Law
 
 _SOURCE = ("problem", "constants", "unknowns", "solves", "seed", "versions")  # --json has the rest
@@ -25,15 +24,25 @@ def inspect(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw which creep mechanism rules where.")
     ] = None,
+    table_file: Annotated[
+        Path | None,
+        Option("--table", metavar="FILE", help="Write its fitted constants: .csv, or .tex."),
+    ] = None,
 ) -> None:
-    """Show what a law is, where it holds, how far to trust it, and its equation."""
+    """Show what a law is, its constants, where it holds, how far to trust it, and its equation."""
+    from rheoexport.targets.constants_table import FORMATS
     from rheoexport.validation.glen import fit_glen
 
     loaded = rheoexport.load(law)
+    check_outputs([(plot, FIGURE), (table_file, CONSTANTS_TABLE)], [law])
+    if str(table_file) in FORMATS and loaded.constants:  # the name of a format prints the table
+        say(FORMATS[str(table_file)](loaded.constants))
+        return
+    if table_file:
+        loaded.save_constants(table_file)
     if plot:
         from rheoexport.validation.mechanism_map import plot_mechanisms
 
-        check_outputs([(plot, FIGURE)], [law])
         plot_mechanisms(loaded, plot)
     record = loaded.metadata
     if as_json:
@@ -44,7 +53,8 @@ def inspect(
     summarise(loaded, fit_glen(loaded, None, {}) if "misfit" in record["provenance"] else None)
     say("")
     _show_equation(loaded)
-    _show_mechanisms(loaded)
+    if not leads_with_constants(loaded):
+        show_constants(loaded)
     _show_source(loaded)
 
 
@@ -76,24 +86,3 @@ def _show_equation(law: "Law") -> None:
     if scales := provenance.get("scales"):
         say(f"Each is over its scale here: {_words(scales)}.")
     say("\n" + "".join(f"  {line}\n" for line in lines))
-
-
-def _show_mechanisms(law: "Law") -> None:
-    from rheoexport.format.mechanisms import mechanisms_of
-
-    found, rows = mechanisms_of(law.file.metadata), []
-    for k, mechanism in enumerate(found.each if found else (), 1):
-        labels = [f"s{k}, the fastest in {mechanism.rules:.0%} of the data", f"the limit on s{k}"]
-        for label, process in zip(labels, mechanism.processes, strict=False):
-            for i, (name, constant) in enumerate(process.constants.items()):
-                rows.append((label * (i == 0), name.replace("_", " "), *_numbers(name, constant)))
-    if rows:
-        table(("Mechanism", "Constant", "Value", "95 % interval"), rows)
-
-
-def _numbers(name: str, constant: "Constant") -> tuple[str, str]:
-    scale, form, unit = (1e3, ".1f", " kJ/mol") if name.endswith("energy") else (1, ".3f", "")
-    value, low, high = (
-        f"{x / scale:z{form}}" for x in (constant.value, constant.low, constant.high)
-    )
-    return value + unit, f"{low} to {high}"

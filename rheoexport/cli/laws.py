@@ -42,6 +42,7 @@ def validate(
     ] = None,
 ) -> None:
     """Check a law, by itself and against another."""
+    from rheoexport.validation.glen import is_a_fluid
     from rheoexport.validation.report import TOLERANCE, warn_of_idle_tolerance
 
     check_outputs([(plot, FIGURE)], [law, against])
@@ -56,7 +57,7 @@ def validate(
     else:
         rows = [(c.name, "pass" if c.passed else "FAIL", c.detail) for c in report.checks]
         table(("Check", "Result", "Measured"), rows)
-        if report.glen:
+        if report.glen and (against or not is_a_fluid(report.law)):
             _show_glen(report.glen, report.law.units["strain_rate"])
         for warning in report.warnings:
             say(f"Warning: {warning}")

@@ -4,7 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from rheoexport.aliases import Json
-from rheoexport.cli.common import say
+from rheoexport.cli.common import say, table
 
 if TYPE_CHECKING:
     from rheoexport.law import Law
@@ -28,28 +28,18 @@ def summarise(law: "Law", glen: Json | None) -> None:
         law: any law.
         glen: the best-fitting Glen's law, as `validate` gives it; None to leave that out.
     """
+    from rheoexport.validation.glen import is_a_fluid
     from rheoexport.validation.trust import warnings_on
 
     for line in _fit(law):
         say(line)
-    if law.thickness is not None:  # for sea ice it depends too much on the concentration
-        glen = None
-    varies = glen is not None and glen["local_n"][1] > _VARYING_N * glen["local_n"][0]
-    if glen and glen["rms_misfit"] >= _NEARLY_A_POWER_LAW and varies:
-        say("No one power law describes it.")
-    elif glen and not _mechanisms(law):
-        say(f"As a power law, n = {glen['n']:#.4g}{limits(glen['n_interval'])}.")
-        energy = glen["activation_energy"]
-        if energy is not None and glen["rms_misfit"] >= _NEARLY_A_POWER_LAW:
-            say("No one activation energy describes it.")
-        elif energy is not None:
-            interval = limits(glen["activation_energy_interval"], 1e3)
-            say(f"Its activation energy is {energy / 1e3:#.4g} kJ/mol{interval}.")
-    if glen and varies:
-        least, most = (f"{x:.2g}" if x < 100 else "over 100" for x in glen["local_n"])
-        say(f"Where the data are, the local exponent n runs from {least} to {most}.")
-    for line in _mechanisms(law):
-        say(line)
+    if leads_with_constants(law):
+        show_constants(law)
+    elif is_a_fluid(law):
+        say("\n".join(_as_a_fluid(law, glen)))
+    else:  # for sea ice, Glen's exponent depends too much on the concentration
+        for line in (*_as_glen(law, glen if law.thickness is None else None), *_mechanisms(law)):
+            say(line)
     width = max(map(len, law.ranges))
     for name, (low, high) in law.ranges.items():
         unit, digits = law.units[name], 5 if law.units[name] == "K" else 3
@@ -57,6 +47,79 @@ def summarise(law: "Law", glen: Json | None) -> None:
         say(f"  {name:{width}}  {ends}" + f" {unit}" * (unit != "1"))
     for warning in warnings_on(law):
         say(f"Warning: {warning}")
+
+
+def leads_with_constants(law: "Law") -> bool:
+    """Whether a `law` is a formula, so that its constants say the most about it."""
+    provenance = law.file.metadata.provenance
+    earlier = provenance.get("earlier_law")
+    model = earlier.get("model") if isinstance(earlier, dict) else provenance.get("model")
+    return bool(law.constants) and (str(model) not in _MODELS or bool(earlier))
+
+
+def show_constants(law: "Law") -> None:
+    """Print the fitted constants of a `law`, if it has any. Energies are in kJ/mol."""
+    from rheoexport.targets.constants_table import in_words
+
+    rows = []
+    for name, each in law.constants.items():
+        if each.unit == "J/mol":
+            numbers = {x: getattr(each, x) / 1e3 for x in ("value", "low", "high")}
+            each = each.model_copy(update=numbers | {"unit": "kJ/mol"})
+        rows.append((name, *in_words(each), "" if each.unit == "1" else each.unit))
+    if rows:
+        table(("Constant", "Value", "95 % interval", "Unit"), rows)
+
+
+def _as_a_fluid(law: "Law", glen: Json | None) -> list[str]:
+    """Its viscosity at the ends of the data, and how it thins between them."""
+    from rheoexport.graph.sampling import along
+
+    middle = {name: float(along(name, law.ranges[name], 0.5)) for name in law.parameters}
+    rates = law.ranges["strain_rate"]
+    low, high = (float(law.file.run("viscosity", middle | {"strain_rate": s})) for s in rates)
+    at = " and ".join(
+        f"{name} {x:.4g} {law.units[name]}".removesuffix(" 1") for name, x in middle.items()
+    )
+    lines = [
+        f"{f'At {at}, its' if at else 'Its'} viscosity is {low:.3g} Pa s at a shear rate of "
+        f"{2 * rates[0]:.3g} 1/s, and {high:.3g} Pa s at {2 * rates[1]:.3g} 1/s."
+    ]
+    if glen:
+        most, least = (1 / x for x in glen["local_n"])
+        lines.append(
+            f"Where the data are, its local flow index runs from {least:.2f} to {most:.2f}."
+        )
+    return lines
+
+
+def _as_glen(law: "Law", glen: Json | None) -> list[str]:
+    """Its exponent and its activation energy, if it is nearly a power law."""
+    if glen is None:
+        return []
+    lines, constants = [], law.constants
+    varies = glen["local_n"][1] > _VARYING_N * glen["local_n"][0]
+    near = glen["rms_misfit"] < _NEARLY_A_POWER_LAW
+
+    def words(name: str, unit: str = "", scale: float = 1.0) -> str:
+        own = constants.get(name)
+        value, interval = (
+            (own.value, [own.low, own.high]) if own else (glen[name], glen[f"{name}_interval"])
+        )
+        return f"{value / scale:#.4g}{unit}{limits(interval, scale)}"
+
+    if varies and not near:
+        lines.append("No one power law describes it.")
+    elif not _mechanisms(law):
+        lines.append(f"As a power law, n = {words('n')}.")
+        if glen["activation_energy"] is not None and not near:
+            lines.append("No one activation energy describes it.")
+        elif glen["activation_energy"] is not None:
+            lines.append(f"Its activation energy is {words('activation_energy', ' kJ/mol', 1e3)}.")
+    if varies:
+        least, most = (f"{x:.2g}" if x < 100 else "over 100" for x in glen["local_n"])
+        lines.append(f"Where the data are, the local exponent n runs from {least} to {most}.")
+    return lines
 
 
 def limits(interval: list[float] | None, unit: float = 1.0) -> str:
@@ -84,6 +147,8 @@ def _fit(law: "Law") -> list[str]:
         f"Fitted {facts.get('rows')} rows of {facts.get('loss')} data ({unit}) to "
         f"{facts['misfit']:.2%} rms, by the {model} model with {facts.get('weights')} weights."
     ]
+    if isinstance(earlier := facts.get("earlier_law"), dict):
+        lines.append(f"Its form and its prior are those of the law {earlier.get('name')!r}.")
     if "group" in facts:
         return [f"It is the law of the group {facts['group']!r} in this fit:", *lines]
     if "draw" in facts:

@@ -3,7 +3,7 @@
 import warnings
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
@@ -27,9 +27,50 @@ from rheoexport.errors import FindingWarning, InputError
 from rheoexport.file_kinds import FIELDS, FIGURE, LAW, SAVED_TABLE
 from rheoexport.files import check_outputs
 
+if TYPE_CHECKING:
+    from rheoexport.training.data.records import Data
+
 _LONGEST_NAME = 230  # characters, which leaves room for the endings of a checkpoint
 
 Seed = Annotated[int, Option(min=0)]
+Controlled = Annotated[
+    str | None, Option(help="rate or stress: which was set. The scatter is in the other.")
+]
+Hold = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=VALUE", help="Fix a constant of a formula: flow_index=0.5."),
+]
+Prior = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=MEAN,DEVIATION",
+        help="What is known of a constant: n=3.5,0.5. Or a law's file, to continue from it.",
+    ),
+]
+
+
+def prior_of(items: list[str] | None) -> dict[str, str] | str:
+    """The argument ``prior`` of `learn`, from the `items` of ``--prior``."""
+    laws = [x for x in items or () if "=" not in x or Path(x).is_file()]
+    if laws and len(items or ()) > 1:
+        raise InputError(f"--prior {laws[0]}: a law brings all its constants. Give it alone.")
+    return laws[0] if laws else pairs("--prior", items)
+
+
+def read_tables(files: list[Path], reading: Json, quiet: bool = False) -> tuple[list["Data"], Json]:
+    """The tables in some `files`, and the errors that are no part of them.
+
+    Args:
+        reading: the flags for reading.
+        quiet: whether to leave the reader's notes unprinted.
+    """
+    from rheoexport.training.data.tables.read import read_all
+
+    spread = reading["errors"].pop("group", None)
+    tables = read_all(files, **reading)
+    for note in () if quiet else tables[0].notes:
+        say(note)
+    return tables, {"group": spread} if spread else {}
 
 
 @with_reading_flags
@@ -39,7 +80,11 @@ def learn(
     data: Files = None,
     model: Annotated[
         str,
-        Option(help="auto takes the best of convex, mechanisms and free-form; mlp is the paper's."),
+        Option(
+            help="A free fit: convex, mechanisms or free-form. A formula: power-law, glen, "
+            "bingham, herschel-bulkley, casson, carreau, carreau-yasuda or cross. auto takes the "
+            "most probable, and mlp is the paper's network."
+        ),
     ] = "auto",
     solver: Annotated[str, Option(help="batched or firedrake.")] = "batched",
     start: Annotated[
@@ -56,9 +101,9 @@ def learn(
     max_evaluations: Annotated[
         int, Option(help="Give up after so many evaluations of the loss.")
     ] = 20_000,
-    controlled: Annotated[
-        str | None, Option(help="rate or stress: which was set. The scatter is in the other.")
-    ] = None,
+    controlled: Controlled = None,
+    hold: Hold = None,
+    prior: Prior = None,
     accept_misfit: Annotated[
         bool, Option("--accept-misfit", help="Keep a law that grossly does not fit, or turns away.")
     ] = False,
@@ -79,11 +124,11 @@ def learn(
     """Learn a law from any mix of stresses and velocities. Rerun an interrupted fit to resume."""
     from rheoexport.format.metadata import MAX_NAME
 
-    data = files_of(data, reading, epoch, outline)
+    data, known = files_of(data, reading, epoch, outline), prior_of(prior)
     checkpoint = output.parent / f"{output.name[:_LONGEST_NAME]}.checkpoint"
     check_outputs(
         [(output, LAW), (plot, FIGURE), (fields, FIELDS), (checkpoint, None)],
-        [*data, reading["current"], start],
+        [*data, reading["current"], start, known if isinstance(known, str) else None],
     )
     fit = partial(
         training.learn,
@@ -98,6 +143,8 @@ def learn(
         checkpoint=checkpoint,
         controlled=controlled,
         accept_misfit=accept_misfit,
+        hold=pairs("--hold", hold),
+        prior=known,
     )
     if checkpoint.exists():
         say(f"Found {checkpoint}; resuming if it is from the same data and settings.")
@@ -111,13 +158,8 @@ def learn(
         elif fields or draws is not None:
             raise InputError("--fields and --draws are for a shelf. Add --problem shelf.")
         else:
-            from rheoexport.training.data.tables.read import read_all
-
-            spread = reading["errors"].pop("group", None)
-            tables = read_all(data, **reading)
-            for note in tables[0].notes:
-                say(note)
-            law = fit(tables, start=start, plot=plot, errors={"group": spread} if spread else {})
+            tables, errors = read_tables(data, reading)
+            law = fit(tables, start=start, plot=plot, errors=errors)
     except KeyboardInterrupt:
         kept = f" from the best state so far, in {checkpoint}" * checkpoint.exists()
         say(f"Interrupted. Run the same command to resume{kept}.", error=True)

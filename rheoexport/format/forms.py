@@ -4,7 +4,7 @@ import base64
 import binascii
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from rheoexport.quantities import OUTPUTS, RATE, Ranges
 MAX_FORMS = 8
 MAX_DIRECTIONS = 40  # of the weights: beyond so many, none changes the stress noticeably
 _MAX_WEIGHTS = 2000
+_CONSTANT = "constant "  # begins the name of such an output
 
 
 def weight_names(count: int) -> list[str]:
@@ -30,7 +31,8 @@ class Form:
     """A formula that fits the data, with the `probability` that it is the right one.
 
     Its weights are Gaussian: `weights` + `spread` z, for standard normal z. `graph` has the five
-    outputs; or ψ alone, which is then held constant beyond `domain`.
+    outputs; or ψ alone, which is then held constant beyond `domain`. `constants` has the law's
+    named constants as expressions of the weights; of one that is logarithmic, its logarithm.
     """
 
     probability: float
@@ -38,13 +40,15 @@ class Form:
     weights: np.ndarray
     spread: np.ndarray
     domain: Ranges | None = None
+    constants: Mapping[str, Expr] = field(default_factory=dict)
 
 
 def encode_forms(forms: Sequence[Form], parameters: Sequence[str]) -> str:
     """As JSON, with each graph an ONNX model that takes the weights as further inputs."""
     records = []
     for form in forms:
-        model = to_onnx([RATE, *parameters, *weight_names(len(form.weights))], form.graph)
+        outputs = {**form.graph, **{_CONSTANT + name: x for name, x in form.constants.items()}}
+        model = to_onnx([RATE, *parameters, *weight_names(len(form.weights))], outputs)
         record = {
             "probability": form.probability,
             "graph": base64.b64encode(model.SerializeToString()).decode(),
@@ -52,7 +56,7 @@ def encode_forms(forms: Sequence[Form], parameters: Sequence[str]) -> str:
             "spread": form.spread.tolist(),
             "domain": form.domain,
         }
-        records.append(record)
+        records.append(record | ({"constants": list(form.constants)} if form.constants else {}))
     return json.dumps(records, allow_nan=False)
 
 
@@ -70,7 +74,8 @@ def decode_forms(file: LawFile) -> list[Form]:
             tensors = from_onnx(parse_model(base64.b64decode(record["graph"])), symbols)
             domain = record["domain"] and {n: _pair(record["domain"][n]) for n in names}
             graph = {name: scalars(tensors[name])[0] for name in (["psi"] if domain else OUTPUTS)}
-            forms.append(Form(float(record["probability"]), graph, weights, spread, domain))
+            own = {x: scalars(tensors[_CONSTANT + x])[0] for x in record.get("constants", ())}
+            forms.append(Form(float(record["probability"]), graph, weights, spread, domain, own))
         if forms and not abs(sum(abs(form.probability) for form in forms) - 1) < 1e-9:
             raise ValueError
     except (LookupError, RecursionError, TypeError, ValueError, binascii.Error):

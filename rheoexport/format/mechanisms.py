@@ -5,6 +5,7 @@ from typing import Self
 import pydantic
 
 from rheoexport.errors import InputError
+from rheoexport.format import constants as table
 from rheoexport.format.metadata import Metadata
 
 
@@ -48,6 +49,28 @@ class MechanismMap(pydantic.BaseModel):
     middle: dict[str, float]
     values: dict[str, list[float]]
     each: list[Mechanism] = pydantic.Field(min_length=1)
+
+    def label(self, name: str, mechanism: int, limit: bool) -> str:
+        """What `Law.constants` calls a constant: ``n``, or ``n_2`` and ``limit_n_2`` among several.
+
+        Args:
+            name: the constant's, within its process.
+            mechanism: its index in `each`.
+            limit: whether the process is that mechanism's limit.
+        """
+        return "limit_" * limit + name + f"_{mechanism + 1}" * (len(self.each) > 1)
+
+    @property
+    def constants(self) -> dict[str, table.Constant]:
+        """Those of all the processes, each by its `label`."""
+        return {
+            self.label(name, k, bool(i)): table.Constant(
+                **x.model_dump(), unit="J/mol" if name.endswith("energy") else "1"
+            )
+            for k, mechanism in enumerate(self.each)
+            for i, process in enumerate(mechanism.processes)
+            for name, x in process.constants.items()
+        }
 
     @pydantic.model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,7 +1,7 @@
 """Complete a law of which only ψ is known: continue it, and fit it a closed-form potential."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -27,6 +27,7 @@ from rheoexport.graph.sampling import Points, along, largest_difference, sample_
 from rheoexport.quantities import RATE, Ranges, spans_decades
 
 _TARGET = 6e-4  # below the 1e-3 that validation asks for, which it measures at other points
+_ROUNDING = 5e-11  # safely below what is asked of an exact potential
 _RATE_NODES = 96  # several to a decade, over the widest ranges of strain rate
 _PARAMETER_NODES = 1500  # over all parameters together, so that many of them cost no more
 _MAX_NODES_EACH = 64  # a smooth dependence on one parameter needs far fewer
@@ -55,6 +56,19 @@ def complete(psi: Expr, ranges: Ranges, domain: Ranges) -> tuple[dict[str, Expr]
     potential, error = _fit(stress, ranges, domain)
     graph = {"psi": psi, "viscosity": psi / 2, "stress": stress, "potential": potential}
     return graph | {"tangent": derivative(stress, RATE)}, error
+
+
+def quadrature_error(graph: Mapping[str, Expr], ranges: Ranges) -> float | None:
+    """The largest relative error of the stress that a potential gives; None if it is rounding.
+
+    Args:
+        graph: the five outputs.
+        ranges: where to compare them.
+    """
+    roots = [derivative(graph["potential"], RATE), graph["stress"]]
+    slope, stress = evaluate(roots, sample_points(ranges, 2000))
+    error = largest_difference(slope / 2, stress)
+    return error if error > _ROUNDING else None
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from rheoexport.graph.expr import Expr, substitute, variable
+from rheoexport.graph.expr import Expr, Scalar, substitute, variable
 from rheoexport.quantities import OUTPUTS, RATE
 
 
-def rescale(graph: Mapping[str, Expr], strain_rate: float, stress: float) -> dict[str, Expr]:
+def rescale(graph: Mapping[str, Expr], strain_rate: Scalar, stress: float) -> dict[str, Expr]:
     """The five outputs of a dimensionless graph, in units: τ(s) = τ₀ τ̂(s / s₀).
 
     Args:

@@ -3,7 +3,7 @@
 The potential is a quadrature that is written out, with as few points as its accuracy needs.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -11,7 +11,18 @@ import numpy as np
 
 from rheoexport.errors import InputError
 from rheoexport.graph.activations import larger, smaller
-from rheoexport.graph.expr import Expr, derivative, evaluate, select, substitute, total, variable
+from rheoexport.graph.expr import (
+    Expr,
+    Scalar,
+    clip,
+    derivative,
+    evaluate,
+    lift,
+    select,
+    substitute,
+    total,
+    variable,
+)
 from rheoexport.graph.inverse import TOLERANCE, best_plane, solve, written_out
 from rheoexport.graph.kinks import kinks
 from rheoexport.graph.regularised import BELOW_RANGE, CurvePoint, regularised, unit_quadrature
@@ -31,6 +42,8 @@ _WIDENINGS = ((6.0, 1e10), (2.0, 1e6), (1.0, _BEYOND))
 _FAILED = 1e-6  # an error in log s, at which the inverse gives NaN in place of a wrong stress
 _STEEP = 10.0  # a slope of log s that sends a Newton step well back from a peak
 _SCANNED = np.arange(-100.0, 150.0, 0.5)  # log τ, from which the search for a stress starts
+_OPEN_POINTS = 24  # enough for a bend as sharp as that of any named formula
+_OPEN_STEPS, _OPEN_STEP = 14, 3.0  # of Newton's method, and the longest in log τ
 
 Graph = tuple[dict[str, Expr], float]
 """The five outputs, and the largest relative error of the stress that the potential gives."""
@@ -44,7 +57,7 @@ def from_stress(log_stress: Expr, ranges: Ranges) -> Graph:
         ranges: where the law holds.
     """
     samples, curve = _samples(ranges), _curve(log_stress)
-    area = _area(log_stress, samples.pop(_TARGET), samples)
+    area = _area(log_stress, _kinks(log_stress, samples.pop(_TARGET), samples))
     return _shortest(lambda count, x: CurvePoint(*curve(x), area(x, count)), ranges)
 
 
@@ -69,13 +82,44 @@ def from_rate(log_rate: Expr, ranges: Ranges, start: Callable[[Expr], Expr] | No
             "it cannot be inverted: its strain rate must rise smoothly with stress, from zero and "
             "without bound. Write a fluid with a yield stress as stress from strain rate."
         )
-    area = _area(log_rate, exact, parameters)
+    return _shortest(_inverted(log_rate, inverse, _kinks(log_rate, exact, parameters)), ranges)
+
+
+def with_open_constants(
+    logarithm: Expr, gives: str, epsilon: float, log_stress: float
+) -> dict[str, Expr]:
+    """The five outputs of a curve whose constants are further inputs, as while it is fitted.
+
+    Nothing can be checked on numbers, so the quadrature and the inverse have fixed lengths.
+
+    Args:
+        logarithm: log τ as for `from_stress`, or log s as for `from_rate`.
+        gives: ``"stress"`` or ``"strain_rate"``, whichever that is.
+        epsilon: the strain rate below which the law turns Newtonian.
+        log_stress: a typical log τ, from which the inverse starts.
+    """
+    curve = _curve(logarithm)
+    if gives == "stress":
+        area = _area(logarithm, [])
+        return regularised(lambda x: CurvePoint(*curve(x), area(x, _OPEN_POINTS)), epsilon)
+    target, y = variable(_TARGET), lift(log_stress)
+    for _ in range(_OPEN_STEPS):
+        value, slope = curve(y)
+        y = y - clip((value - target) / slope, -_OPEN_STEP, _OPEN_STEP)
+    return regularised(partial(_inverted(logarithm, y, []), _OPEN_POINTS), epsilon)
+
+
+def _inverted(
+    log_rate: Expr, inverse: Expr, places: Sequence[Scalar]
+) -> Callable[[int, Expr], CurvePoint]:
+    """Gives the point at log s, by so many points of quadrature between the `places` of kinks."""
+    curve, area = _curve(log_rate), _area(log_rate, places)
 
     def point(count: int, x: Expr) -> CurvePoint:
         (y,) = substitute([inverse], {_TARGET: x})
         return CurvePoint(y, 1 / curve(y)[1], 2 * (x + y).exp() - area(y, count))
 
-    return _shortest(point, ranges)
+    return point
 
 
 def _samples(ranges: Ranges, wider: float = 1.0, faster: float = _BEYOND) -> Points:
@@ -149,14 +193,13 @@ def _curve(logarithm: Expr) -> Callable[[Expr], tuple[Expr, Expr]]:
     return at
 
 
-def _area(logarithm: Expr, reached: np.ndarray, parameters: Points) -> Callable[[Expr, int], Expr]:
-    """Gives twice the area under the curve from 0 to eˣ, by so many points between its kinks.
+def _kinks(logarithm: Expr, reached: np.ndarray, parameters: Points) -> Sequence[Scalar]:
+    """Where the curve has kinks, among these samples of its argument and of the `parameters`."""
+    return kinks(logarithm, ARGUMENT, (reached.min(), reached.max()), parameters)
 
-    Args:
-        reached: samples of the curve's argument, among which kinks are sought.
-        parameters: their values at those samples.
-    """
-    places = kinks(logarithm, ARGUMENT, (reached.min(), reached.max()), parameters)
+
+def _area(logarithm: Expr, places: Sequence[Scalar]) -> Callable[[Expr, int], Expr]:
+    """Gives twice the area under the curve from 0 to eˣ, by so many points between its kinks."""
 
     def integrand(x: Expr, log_t: float = 0.0) -> Expr:
         return 2 * (x + substitute([logarithm], {ARGUMENT: x + log_t})[0]).exp()

@@ -48,7 +48,7 @@ def from_formula(
         thickness: for sea ice, in m. Stress is then in N/m.
     """
     try:
-        gives, ranges = _direction(function, gives), _checked(ranges)
+        gives, ranges = direction_of(function, gives), _checked(ranges)
         all_units = _units(units or {}, ranges, thickness)
         symbols = {each: variable(each) for each in ranges if each != RATE}
         curve = trace(function, variable(ARGUMENT).exp(), symbols).log()
@@ -74,10 +74,19 @@ def from_formula(
     return Law(file)
 
 
-def _direction(function: Callable[..., Operand], gives: str | None) -> str:
+def direction_of(
+    function: Callable[..., Operand], gives: str | None, rates: tuple[str, ...] = ()
+) -> str:
+    """What a formula returns: ``"stress"`` or ``"strain_rate"``.
+
+    Args:
+        function, gives: as `from_formula` has them.
+        rates: further names that the first argument of a formula for the stress may have.
+    """
     if not callable(function):
         raise InputError("it is no function. Give one, such as lambda strain_rate: ....")
     first = next(iter(inspect.signature(function).parameters), "")
+    first = RATE if first in rates else first
     if first == "shear_rate":
         raise InputError("write it for strain_rate, which is half the shear rate.")
     gives = gives or _GIVES.get(first)

@@ -10,7 +10,7 @@ from rheoexport.aliases import Json
 from rheoexport.format.fitted import fitted_of
 from rheoexport.graph.sampling import Points, along, sample_points
 from rheoexport.law import Law
-from rheoexport.quantities import GAS_CONSTANT, RATE, Ranges
+from rheoexport.quantities import GAS_CONSTANT, RATE, Ranges, is_fluid
 from rheoexport.validation.held import Held, held_ranges
 from rheoexport.validation.intervals import LEAST_SLOPE, GlenRegression, glen_intervals
 
@@ -28,6 +28,16 @@ _JITTER = 0.05  # of each range: gives every point of the data a slope of its ow
 _FAR_BELOW = 20.0  # in log s: an ε this far under the range leaves no trace in it
 _LARGEST_LOG = 700.0  # its exponential is still a float64
 _EDGE = 0.01  # K past a range's end, so that rounding cannot lose ice at the melting point
+
+
+def is_a_fluid(law: Law) -> bool:
+    """Whether it is a law for a rheometer's fluid, which Glen's law is not meant for.
+
+    Args:
+        law: any.
+    """
+    middle = {name: float(along(name, ends, 0.5)) for name, ends in law.ranges.items()}
+    return is_fluid(law.units["stress"], float(law.file.run("viscosity", middle)))
 
 
 def fit_glen(law: Law, reference: Law | None, held: Held) -> Json | None:

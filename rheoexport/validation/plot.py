@@ -123,7 +123,9 @@ def plot(
         axes.set(xscale="log", xlabel=label(RATE, "strain rate s"))
         axes.grid(alpha=0.3)
     stress.set(yscale="log", ylabel=label("stress", "stress τ"))
-    stress.legend(fontsize=7)
+    figure.legend(
+        *stress.get_legend_handles_labels(), loc="outside lower center", ncols=4, fontsize=8
+    )
     if reference is None:
         middle.set(yscale="log", ylabel=label("viscosity", "viscosity η = ψ/2"))
     else:

@@ -49,7 +49,7 @@ class Checkpoint:
         self._path = None if path is None else Path(path)
         self._problem, self._settings = problem, settings
         # More evaluations, or more members, may be asked of an earlier run.
-        data, asked = problem.identity, asdict(settings) | {"max_evaluations": 0}
+        data, asked = problem.identity, settings.record() | {"max_evaluations": 0}
         self._identity = [data.digest, start, asked, data.errors_digest]
         self._state: Json = {}
         self._written = time.monotonic()
@@ -174,8 +174,15 @@ class Checkpoint:
             log_stress,
             {name: (usual, other) for name, (usual, other) in record.get("axes", {}).items()},
             frozenset(record.get("switched", ())),
+            record.get("on_plateau", False),
         )
-        family = MODELS[record["family"]] if "family" in record else self._settings.family
+        family = self._settings.family
+        if (
+            "family" in record
+            and isinstance(self._settings.model, str)
+            and not self._settings.known
+        ):
+            family = MODELS[record["family"]]
         model = family.from_json(record["model"], scales, self._settings.options)
         return TrialLaw(model, np.array(record["weights"]))
 
@@ -248,6 +255,7 @@ def _record(estimate: Estimate) -> Json:
         "model": law.model.to_json() | {"scales": [list(scales.ranges.items()), scales.log_stress]},
         "axes": scales.axes,
         "switched": sorted(scales.switched),
+        "on_plateau": scales.on_plateau,
         "weights": law.weights.tolist(),
         "logs": estimate.trial.logs.tolist(),
         "sizes": dict(estimate.sizes),

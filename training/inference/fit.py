@@ -11,12 +11,13 @@ from rheoexport.progress import Update
 from rheoexport.training.data.records import StressData
 from rheoexport.training.inference.checkpoint import FIRST, LIMITS, PEAK, Checkpoint
 from rheoexport.training.inference.laplace import Laplace
-from rheoexport.training.inference.law_prior import log_n
+from rheoexport.training.inference.law_prior import holds_n, log_n
 from rheoexport.training.inference.lbfgs import minimise
 from rheoexport.training.inference.marginal import Marginal
 from rheoexport.training.inference.network import choose_penalty
 from rheoexport.training.inference.problem import Estimate, Problem
-from rheoexport.training.inference.profile import Point
+from rheoexport.training.inference.profile import Point, Profile
+from rheoexport.training.inference.ranking import with_formulas
 from rheoexport.training.inference.result import Fit
 from rheoexport.training.inference.scan import UNLIKELY, Scan
 from rheoexport.training.inference.search import Effort
@@ -115,6 +116,8 @@ class Fitter:
             choice = self._other_forms(
                 self._first(self._solver), lambda x, n: report(x.estimate, n)
             )
+            if settings.model == AUTO and not problem.costly:
+                choice = with_formulas(self._solver, choice, settings)
         except _OutOfSolvesError:
             assert self._latest is not None
             return Fit(self._latest, earlier + self._solves(), settings.out_of_evaluations)
@@ -178,7 +181,7 @@ class Fitter:
                 solver = scan.at(log_n(self._latest.law))
                 scan.points = [scan.point_of(solver.solution(solver.linearise(self._latest)))]
             point, failure = scan.best, self._settings.out_of_evaluations
-        profile = scan.profile()
+        profile = Profile.held_at(point) if holds_n(point.trial.law) else scan.profile()
         likely = [x for x, above in scan.excesses.items() if above < UNLIKELY]
         if stuck := [x for x in (point, *likely) if not scan.has_settled(x)]:
             n = math.exp(stuck[0].log_n)
@@ -208,6 +211,8 @@ class Fitter:
             first = scan.points[0]
             if len(scan.points) == 1 and first.left > CONVERGED * slack_for(first.estimate):
                 return scan.points[0], notes
+            if holds_n(first.estimate.law):
+                return scan.solve(first.log_n, first.estimate), notes
             self._seek_peak()
             scan.judge_outliers()
             best = scan.solution(scan.best)

@@ -10,6 +10,7 @@ from rheoexport.training.models.arrays import by_weight
 from rheoexport.training.models.protocol import TrialLaw
 
 _HELD = 1e-9  # in log n
+_STILL = 1e-4  # in log n: a prior so narrow is as good as held
 _NEWTON_STEPS = 30
 _LONGEST = 0.5  # in log n: a longer Newton step could leave the laws whose stress rises
 
@@ -25,12 +26,29 @@ def log_n_gradient(law: TrialLaw) -> np.ndarray:
     return by_weight(lambda weights: log_n(law.at(weights)), law.weights)
 
 
+def holds_n(law: TrialLaw) -> bool:
+    """Whether no weight changes n, as in a power law whose exponent the user holds."""
+    return bool(np.linalg.norm(law.model.deviations(law.weights) * log_n_gradient(law)) < _STILL)
+
+
+def prior_of_n(law: TrialLaw) -> tuple[float, float]:
+    """−2 log of the prior of the law's log n, and that prior's deviation.
+
+    It is flat, unless the user has given a prior.
+    """
+    if not law.model.informed(law.weights).any() or holds_n(law):
+        return 0.0, np.inf
+    gradient = log_n_gradient(law)
+    deviation = float(np.linalg.norm(law.model.deviations(law.weights) * gradient))
+    return float(gradient @ law.weights / deviation) ** 2, deviation
+
+
 def with_log_n(law: TrialLaw, target: float) -> TrialLaw:
     """The law that has this log n and is nearest, as its prior measures distance."""
     for _ in range(_NEWTON_STEPS):
         with np.errstate(all="ignore"):
             gap = target - log_n(law)
-            if abs(gap) < _HELD:
+            if abs(gap) < _HELD or (abs(gap) < _STILL and holds_n(law)):
                 return law
             gradient = log_n_gradient(law)
             way = law.model.deviations(law.weights) ** 2 * gradient
@@ -62,6 +80,8 @@ class LawPrior:
     @staticmethod
     def given(law: TrialLaw, target: float) -> "LawPrior":
         """The model's own prior, on the condition that log n is the `target`."""
+        if holds_n(law):
+            return LawPrior.free(law)
         deviations, gradient = law.model.deviations(law.weights), log_n_gradient(law)
         normal = deviations * gradient
         distance = (gradient @ with_log_n(law, target).weights) / (normal @ normal)

@@ -17,12 +17,12 @@ from rheoexport.format.forms import Form
 from rheoexport.training.inference.diagnostics import Diagnosis, diagnose
 from rheoexport.training.inference.dispersion import of_misfit, of_parts
 from rheoexport.training.inference.laplace import Laplace
-from rheoexport.training.inference.law_prior import LawPrior, log_n, log_n_gradient
+from rheoexport.training.inference.law_prior import LawPrior, holds_n, log_n, log_n_gradient
 from rheoexport.training.inference.marginal import Marginal
 from rheoexport.training.inference.problem import Estimate, Problem
 from rheoexport.training.inference.profile import Point, Profile
 from rheoexport.training.inference.result import Fit
-from rheoexport.training.inference.selection import form_score
+from rheoexport.training.inference.selection import DOUBT, form_score
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.solver import Solver
 from rheoexport.training.inference.stand_in import StandIn
@@ -35,6 +35,7 @@ from rheoexport.uncertainty import NORMAL_95
 
 _NEGLIGIBLE = 0.005  # a form less probable than this cannot move a 95 % interval
 _NEAR = 0.01  # a change of log n over which the weights change linearly
+_FAR = 5.0  # a change of log ψ that a contradiction with the prior may need
 _SHARES = (0.0, 0.025, 0.1, 0.3, 0.7, 0.9, 0.975, 1.0)  # each stretch of n becomes one Gaussian
 
 
@@ -74,11 +75,19 @@ class Posterior:
     def _stand_in(self) -> StandIn:
         return StandIn(self.problem, self.diagnosis.laplace)
 
+    @property
+    def doubtful_stand_in(self) -> StandIn:
+        """For a simulation: the cheap problem, with errors as large as the interval of n allows."""
+        profile, laplace = self.fit.profile, self.diagnosis.laplace
+        dispersion = DOUBT * (profile.dispersion.total if profile else 1 + self._further)
+        laplace = laplace.with_freer_fields(self.problem.unknowns)
+        return StandIn(self.problem, laplace, _FAR, dispersion=dispersion)
+
     @cached_property
     def noise(self) -> float:
         """The deviation of the `marginal`'s residuals that leaves as much open as the posterior."""
         fit = self.fit
-        if fit.profile and fit.point:
+        if fit.profile and fit.point and not holds_n(fit.law):
             return self.marginal.scatter * max(1.0, fit.profile.sample().std() / fit.point.width)
         return self.marginal.scatter * float(np.median(self._own[1]))
 
@@ -158,7 +167,7 @@ class Posterior:
     @cached_property
     def _further(self) -> float:
         """The further variance of log n over the Gaussian's, for simulations without unknowns."""
-        if not self.problem.costly:
+        if not self.problem.costly or holds_n(self.fit.law):
             return 0.0
         laplace, law = self.diagnosis.laplace, self.fit.law
         width = laplace.freed[1]

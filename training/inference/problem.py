@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse
 
+from rheoexport.quantities import RATE
 from rheoexport.training.inference.groups import Groups
 from rheoexport.training.inference.whitening import Errors
 from rheoexport.training.models import FALLBACK, family_prices
@@ -123,6 +124,8 @@ class Problem:
         log_stress = float(np.mean([part.scales.log_stress for part in parts]))
         columns = [(part.rates, part.parameters, part.stresses) for part in parts]
         scales = Scales.of_data(ranges, log_stress, self.identity.units)
+        lowest = min(parts, key=lambda part: part.scales.ranges[RATE][0])
+        scales = replace(scales, on_plateau=lowest.scales.on_plateau)
         return Stresses(scales, *map(np.concatenate, zip(*columns, strict=True)))
 
     def evaluate(self, estimate: Estimate, near: "Residuals | None" = None) -> "Residuals":

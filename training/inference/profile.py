@@ -1,11 +1,13 @@
-"""The evidence at several values of n, and what follows from it. The prior is flat in log n.
+"""The evidence at several values of n, and what follows from it.
+
+The prior is flat in log n, unless the user has given one.
 
 With an unknown field the posterior of n is far from Gaussian, and the joint optimum of law and
 field is biased. So the solver holds n at each of several values, and Laplace's approximation
 integrates out everything else there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +15,12 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from rheoexport.training.inference.dispersion import Dispersion
+from rheoexport.training.inference.law_prior import prior_of_n
 from rheoexport.training.inference.problem import Estimate
 from rheoexport.training.sources.trial import Trial
 
 _GRID = 2001
+_HAIR = 1e-9  # in log n
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,11 @@ class Point:
     width: float
     spread: np.ndarray
     solved: bool = True
+
+    @cached_property
+    def prior(self) -> tuple[float, float]:
+        """−2 log of the prior of its log n, and that prior's deviation."""
+        return prior_of_n(self.estimate.law)
 
     @property
     def trial(self) -> Trial:
@@ -77,11 +86,18 @@ class Profile:
         self.grid = np.linspace(self._places[0], self._places[-1], _GRID)
         scores = [(point.score, point.unbounded_score) for point in self.points]
         self._scores = CubicSpline(self._places, scores)
-        curves = self._scores(self.grid).T / dispersion.total
+        prior = CubicSpline(self._places, [point.prior[0] for point in self.points])
+        curves = self._scores(self.grid).T / dispersion.total + prior(self.grid)
         below = cumulative_trapezoid(np.exp((curves.min(1, keepdims=True) - curves) / 2), initial=0)
         below /= below[:, -1:]
         self.medians = [float(np.exp(np.interp(0.5, each, self.grid))) for each in below]
         self._below = below.mean(axis=0)
+
+    @staticmethod
+    def held_at(point: Point) -> "Profile":
+        """That of a law whose n is held."""
+        ends = [replace(point, log_n=point.log_n + step) for step in (-_HAIR, _HAIR)]
+        return Profile(ends, [], [], [point], Dispersion())
 
     def quantile(self, shares: np.ndarray | float) -> np.ndarray:
         """Of log n."""

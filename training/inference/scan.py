@@ -9,6 +9,7 @@ from rheoexport.errors import ConvergenceError
 from rheoexport.training.inference.dispersion import Dispersion, of_misfit, of_parts, of_prior
 from rheoexport.training.inference.laplace import Laplace
 from rheoexport.training.inference.law_prior import LawPrior, with_log_n
+from rheoexport.training.inference.law_prior import log_n as log_n_of
 from rheoexport.training.inference.outliers import find_outliers
 from rheoexport.training.inference.problem import Estimate
 from rheoexport.training.inference.profile import Point, Profile
@@ -37,7 +38,7 @@ _LARGEST_CHANGE = 8.0  # of an unknown's log in one step of n: no flow is solved
 class Scan:
     """`points` grows outwards from its first. `blocked` has the sides, ±1, where fits failed.
 
-    Every excess of the score is over the `dispersion`.
+    Every excess of the score is over the `dispersion`, and has that of the prior of n added.
     """
 
     solver: Solver
@@ -108,31 +109,32 @@ class Scan:
 
     def _width(self, point: Point) -> float:
         """The standard deviation of log n, as that `point` shows it."""
-        return point.width * math.sqrt(self.dispersion.total)
+        return min(point.width * math.sqrt(self.dispersion.total), point.prior[1])
 
     @property
     def excesses(self) -> dict[Point, float]:
         """How far each point's score lies above the least, by the kinder of its two scores."""
         scores = np.array([(point.score, point.unbounded_score) for point in self.points])
-        above = (scores - scores.min(axis=0)).min(axis=1) / self.dispersion.total
+        scores = scores / self.dispersion.total + [[point.prior[0]] for point in self.points]
+        above = (scores - scores.min(axis=0)).min(axis=1)
         return dict(zip(self.points, above.tolist(), strict=True))
 
     def point_of(self, solution: Solution) -> Point:
         """For a `solution` whose n was held."""
         laplace, count = solution.laplace, len(solution.law.weights)
-        assert laplace.law_prior.log_n is not None
+        held = laplace.law_prior.log_n
         basis, lengths, _ = np.linalg.svd(laplace.spread, full_matrices=False)
         unbounded = solution.score
         if laplace.at_an_assumed_bound:
             unbounded += self._unbounded(laplace).score - laplace.score
         point = Point(
             solution.estimate,
-            laplace.law_prior.log_n,
+            log_n_of(solution.law) if held is None else held,
             solution.score,
             unbounded,
             solution.left,
             *laplace.freed,
-            (basis * lengths)[:, : count - 1],
+            (basis * lengths)[:, : count - (held is not None)],
         )
         self._keep(point, solution)
         return point
@@ -166,7 +168,7 @@ class Scan:
 
     @property
     def best(self) -> Point:
-        return min(self.points, key=lambda point: point.score)
+        return min(self.points, key=lambda x: x.score / self.dispersion.total + x.prior[0])
 
     def _outwards(self, side: int, excess: float) -> list[Point]:
         """From the best point, up to the first beyond which all scores are higher by `excess`."""

@@ -30,7 +30,8 @@ _HEAD_START = 4  # weights: a family may need one more term than another, and st
 _IMMATERIAL = 0.005
 _BENDS = (2, 3, 4, 5)  # degrees in log s: enough to show any bend that a term could follow
 _ROUNDS = 4  # of proposing a form and solving it; for a simulator each costs a compilation
-_DOUBT = 4.0  # a term must still be supported if a simulator's errors are twice as large as found
+DOUBT = 4.0
+"""A finding must still hold if a simulator's errors are twice as large as they were found."""
 _RIVALS = 4  # less probable forms hardly move a 95 % interval
 
 
@@ -66,7 +67,7 @@ def _stand_in(problem: Problem, solution: Solution, radius: float) -> StandIn:
     With unknown fields, the joint optimum of law and fields is biased. So the pull of the
     residuals on the present weights is taken off, and only that on further weights remains.
     """
-    laplace, moved, dispersion = solution.laplace, None, _DOUBT
+    laplace, moved, dispersion = solution.laplace, None, DOUBT
     if problem.costly:
         laplace = replace(laplace, estimate=with_bends(problem, laplace).estimate)
         laplace = laplace.with_freer_fields(problem.unknowns)

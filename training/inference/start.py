@@ -52,6 +52,8 @@ def first_laws(
     guess = sample.rough_stresses()
     if not family.least_squares and not all(x.measures_stress for x in problem.sources):
         guess = _power_law_stresses(sample, guess, settings)
+    if isinstance(settings.model, Law):  # no start is better than the prior itself
+        return family.starts(guess, settings.options)
     if start is not None:
         law = _imitation(_stresses_of(start, guess), settings)
         if problem.costly or _can_solve(sample, law):

@@ -13,7 +13,7 @@ from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.training.data.unknown import Fitted
 from rheoexport.training.inference.laplace import Laplace
-from rheoexport.training.inference.law_prior import log_n, with_log_n
+from rheoexport.training.inference.law_prior import holds_n, log_n, with_log_n
 from rheoexport.training.inference.problem import Problem
 from rheoexport.training.inference.profile import Point, Profile
 from rheoexport.training.inference.projection import Roots
@@ -73,6 +73,8 @@ class Unknowns:
 
     def rests_on_prior(self, block: "Block") -> bool:
         """Whether n would be much less certain if this field were left far more free."""
+        if holds_n(self.point.trial.law):
+            return False
         return self.laplace.with_freer_fields([block]).freed[1] > 2 * self.point.width
 
     def provenance(self) -> Json:

@@ -1,24 +1,27 @@
 """The families of laws that can be learned. A new one is one file, and one line in `MODELS`."""
 
 from .convex import Convex
+from .earlier_law import EarlierLaw
+from .formulas import NAMED, FormulaFamily, FormulaModel
 from .free_form import FreeForm
 from .mechanisms import Mechanisms
 from .mlp import Mlp
 from .newtonian import Newtonian
-from .protocol import Model
+from .protocol import Family, Model
 
-MODELS: dict[str, type[Model]] = {
+MODELS: dict[str, Family] = {
     "convex": Convex,
     "mechanisms": Mechanisms,
     "free-form": FreeForm,
     "mlp": Mlp,
     "newtonian": Newtonian,
+    **{name: FormulaFamily(formula) for name, formula in NAMED.items()},
 }
 
 AUTO = "auto"
 FALLBACK = "free-form"
 CONTENDERS = ("convex", "mechanisms", FALLBACK)
-"""The families among which ``auto`` chooses."""
+"""The families among which ``auto`` chooses, beside the formulas that suit a fluid."""
 
 
 def family_prices(creep: bool) -> dict[str, float]:
@@ -33,4 +36,6 @@ def family_prices(creep: bool) -> dict[str, float]:
 
 
 def name_of(model: Model) -> str:
+    if isinstance(model, FormulaModel | EarlierLaw):
+        return model.name
     return next(name for name, family in MODELS.items() if type(model) is family)

@@ -76,7 +76,14 @@ class Convex(TermSum):
         (log_a, log_epsilon, raw), scales = values, self.scales
         e, m = np.exp(2 * log_epsilon), ramp(raw)
         log_rest = log_a + (scales.log_stress - scales.log_rate) - (m - 1) / 2 * np.log(1 + 1 / e)
-        return log_rest, e, m
+        if self._plateau:
+            log_rest += (m - 1) / 2 * np.log(1 + self._plateau / e)
+        return log_rest, e + self._plateau, m
+
+    @property
+    def _plateau(self) -> float:
+        """What a plateau adds to (s/s₀)²."""
+        return (self.scales.plateau_rate * math.exp(-self.scales.log_rate)) ** 2
 
     def curve(self, weights: np.ndarray, parameters: np.ndarray) -> Curve:
         log_rest, e, m = self._coefficients(self.channel_values(weights, parameters))
@@ -91,7 +98,7 @@ class Convex(TermSum):
 
     def by_channel(self, values: np.ndarray, rates: np.ndarray) -> list[np.ndarray]:
         log_a, log_epsilon, raw = values
-        q = (rates * np.exp(-self.scales.log_rate))[..., None] ** 2
+        q = (rates * np.exp(-self.scales.log_rate))[..., None] ** 2 + self._plateau
         e, m = np.exp(2 * log_epsilon), ramp(raw)
         ratio = np.log((q + e) / (1 + e)) / 2
         share = np.exp(log_a + (m - 1) * ratio)

@@ -67,7 +67,7 @@ class FreeForm(TermSum):
     def _terms(self, values: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, ...]:
         """log ψ; and by term its share, log u, its bend's softplus and sigmoid, l and m."""
         log_a, corner, raw, steeper = values
-        x = np.log(np.hypot(rates, self.scales.creeping_rate)) - self.scales.log_rate
+        x = np.log(np.hypot(rates, self.scales.rest_rate)) - self.scales.log_rate
         u, low, high = x[..., None] - corner, ramp(raw + steeper), ramp(raw)
         soft = np.logaddexp(0, (low + 1) * u)
         logs = log_a + low * u + (high - low) / (low + 1) * soft
@@ -84,7 +84,7 @@ class FreeForm(TermSum):
             log_psi, share, _, _, past, low, high = self._terms(values, rates)
             slope, q = (
                 (share * (low + (high - low) * past)).sum(-1),
-                (rates / self.scales.creeping_rate) ** 2,
+                (rates / self.scales.rest_rate) ** 2,
             )
             return log_psi, (1 + slope * q) / (1 + q)
 
@@ -113,7 +113,7 @@ class FreeForm(TermSum):
             stress = total(stresses)
             return CurvePoint(stress.log(), total(slopes) / stress, total(integrals))
 
-        return regularised(point, self.scales.creeping_rate)
+        return regularised(point, self.scales.rest_rate)
 
     def smaller(self, weights: np.ndarray, local: LocalProblem) -> list[TrialLaw]:
         return Moves(self, weights, local).simplifying()

@@ -16,6 +16,7 @@ from rheoexport.aliases import Json
 from rheoexport.graph.expr import Expr, derivative, evaluate
 from rheoexport.quantities import RATE, Ranges
 from rheoexport.training.models.arrays import by_weight
+from rheoexport.training.models.constants import Definition
 from rheoexport.training.models.local import LocalProblem
 from rheoexport.training.models.scales import Scales, Stresses
 from rheoexport.training.problems.solver import Curve
@@ -32,6 +33,19 @@ class ModelOptions:
     monotonicity: float | None = None
 
 
+class Family(Protocol):
+    """What makes models. A class of `Model` is its own family, and a formula has an object."""
+
+    @property
+    def least_squares(self) -> bool: ...
+    @property
+    def has_potential(self) -> bool: ...
+    @property
+    def takes(self) -> tuple[str, ...]: ...
+    def starts(self, guess: Stresses, options: ModelOptions) -> list[TrialLaw]: ...
+    def from_json(self, record: Json, scales: Scales, options: ModelOptions) -> Model: ...
+
+
 class Model(Protocol):
     """A family of laws ψ(s, λ; weights).
 
@@ -45,6 +59,8 @@ class Model(Protocol):
     """Whether `graph` gives all five outputs. A simulator needs them while the law is trained."""
     takes: ClassVar[tuple[str, ...]] = ()
     """Which of the penalties in `ModelOptions` it uses."""
+    is_formula: ClassVar[bool] = False
+    """Whether its form is given, with a `name` of its own. Its potential may be a quadrature."""
 
     scales: Scales
     """The extent of the data that it was made for."""
@@ -83,6 +99,14 @@ class Model(Protocol):
     def deviations(self, weights: np.ndarray) -> np.ndarray:
         """The standard deviation of each weight's Gaussian prior, which is centred on zero."""
         return np.full(len(weights), _WIDE_PRIOR)
+
+    def informed(self, weights: np.ndarray) -> np.ndarray:
+        """Marks the weights whose prior is the user's: a published value, or an earlier law."""
+        return np.zeros(len(weights), dtype=bool)
+
+    def uninformed(self, weights: np.ndarray) -> tuple[TrialLaw, int] | None:
+        """The same law without what the user knows, and how many numbers that is; or None."""
+        return None
 
     def penalty(
         self, weights: np.ndarray, chi_square_per_misfit: float
@@ -137,6 +161,10 @@ class Model(Protocol):
 
     def interpretation(self, weights: np.ndarray, local: LocalProblem) -> Json:
         """What the provenance says of its constants, with the limits that the data leave."""
+        return {}
+
+    def constants(self, weights: np.ndarray, local: LocalProblem) -> dict[str, Definition]:
+        """Its named constants, if it has any."""
         return {}
 
     def to_json(self) -> Json:

@@ -8,13 +8,15 @@ import numpy as np
 
 from rheoexport.graph.regularised import BELOW_RANGE
 from rheoexport.graph.sampling import sample_points
-from rheoexport.quantities import RATE, spans_decades
+from rheoexport.quantities import RATE, is_fluid, spans_decades
 from rheoexport.training.models.arrays import at_least
 
 LINEAR, LOGARITHMIC, RECIPROCAL = "linear", "logarithmic", "reciprocal"
 _CURVED = 1.5  # over a smaller ratio a logarithm is too nearly straight for data to prefer it
 _ABSOLUTE = 3.0  # a temperature that spans a larger ratio is a difference, or of several phases
 _SPREAD = 300  # points: several for each weight of the largest model
+_BELOW_PLATEAU = 0.5  # of the lowest strain rate
+_NEARLY_NEWTONIAN = 0.1  # the most by which d log τ / d log s differs from 1 on a plateau
 _FLOORS = {LOGARITHMIC: 1e-3, RECIPROCAL: 0.5}  # of the lowest value: keeps a law finite at zero
 
 
@@ -24,13 +26,15 @@ class Scales:
 
     `ranges` has the strain rate first. `log_stress` is the logarithm of a typical stress. `axes`
     has the two ways in which some parameters may enter, the more usual first; the rest are linear.
-    Those in `switched` enter in the second way.
+    Those in `switched` enter in the second way. `on_plateau` says whether the data are of a fluid
+    that is Newtonian at their lowest rates.
     """
 
     ranges: dict[str, tuple[float, float]]
     log_stress: float
     axes: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     switched: frozenset[str] = frozenset()
+    on_plateau: bool = False
 
     @staticmethod
     def of_data(
@@ -59,6 +63,25 @@ class Scales:
     def creeping_rate(self) -> float:
         """Far below the data: a law with no corner of its own turns Newtonian here."""
         return BELOW_RANGE * self.ranges[RATE][0]
+
+    @property
+    def plateau_rate(self) -> float:
+        """Below this a free fit is Newtonian, if the data reach a plateau. Otherwise it is 0.
+
+        A fluid that has reached its plateau stays there. Without this, a slight drift of the
+        lowest stresses would be continued over decades, and would set the viscosity at rest.
+        """
+        return self.on_plateau * _BELOW_PLATEAU * self.ranges[RATE][0]
+
+    @property
+    def rest_rate(self) -> float:
+        """The ε of a free fit, whose viscosity is that of its curve at sqrt(s² + ε²)."""
+        return self.plateau_rate or self.creeping_rate
+
+    @property
+    def viscosity(self) -> float:
+        """A typical one."""
+        return float(np.exp(self.log_stress - self.log_rate)) / 2
 
     @property
     def parameters(self) -> list[str]:
@@ -132,6 +155,17 @@ class Stresses:
     rates: np.ndarray
     parameters: np.ndarray
     stresses: np.ndarray
+
+    def noting_a_plateau(self, stress_unit: str) -> "Stresses":
+        """With scales that say whether these measurements are Newtonian in their lowest decade."""
+        scales, lowest = self.scales, self.rates <= 10 * self.rates.min()
+        if not is_fluid(stress_unit, scales.viscosity) or len(np.unique(self.rates[lowest])) < 3:
+            return self
+        x, z = np.log(self.rates[lowest]), scales.normalise(self.parameters[lowest])
+        design = np.column_stack([x - x.mean(), np.ones_like(x), z])
+        slope = np.linalg.lstsq(design, np.log(self.stresses[lowest]), rcond=None)[0][0]
+        plateau = bool(abs(slope - 1) < _NEARLY_NEWTONIAN)
+        return replace(self, scales=replace(scales, on_plateau=plateau))
 
 
 def ranges_of(

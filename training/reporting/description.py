@@ -6,15 +6,18 @@ import numpy as np
 from scipy.special import stdtrit
 
 from rheoexport.aliases import Json
+from rheoexport.format.constants import encode_constants
 from rheoexport.format.findings import Findings
 from rheoexport.format.forms import encode_forms
-from rheoexport.quantities import RATE, Ranges
+from rheoexport.quantities import RATE, Ranges, is_fluid
 from rheoexport.training.clouds import far_apart
 from rheoexport.training.inference.fit import on_all_rows
 from rheoexport.training.inference.law_prior import log_n_gradient
 from rheoexport.training.inference.posterior import Posterior
 from rheoexport.training.inference.problem import Problem
 from rheoexport.training.reporting import cautions
+from rheoexport.training.reporting.constants import with_constants
+from rheoexport.training.reporting.contradiction import contradiction
 from rheoexport.training.reporting.determination import determination
 from rheoexport.training.reporting.residuals import rms, source_fits
 from rheoexport.training.reporting.unknown_cautions import cautions_on_unknowns
@@ -51,12 +54,14 @@ def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: b
         every = source_fits(problem, on_all_rows(problem, fit.estimate))
     verdict, sources = judge(judged, posterior.diagnosis, accept_misfit)
     evaluation, marginal = every[0].laplace.evaluation, posterior.marginal.start
-    ranges = model.valid_within(
-        evaluation.ranges(float(np.hypot(verdict.scatter, verdict.systematic)))
-    )
+    measured_over = evaluation.ranges(float(np.hypot(verdict.scatter, verdict.systematic)))
+    ranges = model.valid_within(measured_over)
+    forms, constants = with_constants(posterior, ranges)
 
-    found = [*cautions.stiffening(fit.law, judged), *cautions.turning(fit.law, ranges)]
-    found += cautions.inseparable(marginal, posterior.noise)
+    found = contradiction(posterior)
+    found += [*cautions.stiffening(fit.law, judged), *cautions.turning(fit.law, ranges)]
+    if not posterior.settings.is_informed:  # what the user knows may be just what separates them
+        found += cautions.inseparable(marginal, posterior.noise)
     if posterior.unknowns and fit.failure is None:
         found += cautions_on_unknowns(posterior.unknowns)
     for each in judged if not verdict.gross else ():
@@ -85,16 +90,18 @@ def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: b
         "support": _support(marginal, ranges),
         "accept_misfit": accept_misfit,
         **_groups(posterior),
+        **encode_constants(constants),
         **model.interpretation(fit.law.weights, posterior.local),
         **(posterior.unknowns.provenance() if posterior.unknowns else {}),
     }
+    judged_over = measured_over if model.is_formula else dict(ranges)
     return Description(
         name,
         identity,
         ranges,
-        determination(marginal, replace(model.scales, ranges=dict(ranges)), posterior.noise),
+        determination(marginal, replace(model.scales, ranges=judged_over), posterior.noise),
         identity.provenance | measured | findings.model_dump(),
-        encode_forms(posterior.forms, model.scales.parameters),
+        encode_forms(forms, model.scales.parameters),
         _n_may_be_open(posterior),
     )
 
@@ -105,6 +112,11 @@ def _n_may_be_open(posterior: Posterior) -> bool:
     if posterior.problem.identity.thickness:  # a plastic law has no n
         return False
     law = posterior.fit.law
+    if (
+        is_fluid(posterior.problem.identity.units["stress"], law.model.scales.viscosity)
+        and law.model.is_formula
+    ):
+        return False  # each of its constants has an interval
     deviation = np.linalg.norm(log_n_gradient(law) @ posterior.forms[0].spread)
     return not deviation < _WELL_FIXED
 

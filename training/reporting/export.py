@@ -3,15 +3,17 @@
 import numpy as np
 import torch
 
+from rheoexport.aliases import Json
 from rheoexport.format.build import build_file
 from rheoexport.format.file import encode
-from rheoexport.graph.potential import complete
+from rheoexport.graph.potential import complete, quadrature_error
 from rheoexport.graph.sampling import Points
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.training.data.records import stack
 from rheoexport.training.inference.result import Fit
 from rheoexport.training.models import name_of
+from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.reporting.description import Description
 from rheoexport.training.reporting.unknown_cautions import WIDE_N
 from rheoexport.validation.glen import fit_glen
@@ -38,6 +40,8 @@ def export(fit: Fit, description: Description) -> Law:
     graph, potential_error = model.graph(weights), None
     if domain := model.clamped_to():
         graph, potential_error = complete(graph["psi"], description.ranges, domain)
+    elif model.is_formula:
+        potential_error = quadrature_error(graph, description.ranges)
     file = build_file(
         graph,
         name=description.name,
@@ -46,11 +50,20 @@ def export(fit: Fit, description: Description) -> Law:
         thickness=description.identity.thickness,
         determination=description.determination,
         potential_error=potential_error,
-        provenance=description.provenance | model.summary(weights) | outcome,
+        provenance=description.provenance | _summary(fit.law) | outcome,
         reference=model_psi,
         uncertainty=description.uncertainty,
     )
     return _with_caution_on_n(Law(file)) if description.n_may_be_open else Law(file)
+
+
+def _summary(law: TrialLaw) -> Json:
+    """The model's, with a line on the plateau if a free fit has one."""
+    summary, rate = law.model.summary(law.weights), law.model.scales.plateau_rate
+    if rate and "equation" in summary and not law.model.is_formula:
+        line = f"On the plateau, tau/s is its value at sqrt(s^2 + {rate:.6g}^2)."
+        summary["equation"] = [*summary["equation"], line]
+    return summary
 
 
 def _with_caution_on_n(law: Law) -> Law:

@@ -2,14 +2,19 @@
 
 import textwrap
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
+from matplotlib.patches import Patch
 
 from rheoexport.errors import ExtrapolationWarning
 from rheoexport.files import PathLike
@@ -23,30 +28,36 @@ from rheoexport.training.reporting.residuals import SourceFit, source_fits
 from rheoexport.training.sources.protocol import Evaluation
 from rheoexport.training.sources.rows import Axis, Rows, coordinates
 from rheoexport.uncertainty import NORMAL_95
+from rheoexport.validation.glen import is_a_fluid
 from rheoexport.validation.plot import plain, save_figure
 
 _MOST_CURVES = 8  # of the law, where the rows' parameters are scattered
 _MOST_POINTS = 5000  # more only hide each other
 _WIDE_SPEEDS = 10.0  # profiles whose speeds differ by more are each drawn over their own
 _BAND_SAMPLES = 200
+_SHAPES, _GREY = "os^vD<>ph*PXd", "0.4"
+_MOST_GROUPS = 2 * len(_SHAPES)
 
 
 @dataclass(frozen=True)
 class _Shown:
+    """`markers` has the index of each row's marker."""
+
     rows: Rows
     errors: np.ndarray
     outlier: np.ndarray
     colours: np.ndarray
+    markers: np.ndarray
 
 
 def plot_fit(law: Law, posterior: Posterior, path: PathLike) -> None:
-    """Draw a row of two panels for each source of the `posterior`, whose exported `law` it is."""
-    fits = source_fits(posterior.problem, posterior.laplace)
-    figure = Figure(figsize=(12, 1 + 4 * len(fits)), layout="constrained")
-    for fit, (left, right) in zip(fits, figure.subplots(len(fits), 2, squeeze=False), strict=True):
-        _draw(left, right, fit, law, with_band=not fit.source.unknowns)
+    """Draw a row of panels for each source of the `posterior`, whose exported `law` it is."""
+    fits, fluid = source_fits(posterior.problem, posterior.laplace), is_a_fluid(law)
+    figure = Figure(figsize=(13, 0.7 + 4.5 * len(fits)), layout="constrained")
+    for fit, row in zip(fits, figure.subfigures(len(fits), squeeze=False)[:, 0], strict=True):
+        _draw(row, fit, law, fluid and fit.source.measures_stress)
         if len(fits) > 1:
-            left.set_title(plain(fit.source.name), fontsize=10)
+            row.suptitle(plain(fit.source.name), fontsize=10)
     verdict = findings_of(law.file.metadata).verdict
     if verdict:
         praise = f"It fits, with a scatter of {verdict.scatter:.1%}."
@@ -57,34 +68,80 @@ def plot_fit(law: Law, posterior: Posterior, path: PathLike) -> None:
         on_first_rank(lambda: save_figure(figure, path))
 
 
-def _draw(left: Axes, right: Axes, fit: SourceFit, law: Law, with_band: bool) -> None:
+def _draw(figure: SubFigure, fit: SourceFit, law: Law, rheometer: bool) -> None:
     """Unknown fields would make up for nearly all of the band, so they are drawn without it."""
-    rows = fit.source.rows
-    varying = next((axis for axis in rows.conditions[::-1] if np.ptp(axis.values)), None)
+    rows, panels, with_band = (
+        fit.source.rows,
+        figure.subplots(1, 2 + rheometer),
+        not fit.source.unknowns,
+    )
+    labels, markers = _groups(rows)
+    varying = [axis for axis in rows.conditions if np.ptp(axis.values)]
     if varying:
-        ends = varying.values.min(), varying.values.max()
-        scale = ScalarMappable((LogNorm if varying.logarithmic else Normalize)(*ends), "viridis")
-        colours = scale.to_rgba(varying.values)
-        right.figure.colorbar(scale, ax=right, label=_label(varying))
+        axis = next((x for x in varying if x.name == "grain_size"), varying[-1])
+        ends = axis.values.min(), axis.values.max()
+        logarithmic = axis.logarithmic or (axis.name == "grain_size" and ends[0] > 0)
+        scale = ScalarMappable((LogNorm if logarithmic else Normalize)(*ends), "viridis")
+        colours = scale.to_rgba(axis.values)
+        figure.colorbar(scale, ax=panels[-1], label=_label(axis))
     else:
-        colours = colormaps["tab10"](rows.runs % 10)
-    shown = _Shown(rows, fit.residuals, np.isin(np.arange(len(rows)), fit.outliers), colours)
+        colours = colormaps["tab10"]((markers if labels else rows.runs) % 10)
+    outlier = np.isin(np.arange(len(rows)), fit.outliers)
+    shown = _Shown(rows, fit.residuals, outlier, colours, markers)
     if rows.scale is None:
-        _flow_curves(left, right, shown, law)
+        _flow_curves(panels, shown, law, rheometer)
     else:
-        band = np.zeros(len(rows))
-        if with_band:
-            band = _band_at_rows(law, fit.evaluation)
-        (_profiles if len(rows.positions) == 1 else _map)(left, right, shown, band, rows.scale)
-    left.plot([], [], "o", color="0.4", markersize=3, label="data")
-    left.plot([], [], "-", color="0.4", label="the law")
+        band = _band_at_rows(law, fit.evaluation) if with_band else np.zeros(len(rows))
+        (_profiles if len(rows.positions) == 1 else _map)(
+            panels[0], panels[1], shown, band, rows.scale
+        )
+    handles: list[Artist] = [
+        Line2D(
+            [],
+            [],
+            marker=_marker(k),
+            ls="",
+            ms=5,
+            color=_GREY if varying or not labels else f"C{k}",
+        )
+        for k in range(max(len(labels), 1))
+    ]
+    named = dict(zip(handles, labels or ["data"], strict=True))
+    named[Line2D([], [], color=_GREY)] = "the law"
     if with_band:
-        left.fill_between([], [], color="0.4", alpha=0.25, linewidth=0, label="95 % band")
-    if shown.outlier.any():
-        left.plot([], [], "rx", label="outlier")
-    left.legend(fontsize=8)
-    for axes in (left, right):
+        named[Patch(color=_GREY, alpha=0.25, linewidth=0)] = "95 % band"
+    if outlier.any():
+        named[Line2D([], [], marker="x", ls="", color="r")] = "outlier"
+    figure.legend(
+        list(named),
+        list(named.values()),
+        loc="outside lower center",
+        ncols=6,
+        fontsize=8,
+        frameon=False,
+    )
+    for axes in panels:
         axes.grid(alpha=0.3)
+
+
+def _groups(rows: Rows) -> tuple[list[str], np.ndarray]:
+    """The names of the groups, or else of the files, and each row's index among them.
+
+    Of several ways of grouping, that with the fewest groups is taken.
+    """
+    ways = [np.unique(labels, return_inverse=True) for labels in rows.groups.values()]
+    ways = sorted(ways, key=lambda way: len(way[0]))
+    for names, index in (*ways, (rows.parts, rows.part)):
+        if 1 < len(names) <= _MOST_GROUPS:
+            return [
+                plain(textwrap.shorten(f"{x}", 36) if " " in x else x[:36]) for x in names
+            ], index
+    return [], np.zeros(len(rows), dtype=int)
+
+
+def _marker(k: int) -> MarkerStyle:
+    """Once all shapes are used, they come again half filled."""
+    return MarkerStyle(_SHAPES[k % len(_SHAPES)], "left" if k >= len(_SHAPES) else "full")
 
 
 def _label(axis: Axis) -> str:
@@ -93,25 +150,39 @@ def _label(axis: Axis) -> str:
 
 def _dots(axes: Axes, x: np.ndarray, y: np.ndarray, shown: _Shown) -> None:
     some = np.flatnonzero(~shown.outlier)[:: 1 + len(x) // _MOST_POINTS]
-    axes.scatter(x[some], y[some], s=10, c=shown.colours[some], zorder=3)
+    for k in np.unique(shown.markers[some]).tolist():
+        own, size = some[shown.markers[some] == k], 22 if shown.markers.any() else 12
+        axes.scatter(x[own], y[own], size, shown.colours[own], marker=_marker(k), lw=0.3, zorder=3)
     axes.plot(x[shown.outlier], y[shown.outlier], "rx", zorder=4)
 
 
-def _flow_curves(left: Axes, right: Axes, shown: _Shown, law: Law) -> None:
+def _flow_curves(panels: Sequence[Axes], shown: _Shown, law: Law, rheometer: bool) -> None:
+    """A `rheometer`'s are drawn against the shear rate, with a panel for the viscosity."""
     rows, (position,) = shown.rows, shown.rows.positions
     rate, stress = (position, rows.measured) if position.name == RATE else (rows.measured, position)
-    _dots(left, rate.values, stress.values, shown)
-    s = np.geomspace(*law.ranges[RATE], 200)
-    for row in far_apart(coordinates(rows.conditions, len(rows)), _MOST_CURVES):
-        parameters, colour = {x.name: x.values[row] for x in rows.conditions}, shown.colours[row]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ExtrapolationWarning)
-            left.plot(s, law.stress(s, **parameters), color=colour)
-            left.fill_between(s, *law.band(s, **parameters), color=colour, alpha=0.25, linewidth=0)
-    left.set(xscale="log", yscale="log", xlabel=_label(rate), ylabel=_label(stress))
-    _dots(right, position.values, -100 * shown.errors, shown)
-    right.axhline(0, color="k", linewidth=0.8)
-    right.set(xscale="log", xlabel=_label(position), ylabel="residual: 100 log(measured / law)")
+    factor = 2 if rheometer else 1
+    if rheometer:
+        rate = replace(rate, name="shear rate", values=2 * rate.values)
+        position = rate if position.name == RATE else position
+    s, labels = np.geomspace(*law.ranges[RATE], 200), [_label(stress), "viscosity [Pa s]"]
+    coloured = any(np.ptp(axis.values) for axis in rows.conditions)
+    for power, axes in enumerate(panels[:-1]):
+        _dots(axes, rate.values, stress.values / rate.values**power, shown)
+        for row in far_apart(coordinates(rows.conditions, len(rows)), _MOST_CURVES):
+            parameters = {x.name: x.values[row] for x in rows.conditions}
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ExtrapolationWarning)
+                curves = law.stress(s, **parameters), *law.band(s, **parameters)
+            middle, low, high = np.array(curves) / (factor * s) ** power
+            colour = shown.colours[row] if coloured else _GREY
+            axes.plot(factor * s, middle, color=colour, linewidth=1)
+            axes.fill_between(factor * s, low, high, color=colour, alpha=0.25, linewidth=0)
+        axes.set(xscale="log", yscale="log", xlabel=_label(rate), ylabel=labels[power])
+    _dots(panels[-1], position.values, -100 * shown.errors, shown)
+    panels[-1].axhline(0, color="k", linewidth=0.8)
+    panels[-1].set(
+        xscale="log", xlabel=_label(position), ylabel="residual: 100 log(measured / law)"
+    )
 
 
 def _band_at_rows(law: Law, evaluation: Evaluation) -> np.ndarray:

@@ -22,7 +22,11 @@ from rheoexport.training.sources.noise import Covariance, Prior, Size
 from rheoexport.training.taping import fd
 
 _NUMBER_SIZE = 2.0  # of an unknown number's logarithm, unless it is given
-_LEVEL_SIZE, _NO_LEVEL = 1.0, 1e-6  # of the logarithm of a factor on a whole field
+_FREE_LEVEL, _LEVEL_SIZE, _NO_LEVEL = (
+    4.0,
+    1.0,
+    1e-6,
+)  # of the logarithm of a factor on a whole field
 _MIMICKED = 0.02  # what is left of that factor's effect, if the law can do the same
 
 
@@ -88,18 +92,29 @@ class Block:
             tuple(Size(f"{self.name}: stretch {k}", 1, 0.02, 50, 1.0) for k in range(stretches)),
         )
 
-    def priors(self, by_weight: np.ndarray, by_level: np.ndarray) -> list[Prior]:
+    def priors(
+        self, by_weight: np.ndarray, by_level: np.ndarray, informed: np.ndarray
+    ) -> list[Prior]:
         """Those of its parts. A field may be off by one factor, unless the law can mimic that.
+
+        If the law could do so only against the user's prior, that factor is all but free. So a
+        laboratory's law gives a glacier its shape, and not its softness.
 
         Args:
             by_weight: the derivatives of the residuals by the law's weights.
             by_level: those by the part of m that is the same everywhere.
+            informed: marks the weights that have the user's prior.
         """
         if not self.unknown.is_field:
             return [self.prior]
-        left = by_level - by_weight @ np.linalg.lstsq(by_weight, by_level, rcond=None)[0]
-        is_seen = np.linalg.norm(left) > _MIMICKED * np.linalg.norm(by_level)
-        level = _LEVEL_SIZE if is_seen and self.unknown.given_size is None else _NO_LEVEL
+
+        def mimics(columns: np.ndarray) -> bool:
+            left = by_level - columns @ np.linalg.lstsq(columns, by_level, rcond=None)[0]
+            return bool(np.linalg.norm(left) <= _MIMICKED * np.linalg.norm(by_level))
+
+        level = _NO_LEVEL
+        if self.unknown.given_size is None and not mimics(by_weight[:, ~informed]):
+            level = _FREE_LEVEL if mimics(by_weight) else _LEVEL_SIZE
         return [Covariance.of_a_number(Size.given(f"{self.name}: level", level)), self.prior]
 
     def m(self, logs: np.ndarray) -> np.ndarray:

@@ -80,7 +80,8 @@ class StressSource(Source):
         varies = data.stress.max() >= ONE_VALUE * data.stress.min()
         assumed = unstated and len(controls) == 1 and bool(varies) and not data.newtonian
         identity.provenance["controlled"] = None if assumed else " or ".join(controls)
-        points, rows = Stresses(scales, rates, parameters, data.stress), _rows(data, was_set, name)
+        points = Stresses(scales, rates, parameters, data.stress)
+        points, rows = points.noting_a_plateau(data.units["stress"]), _rows(data, was_set, name)
         errors = _stated_errors(data, was_set)
         kinds = assumed, rows.measured.name == RATE, data.newtonian
         return StressSource(name, points, identity, rows, was_set, *errors, *kinds).of(kept)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rheoexport.files import PathLike
+from rheoexport.quantities import is_fluid, spans_decades
 from rheoexport.training.data.records import StressData
 from rheoexport.training.data.tables.read import Reading
 from rheoexport.validation.plot import save_figure
@@ -27,8 +28,13 @@ def plot_reading(reading: Reading, path: PathLike) -> None:
             data.strain_rate,
             label("strain rate, half the shear rate", data.units["strain_rate"]),
         )
+        if is_fluid(data.units["stress"], float(np.median(data.stress / data.strain_rate)) / 2):
+            rate = 2 * data.strain_rate, "shear rate [1/s]"
         stress = data.stress, label("stress", data.units["stress"])
-        viscosity = data.stress / (2 * rate[0]), label("viscosity", data.units["viscosity"])
+        viscosity = (
+            data.stress / (2 * data.strain_rate),
+            label("viscosity", data.units["viscosity"]),
+        )
         panels, scale = [(rate, stress), (rate, viscosity)], "log"
         conditions = dict(data.parameters)
     else:
@@ -52,7 +58,9 @@ def plot_reading(reading: Reading, path: PathLike) -> None:
                 axes.scatter(x[rows], y[rows], s=16, label=None if k else name)
         else:
             colours = conditions[varying] if varying else 1 + reading.origin
-            points = axes.scatter(x[shown], y[shown], s=16, c=colours[shown])
+            by_log = varying == "grain_size" or spans_decades((colours.min(), colours.max()))
+            norm = "log" if varying and by_log and colours.min() > 0 else None
+            points = axes.scatter(x[shown], y[shown], s=16, c=colours[shown], norm=norm)
     if by_step:
         figure.legend(loc="outside lower center", ncols=len(panels), fontsize="small")
     else:

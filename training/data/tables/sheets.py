@@ -41,8 +41,10 @@ class Sheet:
         return f"{self.source}, sheet {self.name!r}" if self.name else self.source
 
 
-def read_sheets(source: Source, separator: str | None = None) -> list[Sheet]:
+def read_sheets(source: Source | Sheet, separator: str | None = None) -> list[Sheet]:
     """The sheets of a file or object. A text file is split at `separator`, or at a guess."""
+    if isinstance(source, Sheet):
+        return [source]
     if isinstance(source, xarray.DataArray):
         source = source.to_dataset(name=source.name or "values")
     if isinstance(source, xarray.Dataset):

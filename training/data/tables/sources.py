@@ -24,7 +24,7 @@ from rheoexport.units import tidy
 _LISTED = 100  # columns in a message
 
 
-def steps_of(sources: Sequence[Source], options: Options) -> list[list[Step]]:
+def steps_of(sources: Sequence[Source | Sheet], options: Options) -> list[list[Step]]:
     """The steps of each of the `sources`. Each has some of stress or of velocity."""
     if not sources:
         raise InputError("no data were given.")

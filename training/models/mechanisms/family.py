@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rheoexport.aliases import Json
+from rheoexport.training.models.constants import Definition
 from rheoexport.training.models.local import LocalProblem
-from rheoexport.training.models.mechanisms.constants import described
+from rheoexport.training.models.mechanisms.constants import defined, described
 from rheoexport.training.models.mechanisms.formula import (
     EXPONENT,
     FACTOR,
@@ -112,3 +113,6 @@ class Mechanisms(MechanismSum):
 
     def interpretation(self, weights: np.ndarray, local: LocalProblem) -> Json:
         return described(self, weights, local)
+
+    def constants(self, weights: np.ndarray, local: LocalProblem) -> dict[str, Definition]:
+        return defined(self, weights, local)

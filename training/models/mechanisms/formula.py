@@ -87,7 +87,7 @@ class MechanismSum(TermSum):
         self, processes: list[list[Process]], rates: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, list[Flow]]:
         """log s and log τ over their scales, and how each mechanism flows there."""
-        x = np.log(np.hypot(rates, self.scales.creeping_rate)) - self.scales.log_rate
+        x = np.log(np.hypot(rates, self.scales.rest_rate)) - self.scales.log_rate
         relative = [[Process(a - x, n) for a, n in each] for each in processes]
         y = stress.solve(relative)
         return x, y, [stress.flow(each, y) for each in relative]
@@ -98,7 +98,7 @@ class MechanismSum(TermSum):
         def at(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             (x, y, flows), q = (
                 self.flows(processes, rates),
-                (rates / self.scales.creeping_rate) ** 2,
+                (rates / self.scales.rest_rate) ** 2,
             )
             n = sum(each.share * each.n for each in flows)
             return y - x + scales.log_stress - scales.log_rate, (1 + q / n) / (1 + q)
@@ -127,7 +127,7 @@ class MechanismSum(TermSum):
         if all(n.op == "const" for each in mechanisms for _, n in each):
             steps = stress.steps_for([[n.value for _, n in each] for each in mechanisms])
         return regularised(
-            lambda x: stress.written_out(mechanisms, x, steps), self.scales.creeping_rate
+            lambda x: stress.written_out(mechanisms, x, steps), self.scales.rest_rate
         )
 
     def by_rising_exponent(self, weights: np.ndarray) -> list[int]:

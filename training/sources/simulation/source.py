@@ -143,7 +143,8 @@ class SimulationSource(Source):
             assert isinstance(evaluation, _Evaluation)
             by_weight, by_level = evaluation.by_weight_and_level
             pairs = zip(self.unknowns, by_level.T, strict=True)
-            self._priors = [x for block, own in pairs for x in block.priors(by_weight, own)]
+            informed = evaluation.law.model.informed(evaluation.law.weights)
+            self._priors = [x for y, own in pairs for x in y.priors(by_weight, own, informed)]
         return self._priors
 
     def log_rates(self, block: Block) -> np.ndarray | None:

@@ -1,0 +1,221 @@
+"""An earlier law as a model: its form, with its posterior as the prior of the weights.
+
+The earlier posterior is θ = θ₀ + S z, for standard normal z. This model's weights are z.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from rheoexport.aliases import Json
+from rheoexport.errors import InputError
+from rheoexport.format.constants import constants_of
+from rheoexport.format.forms import Form, weight_names
+from rheoexport.graph.expr import Expr, evaluate, lift, linear, substitute
+from rheoexport.graph.scaling import rescale
+from rheoexport.law import Law
+from rheoexport.quantities import Ranges
+from rheoexport.training.models.constants import Definition, reference_values, weight_symbols
+from rheoexport.training.models.local import LocalProblem
+from rheoexport.training.models.protocol import Model, ModelOptions, TrialLaw
+from rheoexport.training.models.scales import Scales, Stresses
+
+NAME = "earlier-law"
+_STEP = 1e-4  # of a standard deviation
+_FREE_LEVEL = 10.0  # the deviation of the log of a factor on the strain rate that is fitted afresh
+_FORGETFUL = 1e3  # a factor on the prior's deviations, after which it says next to nothing
+
+
+@dataclass(frozen=True)
+class EarlierLaw(Model):
+    """If the data lack one of the `law`'s parameters, that is held at its reference value.
+
+    One more weight is then a free factor on the strain rate, which stands for its true value.
+
+    Args:
+        widening: a factor on the deviations of the earlier posterior.
+    """
+
+    scales: Scales
+    law: Law
+    widening: float = 1.0
+
+    is_formula: ClassVar[bool] = True
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in ("scales", "law", "widening")}
+
+    @property
+    def name(self) -> str:
+        return NAME
+
+    @cached_property
+    def _form(self) -> Form:
+        assert self.law.uncertainty
+        return self.law.uncertainty.own_form
+
+    @cached_property
+    def missing(self) -> dict[str, float]:
+        """The value of each parameter that the data lack."""
+        names = [name for name in self.law.parameters if name not in self.scales.parameters]
+        return reference_values(self.law.ranges, names)
+
+    @property
+    def count(self) -> int:
+        """Of its weights."""
+        return int(self._form.spread.shape[1]) + bool(self.missing)
+
+    def informed(self, weights: np.ndarray) -> np.ndarray:
+        return np.arange(self.count) < self._form.spread.shape[1]
+
+    def deviations(self, weights: np.ndarray) -> np.ndarray:
+        return np.where(self.informed(weights), 1.0, _FREE_LEVEL)
+
+    def uninformed(self, weights: np.ndarray) -> tuple[TrialLaw, int] | None:
+        own = self.informed(weights)
+        freed = replace(self, widening=_FORGETFUL)
+        return TrialLaw(freed, np.where(own, weights / _FORGETFUL, weights)), int(own.sum())
+
+    def _at(self, roots: list[Expr], weights: np.ndarray) -> list[Expr]:
+        """Some expressions of the earlier weights, at these weights of its own."""
+        form, z = self._form, weights[self.informed(weights)]
+        earlier = (
+            linear(self.widening * x, z, w) for x, w in zip(form.spread, form.weights, strict=True)
+        )
+        names = weight_names(len(form.weights))
+        return substitute(roots, dict(zip(names, earlier, strict=True)) | self.missing)
+
+    def graph(self, weights: np.ndarray) -> dict[str, Expr]:
+        assert self.law.uncertainty
+        own = self._form.graph
+        graph = dict(zip(own, self._at(list(own.values()), weights), strict=True))
+        rate, stress = self.law.uncertainty.scales
+        return rescale(graph, rate * (lift(weights[-1]).exp() if self.missing else 1.0), stress)
+
+    @cached_property
+    def _open_graph(self) -> dict[str, Expr]:
+        return self.graph(weight_symbols(self.count))
+
+    def _run(
+        self, outputs: list[str], weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray
+    ) -> list[np.ndarray]:
+        given = dict(zip(weight_names(self.count), weights, strict=True))
+        roots = [self._open_graph[name] for name in outputs]
+        return evaluate(roots, self._inputs(rates, parameters) | given)
+
+    def evaluate(
+        self, weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        psi, tangent = self._run(["psi", "tangent"], weights, rates, parameters)
+        with np.errstate(all="ignore"):
+            return np.log(psi), tangent / psi
+
+    def sensitivities(
+        self, weights: np.ndarray, rates: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
+        step = _STEP / self.widening
+        moved = weights[:, None] + step * np.hstack([np.eye(self.count), -np.eye(self.count)])
+        above, below = np.split(self._run(["psi"], moved[..., None, None], rates, parameters)[0], 2)
+        with np.errstate(all="ignore"):
+            return np.moveaxis(np.log(above / below), 0, -1) / (2 * step)
+
+    def valid_within(self, ranges: Ranges) -> Ranges:
+        """Those of the earlier data count too, unless they had other parameters."""
+        if self.missing:
+            return ranges
+        both = {name: (*ends, *self.law.ranges.get(name, ())) for name, ends in ranges.items()}
+        return {name: (min(ends), max(ends)) for name, ends in both.items()}
+
+    def constants(self, weights: np.ndarray, local: LocalProblem) -> dict[str, Definition]:
+        """Those of the earlier law that still mean the same."""
+        found, own = {}, self._form.constants
+        for name, each in constants_of(self.law.file.metadata).items():
+            stale = each.dimensional or name.removeprefix("reference_") in self.missing
+            if (name in own or each.held) and not (self.missing and stale):
+                root = own.get(name, lift(math.log(each.value) if each.logarithmic else each.value))
+                (expression,) = self._at([root], weight_symbols(self.count))
+                marks = each.logarithmic, each.dimensional
+                found[name] = Definition(expression, each.unit, *marks, held=each.held)
+        return found
+
+    def summary(self, weights: np.ndarray) -> Json:
+        provenance = self.law.file.metadata.provenance
+        earlier = provenance.get("earlier_law", {})
+        model = earlier.get("model", provenance.get("model"))
+        data = [*earlier.get("data", ()), provenance.get("data_sha256")]
+        return {"earlier_law": {"name": self.law.name, "model": model, "data": data}}
+
+
+@dataclass(frozen=True)
+class EarlierLawFamily:
+    """The laws that an earlier `law` allows."""
+
+    law: Law
+
+    least_squares = has_potential = True
+    takes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        name, uncertainty = self.law.name, self.law.uncertainty
+        if uncertainty is None:
+            raise InputError(
+                f"--prior: the law {name!r} has no posterior. Only the law that learn returns has "
+                "one. For a published value, give a mean and a deviation, as in --prior n=3,0.5."
+            )
+        if uncertainty.own_form.domain:
+            raise InputError(
+                f"--prior: the law {name!r} is a network, whose posterior cannot be continued. "
+                "Learn it again with the default model."
+            )
+
+    def check(self, scales: Scales, units: dict[str, str], digest: str) -> None:
+        """Refuse data that the law cannot inform, and warn of parameters that only one has.
+
+        Args:
+            scales, units, digest: those of the new data.
+        """
+        law, model = self.law, EarlierLaw(scales, self.law)
+        if digest in model.summary(np.empty(0))["earlier_law"]["data"]:
+            raise InputError(
+                f"--prior: the law {law.name!r} was learned from these same data, which would "
+                "count twice. Give new data, or use --start."
+            )
+        for name in (
+            x for x in ("stress", *law.parameters) if units.get(x, law.units[x]) != law.units[x]
+        ):
+            raise InputError(
+                f"--prior: the law {law.name!r} has {name} in [{law.units[name]}], and the data in "
+                f"[{units[name]}]. Give the data's units with --unit NAME=UNIT."
+            )
+        if model.missing:
+            held = " and ".join(f"{name} = {x:g}" for name, x in model.missing.items())
+            warnings.warn(
+                f"The data lack {' and '.join(model.missing)}. So the prior gives only the "
+                f"shape of its flow curve at {held}, and a factor on the strain rate is fitted "
+                "afresh. If you know that value, give it with the data.",
+                stacklevel=4,
+            )
+        for name in (x for x in scales.parameters if np.ptp(scales.ranges[x])):
+            if name not in law.parameters or not np.ptp(law.ranges[name]):
+                warnings.warn(
+                    f"The data vary in {name}, and the prior's form does not depend on it. So "
+                    "neither will this law. To learn that, fit all the data together.",
+                    stacklevel=4,
+                )
+
+    def starts(self, guess: Stresses, options: ModelOptions) -> list[TrialLaw]:
+        """The earlier law itself. A free factor starts where it meets the rough stresses."""
+        model = EarlierLaw(guess.scales, self.law)
+        weights = np.zeros(model.count)
+        if model.missing:
+            log_psi, slope = model.evaluate(weights, guess.rates[:, None], guess.parameters)
+            gaps = log_psi[:, 0] - np.log(guess.stresses / guess.rates)
+            weights[-1] = np.mean(gaps) / np.mean(slope)
+        return [TrialLaw(model, weights)]
+
+    def from_json(self, record: Json, scales: Scales, options: ModelOptions) -> EarlierLaw:
+        return EarlierLaw(scales, self.law)

@@ -1,0 +1,184 @@
+"""What each candidate would tell about a law, and what is wanted of the law.
+
+Both are linear in z, the standard normal coordinates of the law's present posterior.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rheoexport.errors import InputError
+from rheoexport.format.fitted import fitted_of
+from rheoexport.graph.sampling import sample_points
+from rheoexport.law import Law
+from rheoexport.quantities import RATE
+from rheoexport.training.data.records import StressData, VelocityData, stack
+from rheoexport.training.data.stated import GROUP
+from rheoexport.training.data.synthetic import predict
+from rheoexport.training.models.arrays import by_weight
+from rheoexport.training.models.constants import Definition
+from rheoexport.training.models.earlier_law import EarlierLaw
+from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.models.scales import Scales
+from rheoexport.training.problems.inverse import rates_at
+from rheoexport.training.sources.noise import NOISE_FLOOR
+from rheoexport.training.sources.profiles import ProfileSource
+from rheoexport.training.sources.trial import Trial
+from rheoexport.uncertainty import NORMAL_95
+from rheoexport.values import read_value
+
+STRESS = "stress"
+"""The target that is the stress over a range."""
+_POINTS = 400  # over which the variance of log stress is averaged
+
+
+@dataclass(frozen=True)
+class Target:
+    """Its errors are `slopes` times z. For one number, `value` is that, or else its logarithm."""
+
+    slopes: np.ndarray
+    value: float = 0.0
+    logarithmic: bool = True
+    unit: str = "1"
+
+    def interval(self, variance: float) -> tuple[float, float]:
+        """At 95 %. That of the stress is a pair of factors on it."""
+        ends = self.value + NORMAL_95 * math.sqrt(variance) * np.array([-1, 1])
+        low, high = np.exp(ends.clip(max=700)) if self.logarithmic else ends
+        return float(low), float(high)
+
+
+def _as_trial(law: Law) -> TrialLaw:
+    model = EarlierLaw(
+        Scales({name: law.ranges[name] for name in (RATE, *law.parameters)}, 0.0), law
+    )
+    return TrialLaw(model, np.zeros(model.count))
+
+
+def target_of(law: Law, name: str, over: Mapping[str, object]) -> Target:
+    """A constant of the `law`; or its stress, or the mean of its exponent n, `over` some ranges."""
+    assert law.uncertainty
+    form, constants, trial = law.uncertainty.own_form, law.constants, _as_trial(law)
+    if name in form.constants and name in constants:
+        if over:
+            raise InputError(
+                f"--over is for --target {STRESS}, and {name} has no range. Remove it."
+            )
+        own, constant = Definition(form.constants[name]), constants[name]
+        slopes = by_weight(own.at, form.weights) @ form.spread
+        if not slopes.any():
+            raise InputError(
+                f"the form of this law has no {name} to narrow. Learn it with a formula."
+            )
+        return Target(
+            slopes[None], float(own.at(form.weights)), constant.logarithmic, constant.unit
+        )
+    if name not in (STRESS, "n") or (name in constants and constants[name].held):
+        fitted = [x for x in constants if x in form.constants]
+        known = ", ".join(dict.fromkeys([*fitted, *["n"] * ("n" not in constants), STRESS]))
+        raise InputError(
+            f"--target {name}: the law {law.name!r} has not fitted that. Give one of: {known}."
+        )
+    points = sample_points(law.ranges | _ranges(law, over), _POINTS, ends=0.0)
+    rates, parameters = (
+        points.pop(RATE)[:, None],
+        stack({x: points[x] for x in law.parameters}, _POINTS),
+    )
+    if name == STRESS:
+        slopes = trial.model.sensitivities(trial.weights, rates, parameters)[:, 0]
+        return Target(np.linalg.qr(slopes / math.sqrt(_POINTS), "r"))
+
+    def log_n(z: np.ndarray) -> float:
+        return float(-np.log(trial.model.evaluate(z, rates, parameters)[1].mean()))
+
+    return Target(by_weight(log_n, trial.weights)[None], log_n(trial.weights))
+
+
+def _ranges(law: Law, over: Mapping[str, object]) -> dict[str, tuple[float, float]]:
+    found = {}
+    for called, given in over.items():
+        name, factor = (RATE, 0.5) if called == "shear_rate" else (called, 1.0)
+        ends = given.split(",") if isinstance(given, str) else np.ravel(np.array(given, object))
+        if name not in law.ranges or len(ends) not in (1, 2):
+            raise InputError(
+                f"--over {called}: give one of {', '.join(['shear_rate', *law.ranges])} with its "
+                "lowest and highest value, as in --over strain_rate=1e-10,1e-9."
+            )
+        lowest = law.ranges[name][0]
+        values = [factor * read_value(called, x, law.units[name], lowest, "--over") for x in ends]
+        if min(values) <= 0 < lowest:
+            raise InputError(f"--over {called}: its values must be positive.")
+        found[name] = min(values), max(values)
+    return found
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The relative `scatter` of a `measured` quantity, and the `offset` that new rows share.
+
+    That offset is the deviation of the log of a factor on the strain rate, or else on the stress.
+    """
+
+    measured: str
+    scatter: float
+    offset: float
+    offset_in_rate: bool
+
+
+def errors_of(law: Law, data: StressData | VelocityData, given: Mapping[str, object]) -> Errors:
+    """As `given`, or else like those of the data that the `law` was learned from."""
+    record, own = fitted_of(law.file.metadata), dict(given)
+    offset = math.hypot(*(x.offset for x in record.groups.values()))
+    offset = _share(GROUP, own.pop(GROUP)) if GROUP in own else offset
+    in_rate = all(x.quantity == RATE for x in record.groups.values())
+    names = ("velocity",) if isinstance(data, VelocityData) else (STRESS, RATE, "shear_rate")
+    if len(own) > 1 or own.keys() - set(names):
+        raise InputError(f"--error: give the scatter of {' or '.join(names)}, and perhaps {GROUP}.")
+    for name, size in own.items():
+        if not (scatter := _share(name, size)):
+            raise InputError(f"--error {name}: a measurement has some error. Give a positive one.")
+        return Errors(name, scatter, offset, in_rate)
+    if not (alike := [x for x in record.sources if x.measured in names]):
+        raise InputError(
+            f"the law {law.name!r} has no record of the errors of such measurements. Give their "
+            f"scatter, as in --error {names[0]}=2%."
+        )
+    alike = [x for x in alike if x.measured == max(alike, key=lambda x: x.rows).measured]
+    rows, weights = sum(x.rows for x in record.sources), law.file.metadata.provenance["weights"]
+    variance = np.average([x.scatter**2 for x in alike], weights=[x.rows for x in alike])
+    scatter = math.sqrt(variance * rows / max(rows - weights, 1))
+    return Errors(alike[0].measured, max(scatter, NOISE_FLOOR), offset, in_rate)
+
+
+def _share(name: str, size: object) -> float:
+    share = read_value(name, str(size), "1", flag="--error")
+    if not 0 <= share < 1 and not (share > 0 and str(size).endswith("%")):
+        raise InputError(f"--error {name}={size}: give a share, such as 2%.")
+    return share
+
+
+def responses(law: Law, data: StressData | VelocityData, errors: Errors) -> np.ndarray:
+    """How each measurement, over its error, follows z. The last column is for the shared offset."""
+    trial = _as_trial(law)
+    if isinstance(data, VelocityData):
+        source = ProfileSource(replace(data, velocity=predict(law, data)))
+        evaluation, found = (
+            source.evaluate(Trial(trial)),
+            np.zeros((len(data), len(trial.weights) + 1)),
+        )
+        offset = errors.offset * evaluation.by_offset(errors.offset_in_rate)
+        found[source.rows.number] = np.column_stack([evaluation.jacobian(), offset])
+        return found / errors.scatter
+    rates, parameters = data.strain_rate[:, None], stack(data.parameters, len(data))
+    curve = trial.model.curve(trial.weights, parameters)
+    if data.controlled[0] == STRESS:
+        rates = rates_at(data.stress[:, None], curve, np.full(rates.shape, law.ranges[RATE][1]))[0]
+    slopes, by_z = (
+        curve(rates)[1],
+        trial.model.sensitivities(trial.weights, rates, parameters)[:, 0],
+    )
+    offset = errors.offset * (slopes if errors.offset_in_rate else np.ones_like(slopes))
+    in_stress = errors.scatter * (1.0 if errors.measured == STRESS else slopes)
+    return np.asarray(np.hstack([by_z, offset]) / in_stress)
