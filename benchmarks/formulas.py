@@ -1,4 +1,4 @@
-"""Named formulas on synthetic curves: their intervals, their ranking, priors, and plans of experiments.
+"""Named formulas on synthetic curves: intervals, ranking, priors, and plans of experiments.
 
 python benchmarks/formulas.py intervals [--samples 50] [--first-seed 0]
 python benchmarks/formulas.py halves [--samples 50] [--first-seed 0]

@@ -157,7 +157,9 @@ def _fit(law: "Law") -> list[str]:
     if facts.get("converged") is False:
         lines.append(f"{shape}The fit did not converge.")
     elif verdict and verdict.fits:
-        lines.append(f"{shape}It fits its data, with a scatter of {verdict.scatter:.2%}.")
+        smooth = f" and a smooth error of {verdict.systematic:.2%}"
+        smooth *= verdict.systematic > verdict.scatter
+        lines.append(f"{shape}It fits its data, with a scatter of {verdict.scatter:.2%}{smooth}.")
     elif shape:
         lines.append(shape.strip())
     return lines + _errors(law)

@@ -23,12 +23,16 @@ def rounded(constant: Constant) -> tuple[str, str, str]:
         constant: any. An end that the data leave open is an empty text.
     """
     value, low, high = constant.value, constant.low, constant.high
-    digits = 6 if constant.held else 3
+    digits = 3
     if 0 < high - low < math.inf and value:
         digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(high - low)) + 2
-    texts = [f"{x:.{min(max(digits, 3), 9)}g}" for x in (value, low, high)]
-    texts = [f"{float(x):.9g}" if 1e-3 <= abs(float(x)) < 1e6 else x for x in texts]
-    return texts[0], *("" if x else y for x, y in zip(constant.open_ends, texts[1:], strict=True))  # type: ignore[return-value]
+
+    def text(x: float) -> str:
+        found = f"{x:g}" if constant.held else f"{x:#.{min(max(digits, 3), 9)}g}"
+        return f"{float(found):.0f}" if "e+" in found and abs(x) < 1e6 else found.removesuffix(".")
+
+    below, above = constant.open_ends
+    return text(value), "" if below else text(low), "" if above else text(high)
 
 
 def in_words(constant: Constant, number: Callable[[str], str] = str) -> tuple[str, str]:

@@ -13,7 +13,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
-from matplotlib.markers import MarkerStyle
 from matplotlib.patches import Patch
 
 from rheoexport.errors import ExtrapolationWarning
@@ -36,6 +35,7 @@ _MOST_POINTS = 5000  # more only hide each other
 _WIDE_SPEEDS = 10.0  # profiles whose speeds differ by more are each drawn over their own
 _BAND_SAMPLES = 200
 _SHAPES, _GREY = "os^vD<>ph*PXd", "0.4"
+_LONGEST_LABEL = 45  # characters
 _MOST_GROUPS = 2 * len(_SHAPES)
 
 
@@ -95,17 +95,8 @@ def _draw(figure: SubFigure, fit: SourceFit, law: Law, rheometer: bool) -> None:
         (_profiles if len(rows.positions) == 1 else _map)(
             panels[0], panels[1], shown, band, rows.scale
         )
-    handles: list[Artist] = [
-        Line2D(
-            [],
-            [],
-            marker=_marker(k),
-            ls="",
-            ms=5,
-            color=_GREY if varying or not labels else f"C{k}",
-        )
-        for k in range(max(len(labels), 1))
-    ]
+    count = max(len(labels), 1)
+    handles = [_handle(k, _GREY if varying or not labels else f"C{k}") for k in range(count)]
     named = dict(zip(handles, labels or ["data"], strict=True))
     named[Line2D([], [], color=_GREY)] = "the law"
     if with_band:
@@ -116,7 +107,7 @@ def _draw(figure: SubFigure, fit: SourceFit, law: Law, rheometer: bool) -> None:
         list(named),
         list(named.values()),
         loc="outside lower center",
-        ncols=6,
+        ncols=5,
         fontsize=8,
         frameon=False,
     )
@@ -133,15 +124,19 @@ def _groups(rows: Rows) -> tuple[list[str], np.ndarray]:
     ways = sorted(ways, key=lambda way: len(way[0]))
     for names, index in (*ways, (rows.parts, rows.part)):
         if 1 < len(names) <= _MOST_GROUPS:
-            return [
-                plain(textwrap.shorten(f"{x}", 36) if " " in x else x[:36]) for x in names
-            ], index
+            return [plain(x[:_LONGEST_LABEL]) for x in names], index
     return [], np.zeros(len(rows), dtype=int)
 
 
-def _marker(k: int) -> MarkerStyle:
-    """Once all shapes are used, they come again half filled."""
-    return MarkerStyle(_SHAPES[k % len(_SHAPES)], "left" if k >= len(_SHAPES) else "full")
+def _marker(k: int) -> tuple[str, bool]:
+    """The shape of a group's marker, and whether it is hollow, as once all shapes are used."""
+    return _SHAPES[k % len(_SHAPES)], k >= len(_SHAPES)
+
+
+def _handle(k: int, colour: str) -> Artist:
+    """That marker, for the legend."""
+    shape, hollow = _marker(k)
+    return Line2D([], [], marker=shape, ls="", ms=5, color=colour, mfc="none" if hollow else colour)
 
 
 def _label(axis: Axis) -> str:
@@ -151,8 +146,12 @@ def _label(axis: Axis) -> str:
 def _dots(axes: Axes, x: np.ndarray, y: np.ndarray, shown: _Shown) -> None:
     some = np.flatnonzero(~shown.outlier)[:: 1 + len(x) // _MOST_POINTS]
     for k in np.unique(shown.markers[some]).tolist():
-        own, size = some[shown.markers[some] == k], 22 if shown.markers.any() else 12
-        axes.scatter(x[own], y[own], size, shown.colours[own], marker=_marker(k), lw=0.3, zorder=3)
+        own, size = some[shown.markers[some] == k], 18 if shown.markers.any() else 10
+        (shape, hollow), colours = _marker(k), shown.colours[own]
+        inside = "none" if hollow else colours
+        axes.scatter(
+            x[own], y[own], size, inside, marker=shape, edgecolors=colours, lw=0.7, zorder=3
+        )
     axes.plot(x[shown.outlier], y[shown.outlier], "rx", zorder=4)
 
 

@@ -27,6 +27,7 @@ from rheoexport.training.sources.trial import Trial
 if TYPE_CHECKING:
     from rheoexport.training.sources.blocks import Block
 
+_VISIBLE = 2.0  # a fit takes up about half of a smooth error, and the residuals show the rest
 _MODEL_ERROR_KNOTS = 60  # along one curve: enough to follow any pattern that spans a few rows
 
 
@@ -143,8 +144,14 @@ class Source(Protocol):
         return None
 
     def model_errors(self, evaluation: Evaluation) -> list[Effect]:
-        """Smooth errors along each curve, which stand for whatever the model leaves out."""
-        size = Size(f"{self.name}: model error", 0.01, 1e-4, 10.0)
+        """Smooth errors along each curve, which stand for whatever the model leaves out.
+
+        A formula's constants are defined by its fit. So its error is what the residuals show, and
+        no larger one may hide in those constants.
+        """
+        shown = _VISIBLE * float(np.sqrt(np.mean(evaluation.residuals**2)))
+        largest = max(shown, 1e-3) if evaluation.law.model.is_formula else 10.0
+        size = Size(f"{self.name}: model error", 0.01, 1e-4, largest)
         length = Size(f"{self.name}: length of the model error", 0.2, 0.005, 3.0, 1.5)
         places = self.true_places(evaluation)
         return [
