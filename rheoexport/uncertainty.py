@@ -109,6 +109,7 @@ class Uncertainty:
         weights = form.weights + form.spread @ best
         values = dict(zip(weight_names(len(weights)), weights, strict=True))
         graph = dict(zip(form.graph, substitute([*form.graph.values()], values), strict=True))
+        error: float | None
         if form.domain:
             graph, error = complete(graph["psi"], ranges, form.domain)
         else:

@@ -95,7 +95,7 @@ def design(
     if output:
         check_table_name(output)
     flags = {name: reading[name] for name in _FOR_CANDIDATES}
-    wanted = {"target": target, "count": count, "over": pairs("--over", over)}
+    wanted: Json = {"target": target, "count": count, "over": pairs("--over", over)}
     plan = training.design(law, candidates, output=output, **wanted, **flags)
     if as_json:
         say(json.dumps(asdict(plan), indent=2))

@@ -8,6 +8,7 @@ end is where χ², with all other constants fitted again, has risen by 1.96².
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ def gaussians(name: str, forms: Sequence[Form]) -> np.ndarray:
     parts = []
     for form in (x for x in forms if name in x.constants):
         own = Definition(form.constants[name])
-        deviation = np.linalg.norm(by_weight(own.at, form.weights) @ form.spread)
+        deviation = float(np.linalg.norm(by_weight(own.at, form.weights) @ form.spread))
         parts.append((form.probability, float(own.at(form.weights)), deviation))
     return np.array([x for x in parts if np.isfinite(x).all()]).reshape(-1, 3)
 
@@ -130,6 +131,10 @@ class Profiler:
         limit = _OPEN if constant.logarithmic else 100 * wanted * deviation
         size = min(wanted * deviation, limit / 8)
         stiffness = side * _STIFFNESS / size
+
+        def gap(target: float, weights: np.ndarray) -> np.ndarray:
+            return stiffness * (constant.at(weights) - target)
+
         inner, outer = _Tried(0.0, 0.0, fitted), None
         for _ in range(_MOST_POINTS):
             slope = (inner.weights - fitted) / inner.size if inner.size else way
@@ -137,9 +142,7 @@ class Profiler:
             with np.errstate(all="ignore"):
                 if np.linalg.norm(self._residuals(start)) > _STIFFNESS * math.sqrt(self._least + 1):
                     start = inner.weights
-            loss, weights = self._minimum(
-                start, lambda w, x=target: stiffness * (constant.at(w) - x)
-            )
+            loss, weights = self._minimum(start, partial(gap, target))
             here = _Tried(size, math.sqrt(max(loss - self._least, 0.0)), weights)
             if abs(here.distance / wanted - 1) < _CLOSE:
                 return size * wanted / here.distance

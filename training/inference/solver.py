@@ -208,6 +208,7 @@ class Solver:
             evaluation, fresh = point.evaluation, True
             if effects and not self.problem.is_linearised:
                 evaluation = self.problem.evaluate(estimate, evaluation)
+        assert tuned is not None
         return self.solution(tuned, left, bool(step and step.blocked))
 
     def solution(self, laplace: Laplace, left: float = 0.0, blocked: bool = False) -> Solution:

@@ -42,15 +42,17 @@ class Family(Protocol):
     def has_potential(self) -> bool: ...
     @property
     def takes(self) -> tuple[str, ...]: ...
-    def starts(self, guess: Stresses, options: ModelOptions) -> list[TrialLaw]: ...
+    def starts(self, guess: Stresses, options: ModelOptions) -> list[TrialLaw]:
+        """One or more laws to begin from, given rough stresses."""
+
     def from_json(self, record: Json, scales: Scales, options: ModelOptions) -> Model: ...
 
 
 class Model(Protocol):
     """A family of laws ψ(s, λ; weights).
 
-    A family is a frozen dataclass with `scales`. It must supply `starts` and `graph`. Everything
-    else follows from those, and is overridden for speed, or to let the model change its size.
+    A family is a frozen dataclass with `scales`. It must supply `graph`, and the `starts` of a
+    `Family`. All else follows from those, and is overridden for speed, or to change its size.
     """
 
     least_squares: ClassVar[bool] = True
@@ -64,10 +66,6 @@ class Model(Protocol):
 
     scales: Scales
     """The extent of the data that it was made for."""
-
-    @classmethod
-    def starts(cls, guess: Stresses, options: ModelOptions) -> list[TrialLaw]:
-        """One or more laws to begin from, given rough stresses."""
 
     def graph(self, weights: np.ndarray) -> Mapping[str, Expr]:
         """The outputs by name, for weights that are numbers or expressions."""

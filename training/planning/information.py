@@ -88,7 +88,7 @@ def target_of(law: Law, name: str, over: Mapping[str, object]) -> Target:
     )
     if name == STRESS:
         slopes = trial.model.sensitivities(trial.weights, rates, parameters)[:, 0]
-        return Target(np.linalg.qr(slopes / math.sqrt(_POINTS), "r"))
+        return Target(np.linalg.qr(slopes / math.sqrt(_POINTS)).R)
 
     def log_n(z: np.ndarray) -> float:
         return float(-np.log(trial.model.evaluate(z, rates, parameters)[1].mean()))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rheoexport.aliases import Json
 from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.files import PathLike, check_outputs
 from rheoexport.law import Law
@@ -76,7 +77,7 @@ def design(
             f"the law {loaded.name!r} has no posterior to design from. Give one that learn "
             "returned, with any model but mlp."
         )
-    reading = {"columns": columns, "units": units, "constants": constants}
+    reading: Json = {"columns": columns, "units": units, "constants": constants}
     reading |= {"convention": convention, "decimal": decimal, "separator": separator}
     wanted, table = (
         target_of(loaded, target, over or {}),

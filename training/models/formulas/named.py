@@ -149,7 +149,16 @@ class NamedFormula(Formula):
         return lines + ["shear_rate = 2 * s"] * (self.function is not glen)
 
 
-_ALL = (power_law, glen, bingham, herschel_bulkley, casson, carreau, carreau_yasuda, cross)
+_ALL: tuple[Callable[..., Operand], ...] = (
+    power_law,
+    glen,
+    bingham,
+    herschel_bulkley,
+    casson,
+    carreau,
+    carreau_yasuda,
+    cross,
+)
 NAMED = {formula.name: formula for formula in map(NamedFormula, _ALL)}
 
 
