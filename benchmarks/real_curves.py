@@ -17,7 +17,7 @@ from scipy.optimize import least_squares
 from rheoexport.training import StressData, compare, learn
 from rheoexport.training.models.formulas import NAMED
 
-FLUIDS = [name for name in NAMED if name != "glen"]
+FLUIDS = [name for name, x in NAMED.items() if "shear_rate" in "".join(x.equation)]
 FEWEST_ROWS = 6
 
 

@@ -232,6 +232,37 @@ def icepack_solves(model, axes, cells, models):
     compare(f"icepack {model}, {cells} × {cells} P2", actions, 4, steps)
 
 
+def icepack_friction(cells):
+    """Sliding laws in a stream with icepack's own viscosity."""
+    import glaciers
+    import icepack
+
+    from rheoexport.adapters.icepack import friction, matching_friction
+    from rheoexport.training import StressData
+
+    fields, options = glaciers.setup("stream", "xy", cells, temperatures=(250, 260))
+    T = fields.pop("temperature")
+    fields["fluidity"] = fd.Function(T.function_space()).interpolate(icepack.rate_factor(T))
+    speed = np.geomspace(10, 2000, 60) / rheoexport.units.YEAR
+    stress = 1e5 * (speed / (speed + 1e-5)) ** (1 / 3)
+    stress *= 1 + 0.01 * np.random.default_rng(0).standard_normal(60)
+    data = StressData(speed, stress, units={"speed": "m/s"})
+    laws = {f"learned, {x}": learn(data, model=x) for x in ("weertman", "auto", "free-form")}
+    solvers = [icepack.solvers.FlowSolver(icepack.models.IceStream(), **options)]
+    actions = {"icepack's own friction": functools.partial(solvers[0].diagnostic_solve, **fields)}
+    own = {"velocity": solvers[0].diagnostic_solve(**fields), "friction": fields.pop("friction")}
+    for name, law in laws.items():
+        model = icepack.models.IceStream(friction=friction(law))
+        solvers.append(icepack.solvers.FlowSolver(model, **options))
+        given = fields | {"friction_factor": matching_friction(law, **own)}
+        actions[name] = functools.partial(solvers[-1].diagnostic_solve, **given)
+
+    def steps():
+        return [each._diagnostic_solver._solver.snes.getIterationNumber() for each in solvers]
+
+    compare(f"icepack stream, {cells} × {cells} P2", actions, 4, steps)
+
+
 def from_rest(newton, steps):
     def action():
         newton.state.zero()

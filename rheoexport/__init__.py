@@ -13,7 +13,7 @@ from rheoexport.errors import (
 from rheoexport.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from rheoexport import laws
+    from rheoexport import laws, sliding
     from rheoexport.foreign import import_network
     from rheoexport.law import Law
     from rheoexport.loading import load
@@ -29,6 +29,7 @@ __all__ = [
     "import_network",
     "laws",
     "load",
+    "sliding",
     "validate",
 ]
 
@@ -44,6 +45,6 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name], __name__), name)
-    if name in ("laws", "training", "adapters"):
+    if name in ("laws", "sliding", "training", "adapters"):
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -19,6 +19,7 @@ _SAVED_HEADERS = re.compile(
     rf"strain_rate(?: \[1/s\])?,(?:thickness \[m\],)?stress(?: \[(?:Pa|N/m)\])?(?:,{_SI})*"
     rf"|y(?: \[m\])?,(?:hole,)?(?:slope \[rad\]|ocean_speed \[m/s\])(?:,{_SI})+"
     rf"|viscosity \[Pa s\](?:,{_SI})+"
+    rf"|sliding_speed \[m/s\],basal_stress \[Pa\](?:,{_SI})*"
 )
 _VISCOSITY_HEADERS = re.compile(rf"shear_rate \[1/s\](?:,{_SI})*,viscosity \[Pa s\]")
 
@@ -36,7 +37,7 @@ FIGURE = Kind("a figure", (".png", ".pdf", ".svg", ".svgz", ".raw", ".rgba"))
 SAVED_TABLE = Kind("a table that rheoexport saved", (".csv",))
 VISCOSITY_TABLE = Kind("a table of a law's viscosity", (".csv",))
 CONSTANTS_TABLE = Kind("a table of a law's constants")
-CONSTANTS_HEADERS = ("name,value,low,high,unit", "% Fitted constants, written by rheoexport")
+CONSTANTS_HEADERS = ("name,value,low,high,unit,note", "% Fitted constants, written by rheoexport")
 PLAN = Kind("a plan of measurements")
 SOURCE_CODE = Kind(
     "source code", (".c", ".f90", ".f95", ".f03", ".f08", ".f", ".for", ".f77", ".ftn", ".sif")
@@ -77,7 +78,7 @@ def kind_of(path: Path) -> Kind | None:
 
 def _kind_of_text(text: str, suffix: str) -> Kind | None:
     first = text.partition("\n")[0].rstrip("\r")
-    if first in CONSTANTS_HEADERS:
+    if first in CONSTANTS_HEADERS and not re.search(r"\\(caption|label|begin\{table)", text):
         return CONSTANTS_TABLE
     if _SAVED_HEADERS.fullmatch(first):
         return SAVED_TABLE
@@ -87,7 +88,9 @@ def _kind_of_text(text: str, suffix: str) -> Kind | None:
         return CHECKPOINT
     if "<VTKFile" in text:
         return PARAVIEW
-    if suffix in SOURCE_CODE.suffixes or re.search("Flow law .*written by rheoexport", text):
+    if suffix in SOURCE_CODE.suffixes or re.search(
+        "(Flow|Sliding) law .*written by rheoexport", text
+    ):
         return SOURCE_CODE
     if re.search(r"FoamFile\s*\{|^transportModel\s", text, re.MULTILINE):
         return OPENFOAM

@@ -14,8 +14,10 @@ from rheoexport import units as unit_parser
 from rheoexport.aliases import Json, Operand, Ufl
 from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.format.file import LawFile
+from rheoexport.format.naming import as_written
 from rheoexport.graph.expr import Expr, variable
 from rheoexport.graph.strain_rate import STRESS, rate_expression, rate_on_numbers
+from rheoexport.kinds import FLOW, SLIDING, Kind, require
 from rheoexport.quantities import RATE, widened
 
 _INVERSE_TOLERANCE = 1e-10  # in stress: as close as the back ends must agree
@@ -25,6 +27,7 @@ class FlowLaw(Protocol):
     """An effective shear viscosity ψ(s, λ). A saved `Law` is one, and so is a law in training.
 
     An implementation supplies `file`, `graph`, `to_numbers` and `to_ufl`, and inherits the rest.
+    A sliding law is one too: its ψ is the basal stress over the speed, and it has no viscosity.
     The five outputs take numbers, arrays, xarray objects, pint quantities or UFL.
     """
 
@@ -58,17 +61,27 @@ class FlowLaw(Protocol):
     @property
     def units(self) -> dict[str, str]:
         """The unit of each input and output; ``"1"`` where it is dimensionless."""
-        return dict(self.file.metadata.units)
+        return self.kind.for_users(self.file.metadata.units)
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The lowest and highest value of each input that the law was trained on."""
+        return self.kind.for_users(self.file.metadata.ranges)
+
+    @property
+    def domain(self) -> dict[str, tuple[float, float]]:
+        """The `ranges` by the symbols of `graph`, which are the same for every kind of law."""
         return dict(self.file.metadata.ranges)
+
+    @property
+    def kind(self) -> Kind:
+        """Whether it is a flow law or a sliding law. Its `name` is ``"flow"`` or ``"sliding"``."""
+        return self.file.metadata.kind
 
     @property
     def dimensionless(self) -> bool:
         """Whether its stress and strain rate have no units."""
-        return self.units["stress"] == "1"
+        return self.file.metadata.units["stress"] == "1"
 
     @property
     def thickness(self) -> float | None:
@@ -78,49 +91,52 @@ class FlowLaw(Protocol):
     @property
     def metadata(self) -> Json:
         """A copy of the JSON in the file."""
-        return copy.deepcopy(self.file.metadata.model_dump(mode="json"))
+        return as_written(copy.deepcopy(self.file.metadata.model_dump(mode="json")))
 
-    def psi(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+    def psi(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
         """ψ, such that the deviatoric stress is ψ S. In Pa s, or N s/m for sea ice.
 
         Args:
-            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
             parameters: each of the law's by name, in its unit in `units`.
         """
         return self._evaluate("psi", strain_rate, parameters)
 
-    def viscosity(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+    def viscosity(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
         """η = ψ / 2, a rheometer's stress over its shear rate. In Pa s, or N s/m for sea ice.
 
         Args:
-            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
             parameters: each of the law's by name, in its unit in `units`.
         """
+        require(FLOW, self.kind, self.name, "a viscosity")
         return self._evaluate("viscosity", strain_rate, parameters)
 
-    def stress(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+    def stress(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
         """τ = ψ s. In Pa, or N/m for sea ice.
 
         Args:
-            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
             parameters: each of the law's by name, in its unit in `units`.
         """
         return self._evaluate("stress", strain_rate, parameters)
 
-    def tangent(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+    def tangent(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
         """∂τ/∂s. In Pa s, or N s/m for sea ice.
 
         Args:
-            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
             parameters: each of the law's by name, in its unit in `units`.
         """
         return self._evaluate("tangent", strain_rate, parameters)
 
-    def potential(self, strain_rate: Operand, **parameters: Operand) -> Operand:
+    def potential(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
         """j = 2 ∫ τ ds, whose variation is ψ S:δS. In Pa/s, or N/(m s) for sea ice.
 
+        That of a sliding law is ∫ τ du, in Pa m/s.
+
         Args:
-            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
             parameters: each of the law's by name, in its unit in `units`.
         """
         return self._evaluate("potential", strain_rate, parameters)
@@ -135,15 +151,30 @@ class FlowLaw(Protocol):
             stress: τ, in Pa, or N/m for sea ice.
             parameters: each of the law's by name, in its unit in `units`.
         """
+        require(FLOW, self.kind, self.name, "a strain rate")
+        return self.rate_at(stress, parameters)
+
+    def speed(self, stress: Operand, **parameters: Operand) -> Operand:
+        """The inverse of a sliding law's `stress`, in m/s. It is infinite above a limiting stress.
+
+        Args:
+            stress: τ, in Pa.
+            parameters: each of the law's by name, in its unit in `units`.
+        """
+        require(SLIDING, self.kind, self.name, "a sliding speed")
+        return self.rate_at(stress, parameters)
+
+    def rate_at(self, stress: Operand, parameters: Mapping[str, Operand]) -> Operand:
+        """The `strain_rate` or the `speed`, at a `stress` and these `parameters`."""
         inputs = self._inputs(stress, parameters, first=STRESS)
         if self._check_inputs(inputs):
             return self._rate_as_ufl(inputs)
-        rates = self._on_arrays(partial(rate_on_numbers, self._numbers, self.ranges), inputs)
+        rates = self._on_arrays(partial(rate_on_numbers, self._numbers, self.domain), inputs)
         self._check_inputs({RATE: rates})
         return self._named(rates, RATE)
 
     def _rate_as_ufl(self, inputs: Mapping[str, Operand]) -> Ufl:
-        found = rate_expression(self.graph, self.ranges, self.to_numbers, _INVERSE_TOLERANCE)
+        found = rate_expression(self.graph, self.domain, self.to_numbers, _INVERSE_TOLERANCE)
         if found is None:
             raise InputError(
                 f"the law {self.name!r} cannot be inverted: its stress does not rise everywhere."
@@ -161,15 +192,17 @@ class FlowLaw(Protocol):
             value: in the unit in `units`.
         """
         values = np.asarray(value, dtype=float)
+        name, called = RATE if name == self.kind.rate else name, self.kind.called(name)
         if name == RATE and (values < 0).any():
-            raise InputError("strain_rate is the magnitude sqrt(S:S / 2) and cannot be negative.")
-        low, high = self.ranges[name]
+            magnitude = "the magnitude sqrt(S:S / 2)" if self.kind is FLOW else "a magnitude"
+            raise InputError(f"{called} is {magnitude} and cannot be negative.")
+        (low, high), unit = self.domain[name], self.file.metadata.units[name]
         least, most = widened((low, high))
         outside = (values < least) | (values > most)
         if outside.any():
             warnings.warn(
-                f"{name} is outside the training range of {self.name!r}, {low:.6g} to {high:.6g} "
-                f"[{self.units[name]}], at {outside.sum()} of {outside.size} points (such as "
+                f"{called} is outside the training range of {self.name!r}, {low:.6g} to {high:.6g} "
+                f"[{unit}], at {outside.sum()} of {outside.size} points (such as "
                 f"{values[outside].flat[0]:.6g}). The law is extrapolated there."
                 + _conversion(value),
                 ExtrapolationWarning,
@@ -183,6 +216,10 @@ class FlowLaw(Protocol):
         self, value: Operand, parameters: Mapping[str, Operand], first: str = RATE
     ) -> dict[str, Operand]:
         """By name, in the law's own units. `value` is that of the input `first`."""
+        if value is None and first == RATE:
+            parameters = dict(parameters)
+            if (value := parameters.pop(self.kind.rate, None)) is None:
+                raise InputError(f"the law {self.name!r} needs its {self.kind.rate}, first of all.")
         if set(parameters) != set(self.parameters):
             missing = [name for name in self.parameters if name not in parameters]
             problem = f"needs {missing[0]}=..." if missing else "has no such parameter"
@@ -196,10 +233,12 @@ class FlowLaw(Protocol):
     def _evaluate(
         self, output: str, strain_rate: Operand, parameters: Mapping[str, Operand]
     ) -> Operand:
-        inputs = self._inputs(strain_rate, parameters)
+        inputs, factor = self._inputs(strain_rate, parameters), self.kind.outputs[output]
         if self._check_inputs(inputs):
-            return self.to_ufl(self.graph[output], inputs)
-        return self._named(self._on_arrays(partial(self._numbers, output), inputs), output)
+            return factor * self.to_ufl(self.graph[output], inputs)
+        return self._named(
+            self._on_arrays(lambda x: factor * self._numbers(output, x), inputs), output
+        )
 
     def _check_inputs(self, inputs: Mapping[str, Operand]) -> bool:
         """Check the numbers among them, and say whether any is UFL."""
@@ -217,8 +256,8 @@ class FlowLaw(Protocol):
 
     def _named(self, result: Operand, name: str) -> Operand:
         if _is(result, "xarray", "DataArray"):
-            result.attrs = {"units": self.units[name]}
-            return result.rename(name)
+            result.attrs = {"units": self.file.metadata.units[name]}
+            return result.rename(self.kind.called(name))
         return result
 
     def _on_arrays(
@@ -236,7 +275,7 @@ class FlowLaw(Protocol):
         return numeric(*inputs.values())
 
     def _in_own_unit(self, name: str, value: Operand) -> Operand:
-        unit = self.units[name]
+        unit = self.file.metadata.units[name]
         try:
             if _is(value, "pint", "Quantity"):
                 return unit_parser.convert(value.magnitude, f"{value.units:D}", unit)

@@ -55,7 +55,7 @@ class Law(FlowLaw):
         self._file = data if isinstance(data, LawFile) else decode(data)
 
     def __repr__(self) -> str:
-        inputs = ", ".join((RATE, *self.parameters))
+        inputs = ", ".join((self.kind.rate, *self.parameters))
         return f"<Law {self.name!r}: ({inputs}) -> stress [{self.units['stress']}]>"
 
     def __reduce__(self) -> tuple[type[Law], tuple[bytes]]:
@@ -106,7 +106,7 @@ class Law(FlowLaw):
         mechanisms = mechanisms_of(metadata)
         return constants_of(metadata) or (mechanisms.constants if mechanisms else {})
 
-    def band(self, strain_rate: Operand, **parameters: Operand) -> tuple[Operand, Operand]:
+    def band(self, strain_rate: Operand = None, **parameters: Operand) -> tuple[Operand, Operand]:
         """The lower and upper stress of the pointwise 95 % band, τ exp(∓1.96 σ), in τ's unit.
 
         σ is the deviation of log stress that the data leave. It grows outside the trained ranges,
@@ -114,13 +114,13 @@ class Law(FlowLaw):
         their spread is used, with Student's factor.
 
         Args:
-            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
             parameters: each of the law's by name, in its unit in `units`.
         """
         return self._interval(strain_rate, parameters, {})
 
     def prediction_interval(
-        self, strain_rate: Operand, **parameters: Operand
+        self, strain_rate: Operand = None, **parameters: Operand
     ) -> tuple[Operand, Operand]:
         """The lower and upper stress between which 95 % of new measurements should lie.
 
@@ -128,7 +128,7 @@ class Law(FlowLaw):
         study or sample. A creep test lies inside if its stress does, at its measured strain rate.
 
         Args:
-            strain_rate: s = sqrt(S:S / 2), in 1/s.
+            strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
             parameters: each of the law's by name, in its unit in `units`.
         """
         if not (errors := fitted_of(self._file.metadata).new_measurement):
@@ -152,7 +152,7 @@ class Law(FlowLaw):
         def factor(inputs: Mapping[str, ArrayLike]) -> np.ndarray:
             width = NORMAL_95 * uncertainty.deviation(inputs) if uncertainty else 0.0
             width = np.maximum(width, ensemble_width([m.file for m in members], inputs))
-            more = deviation_beyond(lambda x: np.log(run("psi", x)), self.ranges, inputs) ** 2
+            more = deviation_beyond(lambda x: np.log(run("psi", x)), self.domain, inputs) ** 2
             if errors:
                 slope = run("tangent", inputs) / run("psi", inputs)
                 more += errors.get("stress", 0) ** 2 + (slope * errors.get("strain_rate", 0)) ** 2
@@ -166,7 +166,8 @@ class Law(FlowLaw):
         """The law of one study, sample or loading. This law itself is that of a typical group.
 
         It is this law with a factor on the stress or on the strain rate: the mean, over the
-        group's rows, of its offset and its smooth error. It has no band.
+        group's rows, of its offset and its smooth error. A site's sliding law has a factor on both
+        the stress and the speed. It has no band.
 
         Args:
             label: the group's, as in the data. If two columns have it, write ``"sample=3"``.
@@ -174,7 +175,7 @@ class Law(FlowLaw):
         groups, text = fitted_of(self._file.metadata).groups, str(label).removesuffix(".0")
         column, _, rest = text.partition("=")
         found = [
-            (each.quantity, log)
+            {RATE: each.log_rate_factors.get(own, 0.0), "stress": 0.0, each.quantity: log}
             for name, each in groups.items()
             for own, log in each.log_factors.items()
             if text == own.removesuffix(".0") or (column.casefold(), rest) == (name.casefold(), own)
@@ -184,7 +185,7 @@ class Law(FlowLaw):
             fix = f"Give one of: {', '.join(known[:30])}." if known else "Learn it with --group."
             count = "several groups" if found else "no group"
             raise InputError(f"the law {self.name!r} has {count} called {text!r}. {fix}")
-        factors = {"strain_rate": 1.0, "stress": 1.0, found[0][0]: math.exp(found[0][1])}
+        factors = {name: math.exp(log) for name, log in found[0].items()}
         graph, error = rescale(self.graph, **factors), self._file.metadata.potential_error
         return self._variant(graph, error, f" for {text[:40]}", {"group": text}, factors[RATE])
 
@@ -197,7 +198,7 @@ class Law(FlowLaw):
         rate_factor: float = 1.0,
     ) -> Law:
         """Another law from the same fit. Its strain rates are this one's times `rate_factor`."""
-        record, (low, high) = self.metadata, self.ranges[RATE]
+        record, (low, high) = self._file.metadata.model_dump(mode="json"), self.domain[RATE]
         for own in ("equation", "mechanisms", "groups", KEY):  # these hold for this law alone
             record["provenance"].pop(own, None)
         for row in record["determination"]:
@@ -205,8 +206,8 @@ class Law(FlowLaw):
         file = build_file(
             graph,
             name=self.name[: MAX_NAME - len(suffix)] + suffix,
-            units=self.units,
-            ranges=self.ranges | {RATE: (rate_factor * low, rate_factor * high)},
+            units=record["units"],
+            ranges=self.domain | {RATE: (rate_factor * low, rate_factor * high)},
             thickness=self.thickness,
             potential_error=potential_error,
             determination=record["determination"],
@@ -227,7 +228,7 @@ class Law(FlowLaw):
             raise InputError(f"no law can be drawn from {self.name!r}. {_UNLEARNED}")
         if seed < 0:
             raise InputError("the seed of a draw must be at least 0.")
-        graph, error = self.uncertainty.draw(self.ranges, np.random.default_rng(seed))
+        graph, error = self.uncertainty.draw(self.domain, np.random.default_rng(seed))
         return self._variant(graph, error, f" draw {seed}", {"draw": seed})
 
     def scaled(self, *, strain_rate: float, stress: float, thickness: float | None = None) -> Law:
@@ -284,8 +285,9 @@ class Law(FlowLaw):
         """
         if not self.constants:
             raise InputError(
-                f"the law {self.name!r} has no fitted constants. Learn it with a formula, as with "
-                "--model herschel-bulkley; compare says which one suits the data."
+                f"the law {self.name!r} has no fitted constants. Only the law that learn returns "
+                "has them, and not its draws or members. If this is a free fit, learn it with a "
+                "formula; compare says which one suits the data."
             )
         write_constants(self.constants, path)
 

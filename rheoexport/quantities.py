@@ -44,14 +44,14 @@ def spans_decades(ends: tuple[float, float]) -> bool:
     return 0 < _A_DECADE * ends[0] <= ends[1]
 
 
-def is_fluid(stress_unit: str, viscosity: float) -> bool:
-    """Whether a material is one for a rheometer, and not a creeping solid or sea ice.
+def is_fluid(units: Mapping[str, str], viscosity: float) -> bool:
+    """Whether a material is one for a rheometer, and not a creeping solid, sea ice or a bed.
 
     Args:
-        stress_unit: ``"Pa"``, ``"N/m"`` or ``"1"``. Data without units count as no fluid.
+        units: those of its stress and its rate. Data without units count as no fluid.
         viscosity: a typical one, in Pa s.
     """
-    return stress_unit == "Pa" and viscosity < _SOLID
+    return (units["stress"], units[RATE]) == ("Pa", "1/s") and viscosity < _SOLID
 
 
 def output_units(stress: str) -> dict[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rheoexport.aliases import Operand
 from rheoexport.errors import InputError
+from rheoexport.kinds import kind_for
 from rheoexport.law import Law
 from rheoexport.training.data.observations import Simulation
 from rheoexport.training.data.records import Data, StressData, VelocityData
@@ -137,6 +138,12 @@ def _with_one_law(tables: Sequence[Data], start: Law | None) -> list[Data]:
     pairs: list[tuple[str, Data | Law]] = list(zip(_names(tables), tables, strict=True))
     (first_name, first), *others = [("the simulation's start", start), *pairs] if start else pairs
     for name, other in others:
+        kinds = [x.kind if isinstance(x, Law) else kind_for(x.units) for x in (first, other)]
+        if kinds[0] is not kinds[1]:
+            raise InputError(
+                f"{first_name} is for a {kinds[0].name} law and {name} for a {kinds[1].name} law. "
+                "Fit them apart. A simulation can learn both, with Unknown(sliding_law)."
+            )
         _check_alike(first_name, _description(first), name, _description(other))
     order = list(first.parameters)
     return [

@@ -9,22 +9,30 @@ import numpy as np
 from rheoexport.aliases import Operand
 from rheoexport.errors import ConvergenceError, ConvergenceWarning, InputError
 from rheoexport.files import PathLike
+from rheoexport.kinds import FLOW, kind_for, require
 from rheoexport.law import Law
 from rheoexport.loading import load
 from rheoexport.mpi import failing_together
 from rheoexport.progress import Update, progress_bar
-from rheoexport.training.assembly import assemble
+from rheoexport.training.assembly import assemble, listed
+from rheoexport.training.data.observations import Simulation
 from rheoexport.training.data.records import StressData
 from rheoexport.training.data.stated import Stated, Where
 from rheoexport.training.inference.parallel import one_thread
 from rheoexport.training.inference.problem import Problem
-from rheoexport.training.inference.ranking import curves_of, formula_solution, ranking_score
+from rheoexport.training.inference.ranking import (
+    NEWTONIAN,
+    contenders,
+    curves_of,
+    formula_solution,
+    ranking_score,
+)
 from rheoexport.training.inference.search import Effort
 from rheoexport.training.inference.selection import choose_form
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.solver import Solution, Solver
 from rheoexport.training.inference.start import check_start, first_laws, first_solution
-from rheoexport.training.models import name_of
+from rheoexport.training.models import CONTENDERS, name_of
 from rheoexport.training.models.formulas import (
     NAMED,
     Formula,
@@ -84,24 +92,36 @@ def compare(
     """
     settings = Settings(known=known_constants(hold, prior))
     for model in [] if models is None else [models] if isinstance(models, str) else models:
-        if isinstance(models, str) or not (isinstance(model, Formula) or model in NAMED):
-            raise InputError(f"give a list of formulas to compare, from {', '.join(NAMED)}.")
+        if isinstance(models, str):
+            raise InputError(f"give models as a list, such as [{models!r}].")
+        if not (isinstance(model, Formula) or model in (*NAMED, NEWTONIAN)):
+            raise InputError(
+                f"{model!r} is no formula. Give --model once for each of: {NEWTONIAN}, "
+                f"{', '.join(NAMED)}."
+            )
     with failing_together(), one_thread(), progress_bar(progress) as update:
         given = None if start is None else load(start)
+        if any(x.unknowns for x in listed(data) if isinstance(x, Simulation)):
+            raise InputError("compare takes no simulation with an Unknown. Fit it with learn.")
         problem = assemble(data, given, Settings(), Stated(group, errors or {}, controlled, where))
-        if problem.unknowns or any(source.is_newtonian for source in problem.sources):
-            raise InputError(
-                "compare needs data with strain rates, and with no Unknown. Fit these with learn."
-            )
+        if any(source.is_newtonian for source in problem.sources):
+            raise InputError("compare needs data with shear rates. Fit these with learn.")
         if given:
             check_start(given, problem.identity.units)
-        scales, unit = problem.rough_stresses().scales, problem.identity.units["stress"]
-        each = [replace(settings, model=x) for x in models or suited_to(scales, unit)]
-        lacking = [FormulaFamily(x.formula, x.known).lacks(scales) for x in each if x.formula]
+        scales, units = problem.rough_stresses().scales, problem.identity.units
+        each = [Settings(model=x) for x in models or contenders(scales, units)]
+        for formula in (x.formula for x in each if x.formula and x.formula.kind):
+            require(kind_for(units), formula.kind or FLOW, formula.name, "a fit of these data")
+        lacking = [
+            FormulaFamily(x.formula, settings.known).lacks(scales)
+            if x.formula
+            else list(settings.known)
+            for x in each
+        ]
         for known in (x for x in settings.known if all(x in own for own in lacking)):
             raise InputError(f"{known.flag}: none of the formulas has this constant. Correct it.")
         each = [
-            replace(x, known=tuple(y for y in x.known if y not in own))
+            replace(x, known=tuple(y for y in settings.known if y not in own))
             for x, own in zip(each, lacking, strict=True)
         ]
         problem = problem.sample(0)
@@ -114,7 +134,7 @@ def compare(
             float(own / odds.sum()),
             rms(np.concatenate([fit.residuals for fit in source_fits(problem, x.laplace)])),
             len(x.law.weights),
-            not x.law.model.is_formula,
+            name_of(x.law.model) in CONTENDERS,
             bool(own * LEVEL > 1),
         )
         for x, own in zip(found, odds, strict=True)
@@ -131,10 +151,10 @@ def _solutions(
     """The optimum of each that converges. Formulas start from the stresses of the first."""
     solver, found = Solver(problem), list[Solution]()
     for k, settings in enumerate(contenders):
-        name = settings.formula.name if settings.formula else "the free model"
+        name = settings.formula.name if settings.formula else f"the model {settings.model}"
         update(f"Fitting {name}", k / len(contenders))
         try:
-            if found and not found[0].law.model.is_formula:
+            if found and name_of(found[0].law.model) in CONTENDERS:
                 solution = formula_solution(solver, curves_of(found[0]), settings)
             else:
                 first = first_solution(solver, first_laws(problem, start, settings))
@@ -151,14 +171,20 @@ def _solutions(
 
 def likeliest_formula(problem: Problem, start: Law | StressData | None, settings: Settings) -> str:
     """The name of the most probable formula that has the constants which the user knows."""
-    scales, unit = problem.rough_stresses().scales, problem.identity.units["stress"]
-    families = {name: FormulaFamily(x, settings.known) for name, x in NAMED.items()}
+    scales, units = problem.rough_stresses().scales, problem.identity.units
+    families = {
+        name: FormulaFamily(x, settings.known)
+        for name, x in NAMED.items()
+        if x.kind is kind_for(units)
+    }
     names = [name for name, family in families.items() if not family.lacks(scales)]
-    names = [name for name in names if name in suited_to(scales, unit)] or names
-    flags = " and ".join(x.flag for x in settings.known)
+    suited, flags = suited_to(scales, units), " and ".join(x.flag for x in settings.known)
+    names = [name for name in names if name in suited]
     if not names:
-        every = dict.fromkeys(x for family in families.values() for x in family.model(scales).names)
-        raise InputError(f"no formula takes {flags}. For these data there are {', '.join(every)}.")
+        every = dict.fromkeys(x for name in suited for x in families[name].model(scales).names)
+        raise InputError(
+            f"no formula for these data takes {flags}. Give --model, or one of {', '.join(every)}."
+        )
     if names[1:] and problem.costly:
         raise InputError(f"{flags} would suit {', '.join(names)}. Choose one with --model.")
     if names[1:]:

@@ -35,6 +35,7 @@ from rheoexport.training.models.formulas import Formula, known_constants
 from rheoexport.training.reporting.description import describe
 from rheoexport.training.reporting.export import export
 from rheoexport.training.reporting.plot import plot_fit
+from rheoexport.training.unknown_sliding import ONE_SNAPSHOT, rests_on_one_snapshot, with_numbers
 from rheoexport.validation.plot import check_figure
 
 
@@ -77,7 +78,8 @@ def learn(
             ``"free-form"``. Each sizes itself and is fitted by Gauss–Newton steps, and ``"auto"``
             takes the best, or for a fluid a named formula if that is more probable. Those are
             ``"power-law"``, ``"glen"``, ``"bingham"``, ``"herschel-bulkley"``, ``"casson"``,
-            ``"carreau"``, ``"carreau-yasuda"`` and ``"cross"``. A `Formula` is your own.
+            ``"carreau"``, ``"carreau-yasuda"`` and ``"cross"``; for sliding, ``"weertman"``,
+            ``"regularised-coulomb"``, ``"budd"`` and ``"schoof"``. A `Formula` is your own.
             ``"mlp"`` is the paper's network, which the optimiser trains.
         solver: ``"batched"`` or ``"firedrake"``: what solves and differentiates `VelocityData`.
         start: a law, or stress data, to start from. Only a `Simulation` needs one.
@@ -131,7 +133,9 @@ def learn(
         given = start if start is None or isinstance(start, StressData) else load(start)
         if simulations and given is None:
             given = earlier
-        problem = assemble(data, given, settings, stated)
+        simulated, sliding_laws = with_numbers(simulations)
+        tables = [x for x in listed(data) if not isinstance(x, Simulation)]
+        problem = assemble([*tables, *simulated], given, settings, stated)
         settings = _for_the_data(settings, problem, given)
         _check_options(problem, ensemble, jobs, optimizer)
         begun = None
@@ -143,12 +147,15 @@ def learn(
             fit = Fitter(problem, given, settings, kept, update).run()
             update("Judging the fit", None)
             posterior = Posterior(problem.sample(seed), fit, settings)
-            description = describe(problem, posterior, name, accept_misfit)
+            alone = not (tables or earlier) and rests_on_one_snapshot(simulations, given)
+            description = describe(problem, posterior, name, accept_misfit, [ONE_SNAPSHOT] * alone)
             asked = {"settings": settings.record(), "seed": seed, "start": begun}
             description.provenance.update(asked, solves=dict(kept.solves))
             law = export(fit, description)
             if posterior.unknowns:
                 posterior.unknowns.hand_back(law)
+                for sliding in sliding_laws:
+                    sliding.hand_back(posterior.unknowns, law)
             if ensemble and fit.failure is None:
                 members = fit_members(
                     posterior.problem,
@@ -184,9 +191,8 @@ def learn(
 def _for_the_data(settings: Settings, problem: Problem, start: Law | StressData | None) -> Settings:
     """Viscosities with no rate fix only a Newtonian law, and a known constant needs a formula."""
     if isinstance(family := settings.family, EarlierLawFamily):
-        family.check(
-            problem.rough_stresses().scales, problem.identity.units, problem.identity.digest
-        )
+        identity = problem.identity
+        family.check(problem.rough_stresses(), identity.units, identity.digest, problem.marks)
         return settings
     names = [source.name for source in problem.sources if source.is_newtonian]
     other = settings.known or settings.model not in (AUTO, "newtonian")

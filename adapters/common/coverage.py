@@ -40,7 +40,7 @@ def coverage_of(law: FlowLaw, mesh: Mesh, rate: Ufl, parameters: Mapping[str, Op
     space, dx = fd.FunctionSpace(mesh, "DG", 0), fd.dx(domain=mesh, degree=_DEGREE)
     outside = {}
     for name, value in {RATE: rate, **parameters}.items():
-        low, high = map(fd.Constant, widened(law.ranges[name]))
+        low, high = map(fd.Constant, widened(law.domain[name]))
         outside[name] = fd.conditional(fd.Or(fd.lt(value, low), fd.gt(value, high)), 1.0, 0.0)
     anywhere = fd.min_value(sum(outside.values()), 1.0)
     with stop_annotating():
@@ -49,5 +49,8 @@ def coverage_of(law: FlowLaw, mesh: Mesh, rate: Ufl, parameters: Mapping[str, Op
         field.dat.data[:] = (
             fd.assemble(anywhere * test * dx).dat.data_ro / fd.assemble(test * dx).dat.data_ro
         )
-        shares = {name: float(fd.assemble(x * dx) / volume) for name, x in outside.items()}
+        shares = {
+            law.kind.called(name): float(fd.assemble(x * dx) / volume)
+            for name, x in outside.items()
+        }
         return Coverage(float(fd.assemble(field * dx) / volume), field, shares)

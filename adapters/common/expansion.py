@@ -56,7 +56,7 @@ def expanded(
     while len(series) <= degree:
         series.append(derivative(series[-1], RATE))
     square = rate.ufl_operands[0] if isinstance(rate, ufl.classes.Sqrt) else rate * rate
-    square += (_LEAST_RATE * law.ranges[RATE][0]) ** 2
+    square += (_LEAST_RATE * law.domain[RATE][0]) ** 2
     held = _HeldRoot(square)
     step, result = ufl.sqrt(square) - held, ufl.zero()
     for k in range(degree, -1, -1):

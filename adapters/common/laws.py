@@ -10,6 +10,7 @@ from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
 from rheoexport.format.build import FITTED_POTENTIAL
 from rheoexport.graph.expr import Expr, derivative, ordered, variable
+from rheoexport.kinds import FLOW, Kind, require
 from rheoexport.loading import load
 from rheoexport.quantities import RATE
 
@@ -21,14 +22,16 @@ _FEW_OPERANDS = 150  # a power law or two, whose derivatives UFL takes quickly e
 _CONSISTENT = 1e-6
 
 
-def physical(source: FlowLaw | PathLike, stress_unit: str) -> FlowLaw:
+def physical(source: FlowLaw | PathLike, stress_unit: str, kind: Kind = FLOW) -> FlowLaw:
     """The law, if it has the unit that a model needs.
 
     Args:
         source: a law, its file or its name.
         stress_unit: ``"Pa"``, or ``"N/m"`` for sea ice.
+        kind: the one that it must be of.
     """
     law = load(source)
+    require(kind, law.kind, law.name, "the viscosity" if kind is FLOW else "the friction")
     if law.dimensionless:
         extra = ", thickness=... m" if stress_unit == "N/m" else ""
         raise InputError(

@@ -16,7 +16,9 @@ from rheoexport.adapters.common.sampling import (
 from rheoexport.aliases import Mesh, Operand, Ufl
 from rheoexport.errors import InputError
 from rheoexport.flow_law import FlowLaw
+from rheoexport.kinds import EFFECTIVE_PRESSURE
 
+_IN_MPA = 100.0  # an effective pressure that is nowhere higher is in MPa: in Pa it is 1 cm of water
 _ZERO_CELSIUS = 273.15  # K
 # A temperature is taken to be in °C if it passes both tests. For ice that is anything below 50,
 # which leaves the 100 K of an icy moon to the warning about extrapolation.
@@ -53,6 +55,11 @@ def check_values(law: FlowLaw, parameters: Mapping[str, Operand], mesh: Mesh) ->
         if not np.isfinite(values).all():
             raise InputError(f"{name} is not finite everywhere on the mesh. Fill its gaps.")
         _refuse_celsius(law, name, values)
+        if name == EFFECTIVE_PRESSURE and law.units[name] == "Pa" and 0 < values.max() < _IN_MPA:
+            raise InputError(
+                f"{name} is at most {values.max():g}, and must be in Pa. If it is in icepack's "
+                "MPa, multiply it by 1e6."
+            )
         law.check_range(name, values)
 
 

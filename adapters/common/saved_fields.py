@@ -4,7 +4,7 @@ docs/file_format.md describes the layout. Nothing here needs Firedrake.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,14 +65,36 @@ def as_dataset(fields: Sequence[SavedField]) -> xarray.Dataset:
     return dataset
 
 
-def read_fields(path: PathLike) -> list[SavedField]:
-    """All that a file holds."""
+def with_laws(dataset: xarray.Dataset, laws: Mapping[str, Sequence[bytes]]) -> xarray.Dataset:
+    """The `dataset` with some unknown `laws` by name: the file of the fit, and of each draw.
+
+    A draw that did not converge has no bytes.
+    """
+    for number, (name, files) in enumerate(laws.items(), 1):
+        key, joined = f"law{number}", np.frombuffer(b"".join(files), np.int8)
+        about = {
+            "long_name": f"files of {name}",
+            "law": name,
+            "sizes": np.int32([*map(len, files)]),
+        }
+        dataset[key] = f"{key}_byte", joined, about
+        dataset[key].encoding["_FillValue"] = None
+    return dataset
+
+
+def read_fields(path: PathLike) -> tuple[list[SavedField], dict[str, list[bytes]]]:
+    """All that a file holds: its numbers and fields, and its laws as `with_laws` has them."""
     try:
         with xarray.open_dataset(path, engine="netcdf4") as dataset:
             if dataset.attrs.get(_VERSION_KEY, 0) > _VERSION:
                 raise InputError(f"{path} is from a newer rheoexport. Upgrade, to open it.")
             keys = [str(key) for key, x in dataset.data_vars.items() if "unknown" in x.attrs]
-            return [_field(dataset, key) for key in keys] or _from_grids(dataset)
+            laws = {
+                x.attrs["law"]: _files(x) for x in dataset.data_vars.values() if "law" in x.attrs
+            }
+            return [_field(dataset, key) for key in keys] if keys or laws else _from_grids(
+                dataset
+            ), laws
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check its name.") from None
     except InputError:
@@ -82,6 +104,11 @@ def read_fields(path: PathLike) -> list[SavedField]:
             f"{path} is not a whole file of fitted fields. Give the one that learn wrote, with "
             "--fields or fields=."
         ) from None
+
+
+def _files(joined: xarray.DataArray) -> list[bytes]:
+    ends = np.cumsum(np.atleast_1d(joined.attrs["sizes"]))
+    return [part.tobytes() for part in np.split(joined.values.astype(np.int8), ends[:-1])]
 
 
 def _field(dataset: xarray.Dataset, key: str) -> SavedField:

@@ -1,6 +1,6 @@
 """Hooks that put a law into icepack, in its units of MPa, metres and years.
 
-Each function here but `load_fields` takes a law and returns a function of icepack's fields::
+Each hook here takes a law and returns a function of icepack's fields::
 
     model = icepack.models.IceShelf(viscosity=viscosity(law))
 
@@ -11,13 +11,18 @@ number, a UFL expression, or a function of the dictionary of fields. None turns 
 or says that a field such as `fluidity` is not meant for the law, which otherwise draws a warning.
 """
 
+from rheoexport.adapters.icepack.bed import friction
 from rheoexport.adapters.icepack.flow import coverage, membrane_stress, strain_heating, viscosity
+from rheoexport.adapters.icepack.matching import matching_enhancement, matching_friction
 from rheoexport.adapters.icepack.saved import load_fields
 from rheoexport.adapters.icepack.shallow import shallow_ice_gravity
 
 __all__ = [
     "coverage",
+    "friction",
     "load_fields",
+    "matching_enhancement",
+    "matching_friction",
     "membrane_stress",
     "shallow_ice_gravity",
     "strain_heating",

@@ -17,6 +17,7 @@ from rheoexport.aliases import Mesh, Operand, Ufl
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
+from rheoexport.kinds import FLOW, SLIDING, Kind
 
 Hook: TypeAlias = Callable[..., Ufl]
 """A function of icepack's keyword fields."""
@@ -24,7 +25,10 @@ Hook: TypeAlias = Callable[..., Ufl]
 Source: TypeAlias = str | float | Ufl | Callable[[dict[str, Ufl]], Operand] | None
 """A field's name, a number, UFL, a function of the dictionary of fields, or None for off."""
 
-_FACTORS = {"enhancement": 1.0, "damage": 0.0}  # the values at which they do nothing
+MPA = 1e6
+"""icepack's unit of stress, in Pa."""
+# For each kind of law, the values at which its factors do nothing.
+_FACTORS = {FLOW: {"enhancement": 1.0, "damage": 0.0}, SLIDING: {"friction_factor": 1.0}}
 
 
 def field(fields: Mapping[str, Ufl], name: str, hint: str = "") -> Ufl:
@@ -45,17 +49,15 @@ def field(fields: Mapping[str, Ufl], name: str, hint: str = "") -> Ufl:
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a law takes from one set of fields, apart from the strain rate.
+    """What a law takes from one set of fields, apart from the strain rate or the speed.
 
     Args:
         parameters: by name, in the law's units.
-        enhancement: the factor on the strain rate at a given stress.
-        intact: 1 − D, the factor on the stress for a damage D.
+        factors: by name: `enhancement` and `damage`, or `friction_factor`.
     """
 
     parameters: dict[str, Operand]
-    enhancement: Operand
-    intact: Operand
+    factors: dict[str, Operand]
 
 
 class Binding:
@@ -64,12 +66,17 @@ class Binding:
     Args:
         law: a law in Pa, its file or its name.
         sources: for any that does not come from the field of its own name.
+        kind: the one that the law must be of.
     """
 
-    def __init__(self, law: FlowLaw | PathLike, sources: Mapping[str, Source]) -> None:
-        self.law, self._sources = physical(law, "Pa"), sources
+    def __init__(
+        self, law: FlowLaw | PathLike, sources: Mapping[str, Source], kind: Kind = FLOW
+    ) -> None:
+        self.law, self._sources, self._factors = physical(law, "Pa", kind), sources, _FACTORS[kind]
         self._turned_off = {name for name, source in sources.items() if source is None}
-        check_names(self.law, [n for n in sources if n not in self._turned_off], tuple(_FACTORS))
+        check_names(
+            self.law, [n for n in sources if n not in self._turned_off], tuple(self._factors)
+        )
 
     def inputs(self, fields: Mapping[str, Ufl], mesh: Mesh, used: tuple[str, ...]) -> Inputs:
         """Find and check the inputs, and warn of fields that were meant for the law in vain.
@@ -82,12 +89,12 @@ class Binding:
         watched = ReadFields(fields)
         with failing_together(mesh):
             parameters = {name: self._parameter(name, watched) for name in self.law.parameters}
-            factors = {name: self._factor(name, watched) for name in _FACTORS}
+            factors = {name: self._factor(name, watched) for name in self._factors}
         check_values(self.law, parameters, mesh)
         spoken_for = {*used, *watched.read, *self._turned_off}
         others = {name: value for name, value in fields.items() if name not in spoken_for}
         warn_of_unused(self.law, others, factors | parameters)
-        return Inputs(parameters, factors["enhancement"], 1 - factors["damage"])
+        return Inputs(parameters, factors)
 
     def _find(self, name: str, fields: ReadFields) -> Operand:
         source = self._sources.get(name, name)
@@ -112,12 +119,14 @@ class Binding:
         """A law that has a parameter of this name accounts for it already."""
         wanted = self._sources[name] is not None if name in self._sources else name in fields
         if not wanted or name in self.law.parameters:
-            return _FACTORS[name]
+            return self._factors[name]
         value = self._find(name, fields)
         if isinstance(value, int | float | np.number | fd.Constant):
             number = float(value)
-            if not (number > 0 if name == "enhancement" else 0 <= number < 1):
+            allowed = {"enhancement": number > 0, "damage": 0 <= number < 1}.get(name, number >= 0)
+            if not allowed:
                 raise InputError(
-                    f"{name} is {number}. Enhancement is positive, and damage from 0 to below 1."
+                    f"{name} is {number}. Enhancement is positive, damage from 0 to below 1, and "
+                    "a friction factor at least 0."
                 )
         return value

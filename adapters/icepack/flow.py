@@ -7,18 +7,22 @@ import ufl
 
 from rheoexport.adapters.common.coverage import Coverage, coverage_of
 from rheoexport.adapters.common.laws import potential, psi_and_tangent, warn_of_poor_potential
-from rheoexport.adapters.icepack.fields import Binding, Hook, Source, field
+from rheoexport.adapters.icepack.fields import MPA, Binding, Hook, Source, field
 from rheoexport.aliases import Ufl
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
 from rheoexport.units import YEAR
 
 _STRAIN_RATE_MIN = 1e-5  # 1/yr, icepack's default
-_MPA = 1e6  # Pa
 
 
-class _Flow:
-    """The strain rates of some fields, in 1/yr, and the law evaluated at them."""
+class Flow:
+    """The strain rates of some fields, in 1/yr, and the law evaluated at them.
+
+    Args:
+        binding: the law, and where its inputs come from.
+        fields: the keywords that a hook was given.
+    """
 
     def __init__(self, binding: Binding, fields: Mapping[str, Ufl]) -> None:
         given = (
@@ -29,7 +33,7 @@ class _Flow:
         used = ("velocity" if given is None else "strain_rate", "strain_rate_min")
         inputs = binding.inputs(fields, self.mesh, used)
         self._law, self.parameters = binding.law, inputs.parameters
-        self.enhancement, self.intact = inputs.enhancement, inputs.intact
+        self.enhancement, self.intact = inputs.factors["enhancement"], 1 - inputs.factors["damage"]
         least = fields.get("strain_rate_min", fd.Constant(_STRAIN_RATE_MIN))
         if self.mesh.extruded:
             # icepack's own terrain-following strain rates, so that we agree with any version of it.
@@ -51,12 +55,12 @@ class _Flow:
     def potential(self) -> Ufl:
         """In MPa/yr."""
         j = potential(self._law, self.law_rate, self.parameters)
-        return self.intact * self.enhancement * (YEAR / _MPA) * j
+        return self.intact * self.enhancement * (YEAR / MPA) * j
 
     def psi(self) -> Ufl:
         """In MPa yr."""
         psi, _ = psi_and_tangent(self._law, self.law_rate, self.parameters)
-        return self.intact / self.enhancement / (YEAR * _MPA) * psi
+        return self.intact / self.enhancement / (YEAR * MPA) * psi
 
 
 def viscosity(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
@@ -73,7 +77,7 @@ def viscosity(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
     """
     binding = Binding(law, sources)
     warn_of_poor_potential(binding.law)
-    return lambda **fields: field(fields, "thickness") * _Flow(binding, fields).potential()
+    return lambda **fields: field(fields, "thickness") * Flow(binding, fields).potential()
 
 
 def membrane_stress(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
@@ -90,7 +94,7 @@ def membrane_stress(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
     binding = Binding(law, sources)
 
     def stress(**fields: Ufl) -> Ufl:
-        flow = _Flow(binding, fields)
+        flow = Flow(binding, fields)
         psi, ε = flow.psi(), flow.horizontal
         membrane = psi * (ε + flow.trace * (fd.Identity(len(ε[0, :])) if ε.ufl_shape else 1))
         return membrane if flow.vertical is None else (membrane, psi * flow.vertical)
@@ -109,7 +113,7 @@ def strain_heating(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
     binding = Binding(law, sources)
 
     def heat(**fields: Ufl) -> Ufl:
-        flow = _Flow(binding, fields)
+        flow = Flow(binding, fields)
         return 2 * flow.psi() * flow.rate_squared
 
     return heat
@@ -126,7 +130,7 @@ def coverage(law: FlowLaw | PathLike, /, **sources: Source) -> Callable[..., Cov
     binding = Binding(law, sources)
 
     def report(**fields: Ufl) -> Coverage:
-        flow = _Flow(binding, fields)
+        flow = Flow(binding, fields)
         return coverage_of(binding.law, flow.mesh, flow.law_rate, flow.parameters)
 
     return report

@@ -13,6 +13,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from rheoexport.aliases import Operand, Ufl
 from rheoexport.flow_law import FlowLaw
+from rheoexport.kinds import SLIDING
 
 _RHEOLOGY = (
     "fluidity",
@@ -59,10 +60,18 @@ def warn_of_unused(law: FlowLaw, fields: Mapping[str, Ufl], inputs: Mapping[str,
     """
     expressions = [x for x in inputs.values() if isinstance(x, ufl.core.expr.Expr)]
     reached = {id(x) for root in expressions for x in traverse_unique_terminals(root)}
+    sliding = law.kind is SLIDING
     for name, value in fields.items():
-        if id(value) in reached or not _is_rheological(name, [*inputs, *_RHEOLOGY]):
+        meant = _is_rheological(name, [*inputs] if sliding else [*inputs, *_RHEOLOGY])
+        if id(value) in reached or not (meant or (sliding and name == "friction")):
             continue
-        if name in inputs:
+        if name == "friction":
+            advice = (
+                "Its stress is multiplied by the field friction_factor, which matching_friction "
+                "finds from a calibrated friction. Leave the field out, or say so: "
+                "(law, friction=None)."
+            )
+        elif name in inputs:
             advice = f"The adapter's keyword {name}= overrides it. Give only one of the two."
         else:
             advice = (

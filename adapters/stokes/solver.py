@@ -27,6 +27,7 @@ from rheoexport.errors import InputError
 from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
 from rheoexport.graph.expr import evaluate
+from rheoexport.kinds import SLIDING
 from rheoexport.quantities import RATE
 
 _FLOOR = 1e-6  # the regularisation of strain rate and sliding speed, over their typical values
@@ -48,6 +49,9 @@ class StokesSolver:
         friction: None for no slip. Otherwise Weertman's C in τ = −C |u|^(1/m − 1) u, in
             Pa (s/m)^(1/m), given like a parameter; the ice then slides along the bed.
         friction_exponent: m.
+        sliding: a sliding law or its file, in place of `friction`. Its own parameters, such as
+            ``effective_pressure`` in Pa, are among the `parameters`.
+        friction_factor: multiplies that law's stress, and is given like a parameter.
         density: ρ in kg/m³.
         gravity: g in m/s².
         body_force: a further force per volume in N/m³, as a UFL vector.
@@ -66,6 +70,8 @@ class StokesSolver:
         parameters: Mapping[str, FieldSource] | None = None,
         friction: FieldSource | None = None,
         friction_exponent: float = _WEERTMAN,
+        sliding: FlowLaw | PathLike | None = None,
+        friction_factor: FieldSource | None = None,
         density: float = 910.0,
         gravity: float = 9.81,
         body_force: Ufl | None = None,
@@ -74,6 +80,13 @@ class StokesSolver:
     ) -> None:
         with failing_together(flowline.mesh):
             self.law, self.flowline = physical(law, "Pa"), flowline
+            self.sliding = None if sliding is None else physical(sliding, "Pa", SLIDING)
+        if (friction is not None and self.sliding) or (
+            friction_factor is not None and not self.sliding
+        ):
+            raise InputError(
+                "give friction=C for Weertman's law, or else sliding=law and any friction_factor."
+            )
         if not (
             density > 0
             and gravity > 0
@@ -85,12 +98,18 @@ class StokesSolver:
             )
         if friction is None and friction_exponent != _WEERTMAN:
             warnings.warn(
-                "friction_exponent has no effect: the bed has no slip. Give friction=... too.",
+                "friction_exponent has no effect by itself. Give friction=... too.",
                 stacklevel=2,
             )
         mesh = flowline.mesh
         linear = discontinuous(mesh, 1)
-        self._parameters = parameter_fields(self.law, parameters or {}, mesh, linear)
+        given, of_bed = dict(parameters or {}), self.sliding.parameters if self.sliding else ()
+        own = {
+            name: x
+            for name, x in given.items()
+            if name in self.law.parameters or name not in of_bed
+        }
+        self._parameters = parameter_fields(self.law, own, mesh, linear)
 
         # The pressure is solved for less its hydrostatic part, which leaves this force.
         surface = as_field(
@@ -116,22 +135,28 @@ class StokesSolver:
         others = (
             -(p * fd.div(v) + q * fd.div(u) + fd.inner(force, v) / stress) / H * fd.dx(degree=4)
         )
-        if friction is not None:
-            C, m = as_field("friction", friction, mesh, linear), fd.Constant(friction_exponent)
+        coefficient = (
+            (1.0 if friction_factor is None else friction_factor) if self.sliding else friction
+        )
+        if coefficient is not None:
+            C, m = as_field("friction", coefficient, mesh, linear), fd.Constant(friction_exponent)
             if gathered(mesh, local_values(C, mesh, linear)).min() < 0:
                 raise InputError("the friction coefficient cannot be negative.")
             n = fd.FacetNormal(mesh)
             along = u - fd.inner(u, n) * n
-            drag = (
-                C
-                * speed ** (1 / m)
-                / stress
-                * (fd.inner(along, along) + _FLOOR**2) ** ((1 / m - 1) / 2)
-            )
-            others += drag * fd.inner(along, v) / H * fd.ds(BED, degree=4)
+            square = speed**2 * (fd.inner(along, along) + _FLOOR**2)
+            if self.sliding:
+                own = {name: x for name, x in given.items() if name in of_bed}
+                fields = parameter_fields(self.sliding, own, mesh, linear)
+                # A law in training takes its speed inside the cells too, where there is no normal.
+                square = speed**2 * (fd.inner(u, u) + _FLOOR**2)
+                drag = psi_and_tangent(self.sliding, fd.sqrt(square), fields)[0]
+            else:
+                drag = square ** ((1 / m - 1) / 2)
+            others += C * drag * speed / stress * fd.inner(along, v) / H * fd.ds(BED, degree=4)
             # Two points per facet: a third would pin the ice at every corner of the bed.
             others += _PENALTY * fd.inner(u, n) * fd.inner(v, n) / H * fd.ds(BED, degree=3)
-        walls = [BED] * (friction is None) + [ENDS] * _has_walls(flowline)
+        walls = [BED] * (coefficient is None) + [ENDS] * _has_walls(flowline)
 
         def strain(w: Ufl) -> Ufl:
             D = fd.sym(fd.grad(fd.split(w)[0]))
@@ -167,7 +192,7 @@ class StokesSolver:
 
     def _rate_at(self, stress: float) -> float:
         """The strain rate at which the law gives `stress`, at the mean of each parameter."""
-        mesh, (low, high) = self.flowline.mesh, self.law.ranges[RATE]
+        mesh, (low, high) = self.flowline.mesh, self.law.domain[RATE]
         centres = discontinuous(mesh, 0)
         means = {
             name: gathered(mesh, local_values(x, mesh, centres)).mean()

@@ -67,7 +67,7 @@ def compare(
 
 @with_reading_flags
 def design(
-    law: Annotated[Path, Argument(metavar="LAW", help="A .onnx file that learn wrote.")],
+    law: Annotated[str, Argument(metavar="LAW", help="A .onnx file that learn wrote.")],
     candidates: Annotated[Path, Argument(help="A table of the tests or holes that could be made.")],
     reading: Json,
     target: Annotated[str, Option(help="One of the law's constants, n, or stress.")] = "stress",
@@ -83,7 +83,7 @@ def design(
 ) -> None:
     """Pick the next measurements: those that would most narrow a constant, or the stress."""
     from rheoexport.format.constants import Constant
-    from rheoexport.targets.constants_table import rounded
+    from rheoexport.targets.constants_table import in_words
 
     if any(
         x for name, x in reading.items() if name not in (*_FOR_CANDIDATES, "parameters", "problem")
@@ -98,7 +98,7 @@ def design(
     wanted: Json = {"target": target, "count": count, "over": pairs("--over", over)}
     plan = training.design(law, candidates, output=output, **wanted, **flags)
     if as_json:
-        say(json.dumps(asdict(plan), indent=2))
+        say(json.dumps(asdict(plan), indent=2).replace("Infinity", "null"))
         return
     say("\n".join(plan.notes))
     rows = ", ".join(str(k + 1) for k in plan.rows)
@@ -107,8 +107,12 @@ def design(
         before, after = (f"±{high - 1:.1%}" for _, high in (plan.before, plan.after))
         say(f"The 95 % band of the stress is {before} now, and should then be {after}.")
         return
-    ends = (Constant(value=(a + b) / 2, low=a, high=b) for a, b in (plan.before, plan.after))
-    before, after = (
-        " to ".join(rounded(x)[1:]) + f" {plan.unit}" * (plan.unit != "1") for x in ends
+    scale, unit = (1e3, "kJ/mol") if plan.unit == "J/mol" else (1.0, plan.unit)
+    ends = (
+        Constant(
+            value=sum(plan.after) / 2 / scale, low=a / scale, high=b / scale, logarithmic=a == 0
+        )
+        for a, b in (plan.before, plan.after)
     )
+    before, after = (in_words(x)[1] + f" {unit}" * (unit != "1") for x in ends)
     say(f"The 95 % interval of {target} is {before} now, and should then be as narrow as {after}.")

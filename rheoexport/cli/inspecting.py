@@ -48,7 +48,9 @@ def inspect(
     if as_json:
         say(json.dumps(record, indent=2))
         return
-    gives = f"gives stress in {loaded.units['stress']} and viscosity in {loaded.units['viscosity']}"
+    units, gives = loaded.units, "is a sliding law, and gives the basal stress in Pa"
+    if "viscosity" in units:
+        gives = f"gives stress in {units['stress']} and viscosity in {units['viscosity']}"
     say(f"The law {loaded.name!r} {'is dimensionless' if loaded.dimensionless else gives}.")
     summarise(loaded, fit_glen(loaded, None, {}) if "misfit" in record["provenance"] else None)
     say("")
@@ -82,7 +84,9 @@ def _show_equation(law: "Law") -> None:
     provenance = law.file.metadata.provenance
     if not isinstance(lines := provenance.get("equation"), list):
         return
-    say("Its equation, for the stress tau and the strain rate s (half the shear rate du/dy):")
+    rate = "the strain rate s (half the shear rate du/dy)"
+    rate = rate if law.kind.name == "flow" else "the speed u"
+    say(f"Its equation, for the stress tau and {rate}:")
     if scales := provenance.get("scales"):
         say(f"Each is over its scale here: {_words(scales)}.")
     say("\n" + "".join(f"  {line}\n" for line in lines))

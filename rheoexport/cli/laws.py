@@ -10,7 +10,7 @@ from typer import Argument, Option
 import rheoexport
 from rheoexport.aliases import Json
 from rheoexport.cli.common import AsJson, LawName, Output, pairs, say, table
-from rheoexport.cli.summary import limits, summarise
+from rheoexport.cli.summary import as_weertman, limits, summarise
 from rheoexport.errors import InputError
 from rheoexport.file_kinds import FIGURE, LAW
 from rheoexport.files import check_outputs
@@ -59,6 +59,8 @@ def validate(
         table(("Check", "Result", "Measured"), rows)
         if report.glen and (against or not is_a_fluid(report.law)):
             _show_glen(report.glen, report.law.units["strain_rate"])
+        if report.weertman:
+            say("\n".join(as_weertman(report.weertman)))
         for warning in report.warnings:
             say(f"Warning: {warning}")
         say(f"{law}: {'passed' if report.passed else 'FAILED'}")

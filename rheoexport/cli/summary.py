@@ -18,6 +18,7 @@ _MODELS = {
     "free-form": "a curve of any rising shape",
     "mlp": "a neural network",
 }
+_NO_WEAKENING = "Its stress always rises with speed: laws that weaken with speed are not covered."
 _UNBOUNDED = 1e4  # of n, or of an energy in kJ/mol: so large an end means that there is none
 
 
@@ -28,12 +29,18 @@ def summarise(law: "Law", glen: Json | None) -> None:
         law: any law.
         glen: the best-fitting Glen's law, as `validate` gives it; None to leave that out.
     """
+    from rheoexport.units import YEAR
     from rheoexport.validation.glen import is_a_fluid
     from rheoexport.validation.trust import warnings_on
 
     for line in _fit(law):
         say(line)
-    if leads_with_constants(law):
+    if law.kind.name == "sliding":
+        from rheoexport.validation.weertman import fit_weertman
+
+        show_constants(law)
+        say("\n".join([*as_weertman(fit_weertman(law, {})), _NO_WEAKENING]))
+    elif leads_with_constants(law):
         show_constants(law)
     elif is_a_fluid(law):
         say("\n".join(_as_a_fluid(law, glen)))
@@ -43,6 +50,8 @@ def summarise(law: "Law", glen: Json | None) -> None:
     width = max(map(len, law.ranges))
     for name, (low, high) in law.ranges.items():
         unit, digits = law.units[name], 5 if law.units[name] == "K" else 3
+        if unit == "m/s":
+            low, high, unit = low * YEAR, high * YEAR, "m/a"
         ends = f"trained from {low:.{digits}g} to {high:.{digits}g}"
         say(f"  {name:{width}}  {ends}" + f" {unit}" * (unit != "1"))
     for warning in warnings_on(law):
@@ -54,7 +63,8 @@ def leads_with_constants(law: "Law") -> bool:
     provenance = law.file.metadata.provenance
     earlier = provenance.get("earlier_law")
     model = earlier.get("model") if isinstance(earlier, dict) else provenance.get("model")
-    return bool(law.constants) and (str(model) not in _MODELS or bool(earlier))
+    formula = str(model) not in _MODELS or bool(earlier)
+    return bool(law.constants) and (formula or law.kind.name == "sliding")
 
 
 def show_constants(law: "Law") -> None:
@@ -69,6 +79,23 @@ def show_constants(law: "Law") -> None:
         rows.append((name, *in_words(each), "" if each.unit == "1" else each.unit))
     if rows:
         table(("Constant", "Value", "95 % interval", "Unit"), rows)
+
+
+def as_weertman(found: Json | None) -> list[str]:
+    """Sentences on a sliding law's exponent and limiting stress, as `validate` has `found` them."""
+    if found is None:
+        return []
+    least, most = (f"{x:.2g}" if x < 100 else "over 100" for x in found["local_m"])
+    lines = [f"No one Weertman law describes it: its local exponent m runs from {least} to {most}."]
+    if found["local_m"][1] < _VARYING_N * found["local_m"][0]:
+        lines = [f"As Weertman's law, m = {found['m']:#.4g}{limits(found['m_interval'])}."]
+    if found["limiting_stress"] is None:
+        return [*lines, "It has no limiting stress."]
+    return [
+        *lines,
+        f"Its stress levels off at {found['limiting_stress'] / 1e3:.4g} kPa, of which the trained "
+        f"speeds reach {found['share_of_limit']:.0%}.",
+    ]
 
 
 def _as_a_fluid(law: "Law", glen: Json | None) -> list[str]:
@@ -143,9 +170,10 @@ def _fit(law: "Law") -> list[str]:
         return ["The fit did not converge."] * (facts.get("converged") is False)
     unit = "dimensionless" if law.dimensionless else f"stress in {law.units['stress']}"
     model = str(facts.get("model"))
+    weights = f"{facts.get('weights')} weight{'s' * (facts.get('weights') != 1)}"
     lines = [
         f"Fitted {facts.get('rows')} rows of {facts.get('loss')} data ({unit}) to "
-        f"{facts['misfit']:.2%} rms, by the {model} model with {facts.get('weights')} weights."
+        f"{facts['misfit']:.2%} rms, by the {model} model with {weights}."
     ]
     if isinstance(earlier := facts.get("earlier_law"), dict):
         lines.append(f"Its form and its prior are those of the law {earlier.get('name')!r}.")
@@ -153,7 +181,7 @@ def _fit(law: "Law") -> list[str]:
         return [f"It is the law of the group {facts['group']!r} in this fit:", *lines]
     if "draw" in facts:
         return ["It was drawn from the uncertainty of another law:", *lines]
-    shape = f"The law is {_MODELS[model]}. " if model in _MODELS else ""
+    shape = f"The law is {_MODELS[model]}. " if model in _MODELS and law.kind.name == "flow" else ""
     if facts.get("converged") is False:
         lines.append(f"{shape}The fit did not converge.")
     elif verdict and verdict.fits:
@@ -173,7 +201,7 @@ def _errors(law: "Law") -> list[str]:
     worst = sorted(record.sources, key=lambda each: -each.misfit)[:_MOST_SOURCES]
     for each in (x for x in record.sources if x in worst and len(record.sources) > 1):
         systematic = f", of which {each.systematic:.2%} is systematic" * (each.systematic > 0)
-        measured = each.measured.replace("_", " ")
+        measured = law.kind.called(each.measured).replace("_", " ")
         lines.append(
             f"  {each.name}: {each.rows} rows, {each.misfit:.2%} rms in {measured}{systematic}"
         )
@@ -181,9 +209,11 @@ def _errors(law: "Law") -> list[str]:
         if len(own.log_factors) == 1:
             lines.append(f"There is one group by {name}, so its offset is assumed, not measured.")
             continue
+        speed = f" and {_size(own.rate_offset)} in speed" * bool(own.log_rate_factors)
         lines.append(
             f"The {len(own.log_factors)} groups by {name} have offsets of {_size(own.offset)} in "
-            f"{own.quantity.replace('_', ' ')}, and smooth errors of {_size(own.smooth_error)}."
+            f"{own.quantity.replace('_', ' ')}{speed}, and smooth errors of "
+            f"{_size(own.smooth_error)}."
         )
     return lines
 

@@ -81,9 +81,11 @@ def learn(
     model: Annotated[
         str,
         Option(
-            help="A free fit: convex, mechanisms or free-form. A formula: power-law, glen, "
-            "bingham, herschel-bulkley, casson, carreau, carreau-yasuda or cross. auto takes the "
-            "most probable, and mlp is the paper's network."
+            help="A free fit: convex, mechanisms or free-form. A formula: newtonian, "
+            "power-law, glen, "
+            "bingham, herschel-bulkley, casson, carreau, carreau-yasuda or cross; for sliding, "
+            "weertman, regularised-coulomb, budd or schoof. auto takes the most probable, and "
+            "mlp is the paper's network."
         ),
     ] = "auto",
     solver: Annotated[str, Option(help="batched or firedrake.")] = "batched",

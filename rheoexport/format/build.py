@@ -10,7 +10,8 @@ from rheoexport.format.file import LawFile, decode, encode, make_metadata
 from rheoexport.graph.expr import Expr, evaluate
 from rheoexport.graph.sampling import Points, largest_difference, sample_points
 from rheoexport.graph.to_ufl import sample_ufl
-from rheoexport.quantities import OUTPUTS, RATE, Ranges, output_units
+from rheoexport.kinds import kind_for
+from rheoexport.quantities import OUTPUTS, RATE, Ranges
 from rheoexport.version import __version__
 
 AGREEMENT = 1e-10
@@ -36,7 +37,7 @@ def build_file(
 
     Args:
         graph: the five outputs as expressions.
-        units: that of ``stress`` and of each parameter.
+        units: that of ``stress`` and of each parameter; for a sliding law, that of `RATE` too.
         ranges: the trained range of each input, in those units.
         reference: gives ψ at points by the model's own code.
         provenance: how the law was made.
@@ -48,7 +49,8 @@ def build_file(
     versions = provenance.get("versions", {}) | {"rheoexport": __version__}
     record = description | {
         "parameters": parameters,
-        "units": output_units(units["stress"]) | {name: units[name] for name in parameters},
+        "units": kind_for(units).units(units["stress"])
+        | {name: units[name] for name in parameters},
         "ranges": ranges,
         "provenance": provenance | {"versions": versions},
     }

@@ -18,9 +18,11 @@ from numpy.typing import ArrayLike
 from rheoexport.aliases import Json
 from rheoexport.errors import InputError
 from rheoexport.format.metadata import FORMAT_VERSION, Metadata
-from rheoexport.graph.expr import Expr, evaluate, variable
+from rheoexport.format.naming import as_read, as_written
+from rheoexport.graph.expr import Expr, evaluate, substitute, variable
 from rheoexport.graph.from_onnx import from_onnx, scalars
 from rheoexport.graph.to_onnx import to_onnx
+from rheoexport.kinds import Kind
 from rheoexport.quantities import OUTPUTS, RATE
 
 KEY = "rheoexport"
@@ -45,13 +47,21 @@ class LawFile:
     members: tuple[bytes, ...]
     uncertainty: str | None
 
+    @property
+    def outputs(self) -> dict[str, Expr]:
+        """The expressions of the outputs that the file has."""
+        return _outputs(self.graph, self.metadata.kind)
+
     def run(self, output: str, inputs: Mapping[str, ArrayLike]) -> np.ndarray:
         """Run onnxruntime, with no checks or warnings. A gap (NaN) in an input stays a gap.
 
         Args:
-            output: the name of one of the five.
-            inputs: the values of each input by name, in the law's units. They must broadcast.
+            output: the name of one of the five in `graph`.
+            inputs: the values of each input by symbol, in the law's units. They must broadcast.
         """
+        kind = self.metadata.kind
+        if output not in kind.outputs:
+            return self.run("psi", inputs) / 2
         try:
             arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in inputs.values()))
         except ValueError:
@@ -61,10 +71,14 @@ class LawFile:
         result = np.empty(columns.shape[1])
         for start in range(0, len(result), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            feed = dict(zip(inputs, columns[:, rows], strict=True))
-            result[rows] = self.session.run([output], feed)[0]
+            feed = dict(zip(map(kind.called, inputs), columns[:, rows], strict=True))
+            result[rows] = self.session.run([output], feed)[0] / kind.outputs[output]
         result[np.isnan(columns).any(axis=0)] = np.nan
         return result.reshape(arrays[0].shape)
+
+
+def _outputs(graph: Mapping[str, Expr], kind: Kind) -> dict[str, Expr]:
+    return {name: graph[name] if x == 1 else x * graph[name] for name, x in kind.outputs.items()}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -125,13 +139,18 @@ def encode(
         members: the file of each member of its ensemble.
         uncertainty: its forms, from `encode_forms`.
     """
-    model = to_onnx([RATE, *metadata.parameters], {name: graph[name] for name in OUTPUTS})
+    kind = metadata.kind
+    graph = written = _outputs(graph, kind)
+    if kind.rate != RATE:
+        roots = substitute([*graph.values()], {RATE: variable(kind.rate)})
+        written = dict(zip(graph, roots, strict=True))
+    model = to_onnx([kind.rate, *metadata.parameters], written)
     fractions = np.array([0.0, 0.2, 0.45, 0.7, 1.0])
     points = {RATE: np.geomspace(*metadata.ranges[RATE], len(fractions))}
     for i, name in enumerate(metadata.parameters):
         low, high = metadata.ranges[name]
         points[name] = low + (high - low) * np.roll(fractions, 2 + i)
-    values = dict(zip(OUTPUTS, evaluate([graph[name] for name in OUTPUTS], points), strict=True))
+    values = dict(zip(graph, evaluate([*graph.values()], points), strict=True))
     for name, column in values.items():
         if not np.isfinite(column).all():
             raise InputError(f"the law's {name} is not finite over its range. Check the ranges.")
@@ -141,15 +160,13 @@ def encode(
     record["provenance"].pop(_UNCERTAINTY_HASH, None)
     if uncertainty is not None:
         record["provenance"][_UNCERTAINTY_HASH] = _hash(uncertainty)
+    record = as_written(record)
     record["digest"] = _digest(model, record, members)
     properties = {MEMBER_KEY.format(i): base64.b64encode(m).decode() for i, m in enumerate(members)}
     properties |= {} if uncertainty is None else {UNCERTAINTY_KEY: uncertainty}
     onnx.helper.set_model_props(model, {KEY: json.dumps(record, allow_nan=False)} | properties)
-    model.doc_string = (
-        "A flow law. strain_rate is s = sqrt(S:S / 2), half a rheometer's shear rate. Deviatoric "
-        "stress = psi S; viscosity = psi / 2; stress = psi s; tangent = d stress / ds; "
-        "potential = twice the integral of stress. Units and ranges are in the metadata."
-    )
+    meanings = " ".join(f"{name}: {x}." for name, x in kind.for_users(kind.meanings).items())
+    model.doc_string = f"A {kind.name} law. {meanings} Units and ranges are in the metadata."
     return bytes(model.SerializeToString())
 
 
@@ -162,8 +179,13 @@ def decode(data: bytes) -> LawFile:
     model = parse_model(data)
     properties = {entry.key: entry.value for entry in model.metadata_props}
     record = _record(properties)
-    metadata = make_metadata(record)
-    graph = _graph(model, [RATE, *metadata.parameters])
+    try:
+        described = as_read(record)
+    except (AttributeError, LookupError, TypeError):
+        raise InputError(f"its metadata is damaged. {_RESEND}") from None
+    metadata = make_metadata(described)
+    kind = metadata.kind
+    graph = _graph(model, [RATE, *metadata.parameters], kind)
     try:
         keys = map(MEMBER_KEY.format, range(metadata.members))
         members = tuple(base64.b64decode(properties[key], validate=True) for key in keys)
@@ -179,8 +201,12 @@ def decode(data: bytes) -> LawFile:
         onnx.checker.check_model(model)
         session = start_session(data)
         points = {name: np.array(metadata.check_values[name]) for name in metadata.ranges}
-        stored = [metadata.check_values[name] for name in OUTPUTS]
-        runs = session.run(OUTPUTS, points), evaluate([graph[name] for name in OUTPUTS], points)
+        outputs = _outputs(graph, kind)
+        stored = [metadata.check_values[name] for name in outputs]
+        runs = (
+            session.run([*outputs], kind.for_users(points)),
+            evaluate([*outputs.values()], points),
+        )
         agree = all(np.allclose(run, stored, rtol=CHECK_TOLERANCE, atol=0) for run in runs)
     except Exception as error:  # onnxruntime's errors have no common base class
         reason = ascii(str(error).splitlines()[0][:200])
@@ -227,19 +253,21 @@ def _record(properties: Mapping[str, str]) -> Json:
     return dict(record)
 
 
-def _graph(model: onnx.ModelProto, names: list[str]) -> dict[str, Expr]:
+def _graph(model: onnx.ModelProto, names: list[str], kind: Kind) -> dict[str, Expr]:
     def run(rows: int) -> dict[str, np.ndarray]:
-        return from_onnx(model, {name: np.array([variable(name)] * rows) for name in names})
+        return from_onnx(model, {kind.called(x): np.array([variable(x)] * rows) for x in names})
 
-    inputs = [value.name for value in model.graph.input]
-    if inputs != names or [value.name for value in model.graph.output] != list(OUTPUTS):
+    inputs, outputs = ([x.name for x in own] for own in (model.graph.input, model.graph.output))
+    if inputs != [*map(kind.called, names)] or outputs != list(kind.outputs):
         raise InputError(f"its inputs and outputs are not those of its metadata. {_RESEND}")
     one, two = run(1), run(2)
     # A tensor that outgrows the number of rows would take any amount of memory on real input.
     rowwise = all(two[name].size <= 2 * one[name].size for name in one)
-    if not rowwise or any(name not in two or two[name].shape != (2,) for name in OUTPUTS):
+    if not rowwise or any(name not in two or two[name].shape != (2,) for name in outputs):
         raise InputError(f"it does not compute one value per row of input. {_RESEND}")
-    return {name: scalars(one[name])[0] for name in OUTPUTS}
+    graph = {name: scalars(one[name])[0] for name in outputs}
+    graph |= {name: graph[name] / x for name, x in kind.outputs.items() if x != 1}
+    return {name: graph.get(name) or graph["psi"] / 2 for name in OUTPUTS}
 
 
 def _digest(model: onnx.ModelProto, record: Mapping[str, object], members: Sequence[bytes]) -> str:

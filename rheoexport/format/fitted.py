@@ -16,13 +16,16 @@ class Grouping(pydantic.BaseModel):
 
     A group's law is the common one with a factor on its `quantity`. `offset` and `smooth_error`
     are the standard deviations of the two parts of that factor's logarithm, and `log_factors` has
-    its mean over each group's rows.
+    its mean over each group's rows. The sites of a sliding law also have a factor on the speed,
+    with the deviation `rate_offset` and the `log_rate_factors`.
     """
 
     quantity: Quantity
     offset: Logarithm
     smooth_error: Logarithm
     log_factors: dict[str, Logarithm]
+    rate_offset: Logarithm = 0.0
+    log_rate_factors: dict[str, Logarithm] = {}
 
 
 class SourceRecord(pydantic.BaseModel):

@@ -8,9 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from rheoexport.aliases import Json
 from rheoexport.errors import InputError
-from rheoexport.quantities import OUTPUTS, RATE, output_units
+from rheoexport.kinds import FLOW, KINDS, Kind, kind_for
+from rheoexport.quantities import OUTPUTS, RATE
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = max(kind.format_version for kind in KINDS.values())
+"""The newest that this release reads."""
 MAX_PARAMETERS = 12  # a fitted potential's grid at least doubles with each
 MAX_MEMBERS = 1000  # far more than a 95 % band needs
 MAX_NAME = 200  # characters in a law's name or a unit: enough for any, and still printable
@@ -33,7 +35,7 @@ class Determination(_Record):
 class Metadata(_Record):
     """What a law's file says of it. docs/file_format.md gives the meaning of each field."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = FLOW.format_version
     name: Short
     parameters: list[str]
     units: dict[str, Short]
@@ -46,17 +48,23 @@ class Metadata(_Record):
     check_values: dict[str, Annotated[list[float], Field(min_length=1, max_length=100)]] = {}
     digest: str = ""
 
+    @property
+    def kind(self) -> Kind:
+        return kind_for(self.units)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_parameter_names(self.parameters)
         inputs = {RATE, *self.parameters}
+        if self.kind.rate in map(str.lower, self.parameters):
+            raise ValueError(f"{self.kind.rate} is the law's first input, and names no parameter")
         if set(self.ranges) != inputs or not inputs | set(OUTPUTS) <= set(self.units):
             raise ValueError(f"each of {', '.join(sorted(inputs))} needs a range and a unit")
         if any(low > high for low, high in self.ranges.values()):
             raise ValueError("a range must run from its low end to its high end")
         if not 0 < self.ranges[RATE][0] < self.ranges[RATE][1]:
             raise ValueError("the range of strain_rate must be positive and not empty")
-        if self.units != self.units | output_units(self.units["stress"]):
+        if self.units != self.units | self.kind.units(self.units["stress"]):
             raise ValueError("the units of strain_rate and the outputs do not fit together")
         for row in self.determination:
             if len(row.strain_rate) != len(row.log_stress_deviation):

@@ -1,15 +1,16 @@
 """The composite creep of ice, after Goldsby and Kohlstedt (2001)."""
 
 import math
-from functools import cache, reduce
+from functools import cache
 
 from rheoexport.format.build import build_file
-from rheoexport.graph.activations import larger, smaller
 from rheoexport.graph.expr import Expr, select, variable
+from rheoexport.graph.mechanisms import Process, steps_for, written_out
+from rheoexport.graph.regularised import BELOW_RANGE, regularised
 from rheoexport.law import Law
-from rheoexport.laws.curves import ARGUMENT, from_rate
 from rheoexport.laws.glacier_ice import ICE_RANGES, PISM_GAS_CONSTANT
 from rheoexport.laws.power_law import USUAL_UNITS
+from rheoexport.quantities import RATE
 
 _RANGES = ICE_RANGES | {"grain_size": (1e-5, 0.1), "pressure": (0.0, 4.5e7)}  # to 5 km of ice
 _EQUATION = [
@@ -35,7 +36,7 @@ def goldsby_kohlstedt() -> Law:
     `grain_size` in m and `pressure` in Pa, and jumps at 255 and 258 K. The laboratory's prefactors
     are used as they are. Codes that take them as uniaxial multiply each by 3^((n + 1)/2) / 2.
     """
-    T, d, y = variable("temperature"), variable("grain_size"), variable(ARGUMENT)
+    T, d = variable("temperature"), variable("grain_size")
     per_rt = 1 / T / PISM_GAS_CONSTANT
 
     def arrhenius(prefactor: float, energy: float) -> Expr:
@@ -50,20 +51,18 @@ def goldsby_kohlstedt() -> Law:
     basal = arrhenius(2.1896e-7, 60e3)
     sliding = select(255.0, T, arrhenius(4.7547e15, 192e3), arrhenius(6.1811e-14, 49e3))
     sliding -= 1.4 * d.log()
-    in_series = 1 / ((-basal - 2.4 * y).exp() + (-sliding - 1.8 * y).exp())
-    rate = (diffusion + y).exp() + (dislocation + 4 * y).exp() + in_series
-
-    def ruling_stress(x: Expr) -> Expr:
-        slower = larger((x - basal) / 2.4, (x - sliding) / 1.8)
-        return reduce(smaller, (x - diffusion, (x - dislocation) / 4, slower))
-
-    graph, error = from_rate(rate.log(), _RANGES, ruling_stress)
+    mechanisms = [
+        [Process(diffusion, 1.0)],
+        [Process(dislocation, 4.0)],
+        [Process(basal, 2.4), Process(sliding, 1.8)],
+    ]
+    steps = steps_for([[n for _, n in each] for each in mechanisms])
+    graph = regularised(lambda x: written_out(mechanisms, x, steps), BELOW_RANGE * _RANGES[RATE][0])
     file = build_file(
         graph,
         name="goldsby-kohlstedt",
         units=USUAL_UNITS | {"stress": "Pa"},
         ranges=_RANGES,
-        potential_error=error,
         provenance={"model": "closed form", "equation": _EQUATION},
     )
     return Law(file)

@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from rheoexport.aliases import Operand
+from rheoexport.aliases import Json, Operand
 from rheoexport.errors import InputError
 from rheoexport.format.build import AGREEMENT, FITTED_POTENTIAL, build_file
 from rheoexport.format.metadata import check_parameter_names
 from rheoexport.graph.expr import Expr, derivative, evaluate, variable
 from rheoexport.graph.sampling import Points, largest_difference, sample_points
+from rheoexport.kinds import EFFECTIVE_PRESSURE, FLOW, Kind
 from rheoexport.law import Law
 from rheoexport.laws.curves import ARGUMENT, from_rate, from_stress, log_stresses
 from rheoexport.laws.power_law import USUAL_UNITS
@@ -47,9 +48,31 @@ def from_formula(
         name: the law's name in its file.
         thickness: for sea ice, in m. Stress is then in N/m.
     """
+    return law_of(FLOW, function, ranges, gives, units or {}, name, thickness)
+
+
+def law_of(
+    kind: Kind,
+    function: Callable[..., Operand],
+    ranges: Ranges,
+    gives: str | None,
+    units: Mapping[str, str],
+    name: str,
+    thickness: float | None = None,
+    provenance: Json | None = None,
+) -> Law:
+    """A law of any kind from a formula.
+
+    Args:
+        kind: the law's.
+        function, ranges, gives, units, name, thickness: as `from_formula` has them.
+        provenance: what its file says of it, if it is not the user's own.
+    """
     try:
-        gives, ranges = direction_of(function, gives), _checked(ranges)
-        all_units = _units(units or {}, ranges, thickness)
+        gives = direction_of(function, RATE if gives == kind.rate else gives, (kind.rate,))
+        ranges = _checked(kind.from_users(ranges))
+        all_units = _units(units, ranges, thickness, kind)
+        all_units[RATE] = kind.units(all_units["stress"])[RATE]
         symbols = {each: variable(each) for each in ranges if each != RATE}
         curve = trace(function, variable(ARGUMENT).exp(), symbols).log()
         _check_curve(function, curve, gives, ranges)
@@ -66,11 +89,11 @@ def from_formula(
             ranges=ranges,
             thickness=thickness,
             potential_error=error,
-            provenance={"model": "formula", "gives": gives},
+            provenance=provenance or {"model": "formula", "gives": kind.called(gives)},
         )
     except InputError as error:
         label = getattr(function, "__name__", name)
-        raise InputError(f"the formula {label!r}: {error}") from None
+        raise InputError(f"the formula {label!r}: {kind.in_words(str(error))}") from None
     return Law(file)
 
 
@@ -117,13 +140,16 @@ def _checked(ranges: Ranges) -> dict[str, tuple[float, float]]:
     return checked
 
 
-def _units(given: Mapping[str, str], ranges: Ranges, thickness: float | None) -> dict[str, str]:
-    usual = {name: USUAL_UNITS.get(name, "1") for name in ranges if name != RATE}
+def _units(
+    given: Mapping[str, str], ranges: Ranges, thickness: float | None, kind: Kind
+) -> dict[str, str]:
+    known = USUAL_UNITS | ({} if kind is FLOW else {EFFECTIVE_PRESSURE: "Pa"})
+    usual = {name: known.get(name, "1") for name in ranges if name != RATE}
     usual["stress"] = "Pa" if thickness is None else "N/m"
     for name, unit in given.items():
         if name not in usual:
             raise InputError(f"`units` has {name!r}, and takes only {', '.join(usual)}.")
-        if name in USUAL_UNITS and convert(1.0, unit, usual[name]) != 1:
+        if name in known and convert(1.0, unit, usual[name]) != 1:
             raise InputError(f"a law's {name} is in [{usual[name]}]. Convert it in the formula.")
     return usual | dict(given)
 

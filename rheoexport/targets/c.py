@@ -6,12 +6,12 @@ from rheoexport.file_kinds import SOURCE_CODE
 from rheoexport.format.file import LawFile
 from rheoexport.graph.inverse import LONGEST_STEP, MAX_STEPS, REACH, TOLERANCE
 from rheoexport.graph.to_source import C
-from rheoexport.quantities import OUTPUTS
 from rheoexport.targets.protocol import Options, Target
 from rheoexport.targets.source import (
     argument_names,
     checked_prefix,
     header,
+    inverse_results,
     make_body,
     middle_log_rate,
 )
@@ -41,7 +41,7 @@ def evaluation(law: LawFile, prefix: str) -> list[str]:
         prefix: what the public names start with.
     """
     arguments, body = argument_names(law), make_body(law, C, "*{name} = {value};")
-    declared = [f"double {a}" for a in arguments.values()] + [f"double *{n}" for n in OUTPUTS]
+    declared = [f"double {a}" for a in arguments.values()] + [f"double *{n}" for n in law.outputs]
     signature = f"void {prefix}_evaluate(\n    " + ",\n    ".join(declared) + ")"
     ranges = ", ".join(
         f"{{{C.number(low)}, {C.number(high)}}}"
@@ -73,12 +73,12 @@ def evaluation(law: LawFile, prefix: str) -> list[str]:
 
 def _inverse(law: LawFile, prefix: str) -> list[str]:
     """The loop of `rheoexport.graph.inverse.solve`."""
-    parameters = list(argument_names(law).values())[1:]
+    (rate, *parameters), results = argument_names(law).values(), inverse_results(law)
     declared = ",\n    ".join(f"double {name}" for name in ["stress", *parameters])
-    signature = f"double {prefix}_strain_rate(\n    {declared})"
-    passed = ", ".join(["exp(x)", *parameters, "&psi, &viscosity, &tau, &tangent, &potential"])
+    signature = f"double {prefix}_{rate}(\n    {declared})"
+    passed = ", ".join(["exp(x)", *parameters, *(f"&{name}" for name in results)])
     return [
-        "/* The strain rate at a stress. It is HUGE_VAL if the law never reaches that stress. */",
+        f"/* The {rate.replace('_', ' ')} at a stress, or HUGE_VAL if the law never reaches it. */",
         f"{signature};",
         "",
         signature,
@@ -87,7 +87,7 @@ def _inverse(law: LawFile, prefix: str) -> list[str]:
         "    double x = start, low = start - reach, high = start + reach;",
         "    if (!(stress > 0)) return stress == 0 ? 0 : NAN;",
         f"    for (int i = 0; i < {MAX_STEPS}; i++) {{",
-        "        double psi, viscosity, tau, tangent, potential, excess, step;",
+        f"        double {', '.join(results)}, excess, step;",
         f"        {prefix}_evaluate({passed});",
         "        excess = log(tau / stress);",
         "        if (i == 0 && isnan(excess)) return NAN;",

@@ -60,8 +60,11 @@ def as_csv(constants: Mapping[str, Constant]) -> str:
     def text(cell: str) -> str:
         return f"'{cell}" if cell.lstrip().startswith(tuple("=+-@")) else cell
 
+    def note(x: Constant) -> str:
+        return "held" if x.held else "only a bound is known" * any(x.open_ends)
+
     file = io.StringIO()
-    rows = [(text(n), x.value, x.low, x.high, text(x.unit)) for n, x in constants.items()]
+    rows = [(text(n), x.value, x.low, x.high, text(x.unit), note(x)) for n, x in constants.items()]
     csv.writer(file, lineterminator="\n").writerows(rows)
     return f"{CONSTANTS_HEADERS[0]}\n{file.getvalue()}"
 

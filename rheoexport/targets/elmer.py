@@ -9,6 +9,7 @@ from rheoexport.errors import InputError
 from rheoexport.file_kinds import SOURCE_CODE
 from rheoexport.format.file import LawFile
 from rheoexport.graph.to_source import FORTRAN
+from rheoexport.kinds import SLIDING
 from rheoexport.targets.fortran import free_form, module
 from rheoexport.targets.protocol import Extras, Options, Target, require_a_fluid
 from rheoexport.targets.source import checked_prefix
@@ -23,7 +24,7 @@ _CHOICES = {  # the first is the default
 
 
 class ElmerSource(Target):
-    """The Fortran module, then ``elmer.f90`` filled in."""
+    """The Fortran module, then ``elmer.f90`` or ``elmer_sliding.f90`` filled in."""
 
     kind, suffixes = SOURCE_CODE, (".f90",)
 
@@ -31,11 +32,13 @@ class ElmerSource(Target):
         return ("prefix", "units", "temperature_unit")
 
     def write(self, law: LawFile, path: Path, options: Options) -> None:
-        require_a_fluid(law, "Elmer")
+        if not (sliding := law.metadata.kind is SLIDING):
+            require_a_fluid(law, "Elmer")
         prefix, system = checked_prefix(options), _chosen(options, "units")
         inputs = range(1, len(law.metadata.parameters) + 2)
-        wrapper = Template(files(__package__).joinpath("elmer.f90").read_text("ascii")).substitute(
+        wrapper = _template("elmer_sliding.f90" if sliding else "elmer.f90").substitute(
             prefix=prefix,
+            checks=_template("elmer_checks.f90").substitute(prefix=prefix).rstrip("\n"),
             stress_unit=FORTRAN.number(_SYSTEMS[system][0]),
             time_unit=FORTRAN.number(_SYSTEMS[system][1]),
             in_si=f".{system == 'SI'}.".lower(),
@@ -55,6 +58,8 @@ class ElmerSource(Target):
                 f"{path}: for Elmer, name the file in small letters, digits, _ and -, and end it "
                 "in .f90, as in ice.f90."
             )
+        if law.metadata.kind is SLIDING:
+            return _sliding_extras(law, path, options)
         opening = f"! For a Material section, in {_units(law, options)}.\n"
         flowsolve = (
             'Viscosity Model = String "user function"\n'
@@ -90,6 +95,31 @@ class ElmerSource(Target):
         )
 
 
+def _template(name: str) -> Template:
+    return Template(files(__package__).joinpath(name).read_text("ascii"))
+
+
+def _sliding_extras(law: LawFile, path: Path, options: Options) -> Extras:
+    """Both flow solvers take the same lines."""
+    library, prefix = path.stem, checked_prefix(options).lower()
+    call = f'Variable Coordinate 1\n  Real Procedure "./{library}" "{prefix}_slip"\n'
+    lines = f"! For the Boundary Condition of the bed, in {_units(law, options)}.\n"
+    lines += "Normal-Tangential Velocity = Logical True\nVelocity 1 = Real 0.0\n"
+    lines += f"Slip Coefficient 2 = {call}Slip Coefficient 3 = {call}"
+    advice = [
+        f"It is for a case in {_units(law, options)}. In the case's folder, run",
+        f"  elmerf90 {path.name} -o {library}.so",
+        "In the bed's Boundary Condition, replace the lines on velocity and slip by",
+        f"  include {library}-bed.sif",
+        "A Friction Factor there multiplies the stress.",
+        *(
+            f"It reads the field {name}, unless the bed has: Sliding Law {name} = Equals FIELD"
+            for name in law.metadata.parameters
+        ),
+    ]
+    return Extras({f"{library}-bed.sif": lines}, "\n".join(advice), comment="! {}")
+
+
 def _chosen(options: Options, name: str) -> str:
     choices = _CHOICES[name]
     given = str(options.get(name, next(iter(choices))))
@@ -114,7 +144,7 @@ def _lookup(law: LawFile, number: int, system: str) -> str:
     name = law.metadata.parameters[number - 2]
     unit = law.metadata.units[name]
     arguments = f"'{name}', {number}, &\n      given('{name}', &\n      '{name.replace('_', ' ')}')"
-    if name == "temperature" and _is_temperature(law, name):
+    if name == "temperature" and _is_temperature(law, name) and law.metadata.kind is not SLIDING:
         return f"    x({number}) = temperature({number})"
     if _is_temperature(law, name):
         return f"    x({number}) = kelvin({arguments}, in_celsius)"

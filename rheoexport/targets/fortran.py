@@ -7,12 +7,13 @@ from rheoexport.file_kinds import SOURCE_CODE
 from rheoexport.format.file import LawFile
 from rheoexport.graph.inverse import LONGEST_STEP, MAX_STEPS, REACH, TOLERANCE
 from rheoexport.graph.to_source import FORTRAN
-from rheoexport.quantities import OUTPUTS
+from rheoexport.quantities import RATE
 from rheoexport.targets.protocol import Options, Target
 from rheoexport.targets.source import (
     argument_names,
     checked_prefix,
     header,
+    inverse_results,
     make_body,
     middle_log_rate,
 )
@@ -46,17 +47,17 @@ def module(law: LawFile, prefix: str) -> list[str]:
     arguments, body = argument_names(law), make_body(law, FORTRAN, "{name} = {value}")
     ends = ", ".join(FORTRAN.number(x) for name in arguments for x in law.metadata.ranges[name])
     shape = f"2, {len(arguments)}"
-    everything = ", ".join([*arguments.values(), *OUTPUTS])  # after a space, where a line can break
+    everything = ", ".join([*arguments.values(), *law.outputs])  # a line can break at a space
     declarations = [
         *(f"    real(dp), intent(in) :: {argument}" for argument in arguments.values()),
-        f"    real(dp), intent(out) :: {', '.join(OUTPUTS)}",
+        f"    real(dp), intent(out) :: {', '.join(law.outputs)}",
     ]
     return [
         *(f"! {line}".rstrip() for line in header(law, FIXED_COLUMNS - len("! "))),
         f"module {prefix}_module",
         "  implicit none",
         "  private",
-        f"  public :: {prefix}_evaluate, {prefix}_strain_rate, {prefix}_ranges",
+        f"  public :: {prefix}_evaluate, {prefix}_{arguments[RATE]}, {prefix}_ranges",
         "  integer, parameter :: dp = selected_real_kind(15, 307)",
         "! The low and high end of the trained range of each input, in order.",
         f"  real(dp), parameter :: {prefix}_ranges({shape}) = reshape([{ends}], [{shape}])",
@@ -80,17 +81,17 @@ def module(law: LawFile, prefix: str) -> list[str]:
 
 def _inverse(law: LawFile, prefix: str) -> list[str]:
     """The loop of `rheoexport.graph.inverse.solve`."""
-    parameters = list(argument_names(law).values())[1:]
-    passed = ", ".join(["exp(x)", *parameters, "psi, viscosity, tau, tangent, potential"])
+    (rate, *parameters), results = argument_names(law).values(), ", ".join(inverse_results(law))
+    passed = ", ".join(["exp(x)", *parameters, results])
     tolerance, longest, reach = map(FORTRAN.number, (TOLERANCE, LONGEST_STEP, REACH))
-    name = f"{prefix}_strain_rate"
+    name = f"{prefix}_{rate}"
     return [
-        "! The strain rate at a stress; huge() if the law never reaches that.",
+        f"! The {rate.replace('_', ' ')} at a stress; huge() if the law never reaches that.",
         f"  elemental function {name}( {', '.join(['stress', *parameters])}) result(rate)",
         *(f"    real(dp), intent(in) :: {argument}" for argument in ["stress", *parameters]),
         f"    real(dp), parameter :: start = {FORTRAN.number(middle_log_rate(law))}",
         "    real(dp) :: rate, x, low, high, excess, step",
-        "    real(dp) :: psi, viscosity, tau, tangent, potential",
+        f"    real(dp) :: {results}",
         "    integer :: i",
         "    x = start",
         f"    low = start - {reach}",

@@ -9,6 +9,7 @@ from rheoexport.errors import InputError
 from rheoexport.file_kinds import LOOKUP_TABLE
 from rheoexport.format.file import LawFile
 from rheoexport.graph.sampling import along
+from rheoexport.kinds import FLOW, require
 from rheoexport.quantities import MEANINGS, OUTPUTS, RATE
 from rheoexport.targets.protocol import Options, Target
 from rheoexport.targets.source import inert
@@ -34,6 +35,7 @@ class NetcdfTable(Target):
 
         from rheoexport.netcdf import dump
 
+        require(FLOW, law.metadata.kind, law.metadata.name, "a NetCDF table")
         axes = _axes(law)
         grid = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True), strict=True))
         table = xarray.Dataset(

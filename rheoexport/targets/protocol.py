@@ -8,6 +8,7 @@ from typing import Protocol
 from rheoexport.errors import InputError
 from rheoexport.file_kinds import Kind
 from rheoexport.format.file import LawFile
+from rheoexport.kinds import FLOW, require
 
 Options = Mapping[str, str | float]
 """A target's own options, by name. From the command line, each value is text."""
@@ -72,13 +73,14 @@ class Target(Protocol):
 
 
 def require_a_fluid(law: LawFile, solver: str) -> None:
-    """Refuse a law whose stress is not in Pa.
+    """Refuse any but a flow law whose stress is in Pa.
 
     Args:
         law: the law to write.
         solver: its name, for the error.
     """
     name, unit = law.metadata.name, law.metadata.units["stress"]
+    require(FLOW, law.metadata.kind, name, solver)
     if unit == "1":
         raise InputError(
             f"the law {name!r} is dimensionless, and {solver} needs units. In Python, give it its "

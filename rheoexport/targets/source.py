@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from rheoexport.errors import InputError
 from rheoexport.format.file import LawFile
 from rheoexport.graph.to_source import Language, to_source
-from rheoexport.quantities import MEANINGS, OUTPUTS, RATE
+from rheoexport.quantities import RATE
 from rheoexport.targets.protocol import Options
 
 DEFAULT_PREFIX = "flow_law"
@@ -54,7 +54,16 @@ def argument_names(law: LawFile) -> dict[str, str]:
     Args:
         law: the law to write.
     """
-    return {RATE: RATE} | {name: f"{name}_in" for name in law.metadata.parameters}
+    return {RATE: law.metadata.kind.rate} | {name: f"{name}_in" for name in law.metadata.parameters}
+
+
+def inverse_results(law: LawFile) -> list[str]:
+    """The names under which the inverse receives the outputs, since its own argument is a stress.
+
+    Args:
+        law: the law to write.
+    """
+    return ["tau" if name == "stress" else name for name in law.outputs]
 
 
 def middle_log_rate(law: LawFile) -> float:
@@ -73,17 +82,20 @@ def header(law: LawFile, width: int) -> list[str]:
         law: the law to write.
         width: the most characters in a line.
     """
-    units = law.metadata.units
+    units, kind = law.metadata.units, law.metadata.kind
     lines = [
-        f"Flow law {law.metadata.name}, written by rheoexport.",
+        f"{kind.name.capitalize()} law {law.metadata.name}, written by rheoexport.",
         "",
         "Inputs, and their trained ranges:",
     ]
     for name, argument in argument_names(law).items():
         low, high = law.metadata.ranges[name]
-        meaning = f" {MEANINGS[name]}" if name == RATE else ""
+        meaning = f" {kind.meanings[name]}" if name == RATE else ""
         lines.append(f"  {argument} [{units[name]}], {low:.6g} to {high:.6g}.{meaning}")
-    lines += ["Outputs:", *(f"  {name} [{units[name]}]: {MEANINGS[name]}" for name in OUTPUTS)]
+    lines += [
+        "Outputs:",
+        *(f"  {name} [{units[name]}]: {kind.meanings[name]}" for name in kind.outputs),
+    ]
     if law.metadata.thickness is not None:
         lines.append(f"Stresses hold for sea ice {law.metadata.thickness:g} m thick.")
     lines.append("Outside its ranges the law extrapolates, with no warning.")
@@ -102,8 +114,8 @@ def make_body(law: LawFile, language: Language, assignment: str) -> Body:
         language: `C` or `FORTRAN`.
         assignment: the template that sets an output's ``{name}`` to a ``{value}``.
     """
-    inputs = argument_names(law)
-    lines, results, count = to_source([law.graph[name] for name in OUTPUTS], inputs, language)
+    inputs, outputs = argument_names(law), law.outputs
+    lines, results, count = to_source([*outputs.values()], inputs, language)
     words = set(re.findall(r"\w+", " ".join(lines + results)))
-    ends = [assignment.format(name=n, value=x) for n, x in zip(OUTPUTS, results, strict=True)]
+    ends = [assignment.format(name=n, value=x) for n, x in zip(outputs, results, strict=True)]
     return Body(lines + ends, count, [a for a in inputs.values() if a not in words])

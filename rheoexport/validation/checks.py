@@ -1,7 +1,8 @@
 """The checks that a law must pass by itself."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rheoexport.format.build import AGREEMENT, FITTED_POTENTIAL, back_end_error,
 from rheoexport.format.findings import findings_of
 from rheoexport.format.fitted import fitted_of
 from rheoexport.graph.sampling import sample_points
+from rheoexport.kinds import SLIDING
 from rheoexport.law import Law
 from rheoexport.quantities import OUTPUTS, RATE
 
@@ -44,6 +46,8 @@ def own_checks(law: Law) -> list[Check]:
         misfit = math.hypot(verdict.scatter, verdict.systematic)
         detail = f"the law does not fit its data, by {misfit:.0%} rms; {outcome}"
         checks.append(_measured("fits its data", verdict.accepted, misfit, detail))
+    if law.kind is SLIDING:
+        return [replace(x, detail=re.sub(r"\bs\b(?!/)", "u", x.detail)) for x in checks]
     return checks
 
 
@@ -52,9 +56,9 @@ def _measured(name: str, passed: bool, value: float, detail: str) -> Check:
 
 
 def _rising(law: Law) -> list[Check]:
-    low, high = law.ranges[RATE]
-    trained = sample_points(law.ranges, _POINTS)
-    wide = sample_points(law.ranges | {RATE: (low / BEYOND, high * BEYOND)}, _POINTS)
+    low, high = law.domain[RATE]
+    trained = sample_points(law.domain, _POINTS)
+    wide = sample_points(law.domain | {RATE: (low / BEYOND, high * BEYOND)}, _POINTS)
     points = {name: np.concatenate([trained[name], wide[name]]) for name in trained}
     psi = law.file.run("psi", points)
     with np.errstate(all="ignore"):
@@ -67,9 +71,9 @@ def _rising(law: Law) -> list[Check]:
 
 def _beyond(law: Law) -> Check:
     """Whether the curve turns away over the decade beyond either end of its strain rates."""
-    rows = {name: x[:, None] for name, x in sample_points(law.ranges, _FEW_POINTS).items()}
+    rows = {name: x[:, None] for name, x in sample_points(law.domain, _FEW_POINTS).items()}
     with np.errstate(all="ignore"):
-        found = turns(lambda s: np.log(law.file.run("psi", rows | {RATE: s})), law.ranges[RATE])
+        found = turns(lambda s: np.log(law.file.run("psi", rows | {RATE: s})), law.domain[RATE])
     turn = float(np.nan_to_num(found, nan=0.0).max())  # the other checks see a ψ that is no number
     detail = f"over a decade past either end, d log τ / d log s rises by up to {turn:z.2f}"
     detail += f" (limit {SHARP_TURN:g})"
@@ -88,19 +92,19 @@ def _potential(law: Law) -> Check:
         kind, limit = "approximate", IMPORTED_POTENTIAL
     else:
         kind, limit = "approximate", FITTED_POTENTIAL
-    error = potential_error(law.file, sample_points(law.ranges, _POINTS))
+    error = potential_error(law.file, sample_points(law.domain, _POINTS))
     detail = f"{kind}; gives stress to {error:.1e} (limit {limit:.0e})"
     return _measured("potential", error <= limit, error, detail)
 
 
 def _at_rest(law: Law) -> Check:
-    rest = sample_points(law.ranges, _FEW_POINTS) | {RATE: np.zeros(_FEW_POINTS)}
+    rest = sample_points(law.domain, _FEW_POINTS) | {RATE: np.zeros(_FEW_POINTS)}
     finite = all(np.isfinite(law.file.run(name, rest)).all() for name in OUTPUTS)
     passed = finite and not law.file.run("stress", rest).any()
     return Check("finite at rest", passed, None, "all outputs finite, and no stress, at s = 0")
 
 
 def _back_ends(law: Law) -> Check:
-    error = back_end_error(law.file, sample_points(law.ranges, _FEW_POINTS))
+    error = back_end_error(law.file, sample_points(law.domain, _FEW_POINTS))
     detail = f"onnxruntime and UFL differ by {error:.1e} (limit {AGREEMENT:.0e})"
     return _measured("back ends", error <= AGREEMENT, error, detail)

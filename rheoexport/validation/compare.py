@@ -50,7 +50,7 @@ def reference_stress(law: Law, reference: Law, points: Mapping[str, ArrayLike]) 
         law, reference: two laws that `check_comparable` accepts.
         points: values for at least the reference's inputs.
     """
-    stress = reference.file.run("stress", {name: points[name] for name in reference.ranges})
+    stress = reference.file.run("stress", {name: points[name] for name in reference.domain})
     return stress * (
         law.thickness / reference.thickness if law.thickness and reference.thickness else 1
     )
@@ -72,7 +72,9 @@ def compare(law: Law, reference: Law, held: Held) -> Json:
         "reference": reference.name,
         "rms_error": float(np.sqrt(np.mean(errors**2))),
         "max_error": float(errors.max()),
-        "max_error_at": {name: float(x[errors.argmax()]) for name, x in points.items()},
-        "range": list(law.ranges[RATE]),
+        "max_error_at": {
+            law.kind.called(name): float(x[errors.argmax()]) for name, x in points.items()
+        },
+        "range": list(law.domain[RATE]),
         "constants": dict(held),
     }

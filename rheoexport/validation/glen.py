@@ -36,8 +36,8 @@ def is_a_fluid(law: Law) -> bool:
     Args:
         law: any.
     """
-    middle = {name: float(along(name, ends, 0.5)) for name, ends in law.ranges.items()}
-    return is_fluid(law.units["stress"], float(law.file.run("viscosity", middle)))
+    middle = {name: float(along(name, ends, 0.5)) for name, ends in law.domain.items()}
+    return is_fluid(law.file.metadata.units, float(law.file.run("viscosity", middle)))
 
 
 def fit_glen(law: Law, reference: Law | None, held: Held) -> Json | None:
@@ -133,14 +133,14 @@ def _near_the_data(law: Law, ranges: Ranges, middle: Held) -> tuple[Points, np.n
 
 def _equivalent_temperature(reference: Law, log_rate: float, log_stress: float) -> float | None:
     """The T at which s = A(T) τⁿ passes through one point, or None if none in range does."""
-    top = reference.ranges[RATE][1]  # where the reference's own regularisation has no effect
+    top = reference.domain[RATE][1]  # where the reference's own regularisation has no effect
 
     def excess(temperature: float) -> float:
         inputs = {RATE: top, "temperature": temperature}
         psi, tangent = (float(reference.file.run(name, inputs)) for name in ("psi", "tangent"))
         return float(np.log(psi * top)) + tangent / psi * (log_rate - math.log(top)) - log_stress
 
-    cold, warm = reference.ranges["temperature"]
+    cold, warm = reference.domain["temperature"]
     if not excess(cold - _EDGE) >= 0 >= excess(warm + _EDGE):
         return None
     return float(np.clip(brentq(excess, cold - _EDGE, warm + _EDGE), cold, warm))

@@ -36,4 +36,4 @@ def held_ranges(law: Law, held: Held) -> dict[str, tuple[float, float]]:
         law: the law, which need not have the held parameters.
         held: their values.
     """
-    return law.ranges | {name: (x, x) for name, x in held.items() if name in law.parameters}
+    return law.domain | {name: (x, x) for name, x in held.items() if name in law.parameters}

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
 from rheoexport.format.mechanisms import MechanismMap, mechanisms_of
+from rheoexport.kinds import FLOW, require
 from rheoexport.law import Law
 from rheoexport.quantities import RATE, spans_decades
 from rheoexport.validation.plot import plain, save_figure
@@ -26,6 +27,7 @@ def plot_mechanisms(law: Law, path: PathLike) -> None:
         law: one that was learned as a sum of mechanisms.
         path: a .png, .pdf or .svg file.
     """
+    require(FLOW, law.kind, law.name, "a map of creep mechanisms")
     found = mechanisms_of(law.file.metadata)
     if found is None:
         raise InputError(
@@ -34,7 +36,7 @@ def plot_mechanisms(law: Law, path: PathLike) -> None:
         )
     figure = Figure(figsize=(4.3 * (1 + len(found.values)), 4.4), layout="constrained")
     first, *maps = figure.subplots(1, 1 + len(found.values), squeeze=False)[0]
-    rates = np.geomspace(*law.ranges[RATE], _RATES)
+    rates = np.geomspace(*law.domain[RATE], _RATES)
     for k, share in enumerate(_shares(law, found, rates, None)[0]):
         first.plot(rates, 100 * share, color=f"C{k}")
     first.set(xscale="log", xlabel=_label(law, RATE), ylabel="share of the strain rate [%]")
@@ -81,9 +83,9 @@ def _draw_map(axes: Axes, law: Law, found: MechanismMap, rates: np.ndarray, name
     axes.pcolormesh(
         values, rates, shares.argmax(axis=0), cmap=colours, vmin=-0.5, vmax=len(shares) - 0.5
     )
-    axes.set(xscale="log" if spans_decades(law.ranges[name]) else "linear", yscale="log")
+    axes.set(xscale="log" if spans_decades(law.domain[name]) else "linear", yscale="log")
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.set(xlim=law.ranges[name], ylim=law.ranges[RATE])
+    axes.set(xlim=law.domain[name], ylim=law.domain[RATE])
     axes.set(xlabel=_label(law, name), ylabel=_label(law, RATE))
     axes.set_title(_others(law, found, name), fontsize=9)
     levels = 10.0 ** np.arange(np.ceil(np.log10(stress.min())), np.log10(stress.max()))

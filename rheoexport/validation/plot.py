@@ -15,6 +15,7 @@ from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.file_kinds import FIGURE
 from rheoexport.files import PathLike, atomic, check_writable
 from rheoexport.graph.sampling import along
+from rheoexport.kinds import SLIDING
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.validation.compare import reference_stress
@@ -22,6 +23,8 @@ from rheoexport.validation.held import Held, held_ranges
 from rheoexport.validation.trust import poor_spans
 
 _MAX_CURVES = 9  # more could not be told apart
+_FLOW_LABELS = "strain rate s", "viscosity η = ψ/2", "local exponent n = d log s / d log τ"
+_SLIDING_LABELS = "speed u", "drag coefficient τ/u", "local exponent m = d log u / d log τ"
 _MAX_EXPONENT = 12  # on a plateau of stress n has no bound, and would flatten the other curves
 
 
@@ -69,7 +72,7 @@ def plot(
     """
     figure = Figure(figsize=(12, 4), layout="constrained")
     stress, middle, exponent = figure.subplots(1, 3)
-    s = np.geomspace(*law.ranges[RATE], 200)
+    s = np.geomspace(*law.domain[RATE], 200)
     rows = [r for r in law.file.metadata.determination if set(r.parameters) == set(law.parameters)]
     rows = [r for r in rows if all(held.get(name, x) == x for name, x in r.parameters.items())]
     ranges = held_ranges(law, held)
@@ -81,8 +84,11 @@ def plot(
     banded = law.members or law.uncertainty
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
 
+    sliding, units = law.kind is SLIDING, law.file.metadata.units
+    rate, ratio, slope = _SLIDING_LABELS if sliding else _FLOW_LABELS
+
     def label(name: str, text: str) -> str:
-        return plain(text if law.units[name] == "1" else f"{text} [{law.units[name]}]")
+        return plain(text if units[name] == "1" else f"{text} [{units[name]}]")
 
     if data is not None:
         stress.plot(*data, ".", color="0.55", markersize=3, label="data")
@@ -95,7 +101,7 @@ def plot(
         true = None if reference is None else reference_stress(law, reference, {**held, **points})
 
         def second(values: np.ndarray, true: np.ndarray | None = true) -> np.ndarray:
-            return values / (2 * s) if true is None else 100 * (values / true - 1)
+            return values / (s if sliding else 2 * s) if true is None else 100 * (values / true - 1)
 
         name = ", ".join(f"{label(n, n)} = {x:.4g}" for n, x in parameters.items()) or "the law"
         panels = {stress: tau, middle: second(tau), exponent: psi / law.file.run("tangent", points)}
@@ -120,20 +126,18 @@ def plot(
         stress.fill_between([], [], color="0.3", alpha=0.25, linewidth=0, label="95 % band")
 
     for axes in (stress, middle, exponent):
-        axes.set(xscale="log", xlabel=label(RATE, "strain rate s"))
+        axes.set(xscale="log", xlabel=label(RATE, rate))
         axes.grid(alpha=0.3)
     stress.set(yscale="log", ylabel=label("stress", "stress τ"))
     figure.legend(
         *stress.get_legend_handles_labels(), loc="outside lower center", ncols=4, fontsize=8
     )
     if reference is None:
-        middle.set(yscale="log", ylabel=label("viscosity", "viscosity η = ψ/2"))
+        middle.set(yscale="log", ylabel=label("viscosity", ratio))
     else:
         middle.set(ylabel=plain(f"stress error against {reference.name} [%]"))
     top = exponent.get_ylim()[1]
-    exponent.set(
-        ylabel="local exponent n = d log s / d log τ", ylim=(0, min(1.1 * top, _MAX_EXPONENT))
-    )
+    exponent.set(ylabel=slope, ylim=(0, min(1.1 * top, _MAX_EXPONENT)))
     figure.suptitle(plain(law.name))
     save_figure(figure, path)
 

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Protocol
 
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from rheoexport.aliases import Json
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
+from rheoexport.kinds import FLOW, SLIDING, require
 from rheoexport.law import Law
 from rheoexport.loading import load
 from rheoexport.validation.checks import Check, own_checks
@@ -18,6 +19,7 @@ from rheoexport.validation.compare import check_comparable, compare
 from rheoexport.validation.glen import GLEN_NAMES, fit_glen
 from rheoexport.validation.held import held_values
 from rheoexport.validation.trust import warnings_on
+from rheoexport.validation.weertman import fit_weertman
 
 TOLERANCE = 0.05  # about the scatter of good laboratory stresses
 
@@ -37,7 +39,8 @@ class Report:
     """What `validate` found. `warnings` say what it could not vouch for, and fail nothing.
 
     `reference` and `against` are None unless stresses were compared. `constants` has the value
-    of each parameter that was held for that, in the laws' units.
+    of each parameter that was held for that, in the laws' units. A sliding law has `weertman`, its
+    best-fitting power law, in place of `glen`.
     """
 
     law: Law
@@ -47,6 +50,7 @@ class Report:
     against: Json | None = None
     glen: Json | None = None
     constants: dict[str, float] = field(default_factory=dict)
+    weertman: Json | None = None
 
     @property
     def passed(self) -> bool:
@@ -63,7 +67,7 @@ class Report:
             "against": self.against,
             "glen": self.glen,
             "verdict": self.law.file.metadata.provenance.get("verdict"),
-        }
+        } | ({"weertman": self.weertman} if self.weertman else {})
 
     def plot(self, path: PathLike, data: Stresses | None = None) -> None:
         """Draw stress, viscosity and the local exponent, with any band.
@@ -90,7 +94,7 @@ def validate(
     For a learned law, or against Glen's, the report holds the local exponent and the constants of
     the best-fitting s = A τⁿ, with 95 % limits if the law was learned. Against Glen's, a law with
     no temperature gets the one that its A stands for, and its stress is compared only if
-    `constants` gives one.
+    `constants` gives one. A sliding law is compared with the Weertman law that fits it best.
 
     Args:
         law: a law, its file or its name.
@@ -102,12 +106,17 @@ def validate(
     law = load(law)
     if not 0 <= tolerance < math.inf:
         raise InputError(f"the tolerance is a fraction such as 0.05, not {tolerance}.")
+    if against == "weertman":  # it has no standard constants, so the best-fitting ones serve
+        require(SLIDING, law.kind, law.name, "a comparison with Weertman's law")
+        against = None
     if against is not None:
         report = _against(law, load(against), tolerance, constants or {})
     elif constants:
         raise InputError("--set holds a parameter for a comparison. Give --against LAW too.")
     else:
         report = Report(law, own_checks(law), warnings_on(law), glen=_glen(law, None, {}))
+    if law.kind is SLIDING:
+        report = replace(report, weertman=fit_weertman(law, report.constants))
     if tolerance != TOLERANCE:
         warn_of_idle_tolerance(report)
     return report
@@ -128,12 +137,13 @@ def warn_of_idle_tolerance(report: Report) -> None:
 def _glen(law: Law, glen: Law | None, held: Mapping[str, float]) -> Json | None:
     """A learned law is always read as Glen's, and any other if it is compared with that."""
     learned = "misfit" in law.file.metadata.provenance
-    return fit_glen(law, glen, held) if glen or learned else None
+    return fit_glen(law, glen, held) if (glen or learned) and law.kind is FLOW else None
 
 
 def _against(
     law: Law, reference: Law, tolerance: float, constants: Mapping[str, float | str]
 ) -> Report:
+    require(law.kind, reference.kind, reference.name, f"a comparison with {law.name!r}")
     held = held_values(law, reference, constants)
     is_glen = reference.name in GLEN_NAMES
     lacking = set(reference.parameters) - {*law.parameters, *held}

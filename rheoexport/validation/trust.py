@@ -60,7 +60,7 @@ def poorly_determined(law: Law) -> list[str]:
     row, spans = max(poor, key=lambda pair: sum(np.log(b / a) for a, b, _ in pair[1]))
     if len(spans) > 2:
         spans = [(spans[0][0], spans[-1][1], max(span[2] for span in spans))]
-    rates = " and ".join(f"{low:.2g} to {high:.2g}" for low, high, _ in spans) + unit(RATE)
+    rates = " and ".join(f"{low:.2g} to {high:.2g}" for low, high, _ in spans) + unit(law.kind.rate)
     where = ", ".join(f"{name} {x:.4g}{unit(name)}" for name, x in row.parameters.items())
     worst = max(span[2] for span in spans)
     size = f"up to {worst:.1f}" if worst < _UNKNOWN else f"{_UNKNOWN:g} or more"

@@ -59,14 +59,16 @@ def compile_law():
     subprocess.run(["elmerf90", "ice.f90", "-o", "ice.so"], check=True, capture_output=True)
 
 
-def solve(solver, material, temperature, *, units="SI", cell="quad", layers=8):
+def solve(solver, material, temperature, *, units="SI", cell="quad", layers=8, bed=None):
     """The nodes' heights, their speeds in m/a or None if Elmer stopped, and all that it printed.
 
-    `temperature` is the field's formula, in tx(0) = x and tx(1) = height.
+    `temperature` is the field's formula, in tx(0) = x and tx(1) = height. `bed` has the lines
+    of a sliding bed's boundary condition.
     """
     heights = write_mesh(cell, layers)
     stress, time = (1.0, 1.0) if units == "SI" else (1e6, YEAR)
     third = "Velocity 3 = 0" * (cell == "wedge")
+    bed = bed or f"Velocity 1 = 0\nVelocity 2 = 0\n{third}"
     Path("case.result").unlink(missing_ok=True)
     Path("case.sif").write_text(f"""
 Header
@@ -107,16 +109,14 @@ Solver 1
   Exported Variable 1 = Temperature
   Linear System Solver = Direct
   Linear System Direct Method = UMFPACK
-  Nonlinear System Max Iterations = 150
+  Nonlinear System Max Iterations = 400
   Nonlinear System Convergence Tolerance = 1e-9
   Nonlinear System Newton After Iterations = 1000
   Nonlinear System Newton After Tolerance = 0
 End
 Boundary Condition 1
   Target Boundaries = 1
-  Velocity 1 = 0
-  Velocity 2 = 0
-  {third}
+  {bed}
 End
 Boundary Condition 2
   Target Boundaries = 2

@@ -58,7 +58,9 @@ def test_a_held_constant_is_exact_narrows_the_others_and_chooses_the_formula(see
 def test_a_prior_and_the_data_combine_by_their_precisions(seed):
     alone = learn(ice(seed), model="glen").constants["activation_energy"]
     size, mean = deviation(alone), alone.value + deviation(alone)
-    law, said = learned(ice(seed), prior={"activation_energy": f"{mean / 1e3}kJ/mol,{size / 1e3}"})
+    law, said = learned(
+        ice(seed), prior={"activation_energy": f"{mean / 1e3}kJ/mol,{size / 1e3}kJ/mol"}
+    )
     both = law.constants["activation_energy"]
     assert both.value == pytest.approx((alone.value + mean) / 2, abs=0.1 * size)
     assert deviation(both) == pytest.approx(size / np.sqrt(2), rel=0.1)
@@ -105,6 +107,7 @@ def test_half_of_a_table_with_the_other_half_as_prior_agrees_with_all_of_it(
     assert rheoexport.validate(both).passed and rheoexport.validate(both.draw(0)).passed
     with pytest.raises(InputError, match="same data"):
         learn(some(data, np.s_[::2]), prior=both)
+    assert "count twice" in learned(some(data, np.s_[:-1]), prior=both)[1]
 
 
 def test_data_that_contradict_an_earlier_law_say_so_and_one_row_continues_it(seed):
@@ -161,7 +164,7 @@ def test_a_shelf_with_a_known_n(known, seed):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"hold": {"m": 1}}, "no formula takes --hold m"),
+        ({"hold": {"m": 1}}, "no formula for these data takes --hold m"),
         ({"hold": {"n": 3}, "model": "bingham"}, "has no such constant. It has yield_stress"),
         ({"hold": {"n": 3}, "model": "convex"}, "for the constants of a formula"),
         ({"hold": {"yield_stress": -1}, "model": "bingham"}, "must be positive"),
@@ -172,6 +175,10 @@ def test_a_shelf_with_a_known_n(known, seed):
         ),
         ({"prior": {"flow_index": 0.5}}, "a mean and a positive standard deviation"),
         ({"prior": {"n": (3, 1)}, "hold": {"n": 3}}, "both held"),
+        ({"prior": {"yield_stress": "5kPa,100"}, "model": "bingham"}, "both numbers a unit"),
+        ({"hold": {"activation_energy": 60}, "model": "bingham"}, "no such constant|60kJ/mol"),
+        ({"hold": {"flow_index": 1.2}, "model": "cross"}, "below 1"),
+        ({"hold": {"n": 0.5}}, "flow_index"),
         ({"prior": "glen"}, "has no posterior"),
         ({"prior": FORMATS / "v1_uncertain.onnx", "model": "glen"}, "Leave out --model"),
     ],

@@ -81,6 +81,14 @@ def test_the_default_takes_a_formula_that_wins_and_so_extrapolates(seed):
     assert law.stress(1e-6) == pytest.approx(5, rel=0.05)
 
 
+def test_an_oil_gets_its_viscosity(seed):
+    data = measured(RATES, 0.9 * RATES, np.random.default_rng(seed))
+    assert holds(learn(data, model="newtonian").constants["viscosity"], 0.9, SURELY)
+    ranked = {x.model: x for x in compare(data)}
+    assert ranked["newtonian"].probability > ranked["cross"].probability
+    assert not ranked["newtonian"].free
+
+
 def test_the_default_keeps_a_free_fit_that_wins_and_a_plateau_stays_one(seed):
     """No formula has two bends. The lowest stresses drift upwards, as at a rheometer's limit."""
     viscosity = 2 / (1 + RATES) ** 0.9 + 0.3 / (1 + (RATES / 100) ** 2) ** 0.3
@@ -241,6 +249,7 @@ def test_the_summary_the_table_and_the_plot_suit_a_gel(cli, seed):
         assert cli("inspect", "gel.onnx", "--table", "t.csv")[0] == 0
     rows = {x.pop("name"): x for x in csv.DictReader(Path("t.csv").read_text().splitlines())}
     own = rheoexport.load("gel.onnx").constants["yield_stress"]
+    assert rows["yield_stress"].pop("note") == ""
     assert rows["yield_stress"] == {
         x: str(getattr(own, x)) for x in ("value", "low", "high", "unit")
     }

@@ -13,7 +13,7 @@ from rheoexport.errors import InputError
 from rheoexport.file_kinds import SAVED_TABLE
 from rheoexport.files import PathLike, atomic
 from rheoexport.format.metadata import check_parameter_names
-from rheoexport.quantities import output_units
+from rheoexport.kinds import EFFECTIVE_PRESSURE, FLOW, SLIDING, SPEED_UNIT, Kind, kind_for
 from rheoexport.training.data import holes
 from rheoexport.training.data.bed import AT_BED, NEAR_BED, reason_to_slide
 from rheoexport.training.data.origins import Origins
@@ -70,13 +70,14 @@ class _Data:
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
-    def _finish(self, rows: int, stress_unit: str) -> None:
+    def _finish(self, rows: int, stress_unit: str, kind: Kind = FLOW) -> None:
         check_parameter_names(list(self.parameters))
-        defaults = {name: KNOWN_PARAMETERS.get(name, "1") for name in self.parameters}
+        known = KNOWN_PARAMETERS | ({} if kind is FLOW else {EFFECTIVE_PRESSURE: "Pa"})
+        defaults = {name: known.get(name, "1") for name in self.parameters}
         units = {name: self.units.get(name, unit) for name, unit in defaults.items()}
         self._set(
             parameters={name: _column(name, x, rows) for name, x in self.parameters.items()},
-            units=units | output_units(stress_unit),
+            units=units | kind.units(stress_unit),
             groups={name: _labels(f"the group {name}", x, rows) for name, x in self.groups.items()},
         )
         if self.origins and len(self.origins.line) != rows:  # the rows were changed since reading
@@ -141,7 +142,8 @@ class StressData(_Data):
 
     `units` names that of ``stress`` (``"Pa"``, ``"N/m"`` or by default ``"1"``) and of any
     parameter. `uncertainty` is a standard deviation of stress. Stresses in N/m need the ice
-    `thickness` (m) that they hold for.
+    `thickness` (m) that they hold for. With ``units={"speed": "m/s"}`` these are basal stresses in
+    Pa against sliding speeds, which then take the place of the strain rates.
 
     Args:
         groups: for each way of grouping the rows, such as ``"study"``, the label of each row.
@@ -165,7 +167,11 @@ class StressData(_Data):
             strain_rate=_column("strain_rate", self.strain_rate, rows, positive=True),
             stress=_column("stress", self.stress, rows, positive=True),
         )
-        self._finish(rows, self.units.get("stress", "1"))
+        stated = None if SLIDING.rate in self.parameters else self.units.get(SLIDING.rate)
+        if stated not in (None, SPEED_UNIT):
+            raise InputError(f"a sliding speed is in {SPEED_UNIT}, not in {stated}. Convert it.")
+        kind = SLIDING if stated else kind_for(self.units)
+        self._finish(rows, self.units.get("stress", "1" if kind is FLOW else "Pa"), kind)
         if (self.units["stress"] == "N/m") != (self.thickness is not None):
             raise InputError("a thickness goes with stresses in N/m, and only with those.")
         if self.controlled is not None:
@@ -197,6 +203,11 @@ class StressData(_Data):
     def _own_columns(self) -> dict[str, tuple[np.ndarray, str]]:
         if self.newtonian:
             return {"viscosity": (self.stress / (2 * self.strain_rate), self.units["viscosity"])}
+        if kind_for(self.units) is SLIDING:
+            return {
+                "sliding_speed": (self.strain_rate, SPEED_UNIT),
+                "basal_stress": (self.stress, "Pa"),
+            }
         columns = {"strain_rate": (self.strain_rate, self.units["strain_rate"])}
         if self.thickness is not None:
             columns["thickness"] = np.full(len(self.stress), self.thickness), "m"

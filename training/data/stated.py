@@ -17,7 +17,11 @@ GROUP = "group"
 """The name under which `errors` states the spread of the groups."""
 Where = str | Sequence[str] | Mapping[str, object] | None
 _FEWEST_LABELS = 4  # a shorter list of different texts is one of columns, and no table's labels
-_RATES = {"shear_rate": 0.5, "rate": 1.0}  # other names of the strain rate, and their factors
+_RATES = {
+    "shear_rate": 0.5,
+    "rate": 1.0,
+    "speed": 1.0,
+}  # other names of the strain rate, and their factors
 
 
 @dataclass(frozen=True)
@@ -93,7 +97,10 @@ class Stated:
             return table
         found, own = dict(table.errors), table.controlled
         for called, given in errors.items():
-            name, place = "strain_rate" if called in _RATES else called, f"errors[{called!r}]"
+            name, place = (
+                "strain_rate" if called in _RATES.keys() - table.parameters.keys() else called,
+                f"errors[{called!r}]",
+            )
             if name not in table.measurements:
                 known = ", ".join([*table.measurements, GROUP])
                 raise InputError(f"{place}: the data have no {called}. Choose from {known}.")

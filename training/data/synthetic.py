@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from rheoexport.errors import InputError
 from rheoexport.files import PathLike
+from rheoexport.kinds import FLOW, require
 from rheoexport.law import Law
 from rheoexport.loading import load
 from rheoexport.training.data.cases import Cases
@@ -143,6 +144,8 @@ def _levels(
 
 
 def _check_law(source: Law | Psi, problem: Problem, parameters: Mapping[str, np.ndarray]) -> None:
+    if isinstance(source, Law):
+        require(FLOW, source.kind, source.name, f"the problem {problem.name}")
     if not isinstance(source, Law):
         return
     if source.units["stress"] != problem.stress_unit:

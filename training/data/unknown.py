@@ -1,12 +1,16 @@
 """A number or a field that is fitted along with the law."""
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 
 from rheoexport.aliases import Field
 from rheoexport.errors import InputError
+from rheoexport.kinds import SLIDING, require
+from rheoexport.law import Law
+from rheoexport.loading import load
 
 DRAWS = 8
 """How many draws a file of fields holds by default."""
@@ -35,6 +39,8 @@ class Unknown:
 
     Args:
         start: a number, or a scalar Firedrake `Function`, in whatever unit the simulation uses.
+            Or a sliding law: the constants of a named one are then fitted, and a learned one is
+            continued from its posterior. The `value` is a law with its own `constants` and band.
         size: the standard deviation of m before the fit: 0.1 is about 10 %, and 0.7 a factor of
             two. By default a field's is found from the data, and a number is all but free.
         length: the distance over which a field's m is correlated, in the mesh's unit. By default
@@ -44,10 +50,15 @@ class Unknown:
     def __init__(
         self, start: float | Field, *, size: float | None = None, length: float | None = None
     ) -> None:
-        self.is_field = _is_field(start)
+        self.is_field, self.is_law = _is_field(start), isinstance(start, Law | str | os.PathLike)
         if getattr(start, "ufl_shape", ()) != ():
             raise InputError("an Unknown is a scalar. Make one for each component.")
-        if not self.is_field:
+        if self.is_law:
+            start = load(start)
+            require(SLIDING, start.kind, start.name, "an Unknown")
+            if length is not None:
+                raise InputError("an unknown law has no length. Give that to its friction factor.")
+        elif not self.is_field:
             if not (isinstance(start, Real) or hasattr(start, "dat")):
                 raise InputError(
                     f"an Unknown starts from a number or a Firedrake Function, not from a "
@@ -57,7 +68,7 @@ class Unknown:
             if length is not None:
                 raise InputError("an unknown number has no length. Start from a Function.")
         for name, x in (
-            ("start", 1 if self.is_field else start),
+            ("start", 1 if self.is_field or self.is_law else start),
             ("size", size),
             ("length", length),
         ):
@@ -74,7 +85,7 @@ class Unknown:
 
     @property
     def value(self) -> float | Field:
-        """The fitted number, or a `Function` in the start's space. It goes with the fitted law."""
+        """The fitted number or law, or a `Function` in the start's space. It goes with the law."""
         return self._fitted().value
 
     @property
@@ -84,6 +95,8 @@ class Unknown:
         It is `value` times the deviation of its logarithm. So where it is large, the 95 % interval
         is better taken as value · exp(±1.96 deviation / value).
         """
+        if self.is_law:
+            raise InputError("a law has no one deviation. Use value.constants or value.band.")
         return self._fitted().deviation
 
     @property

@@ -5,7 +5,8 @@ error g is a Gaussian process over the quantity that was set and the parameters,
 correlation length of its own along each.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,10 +24,16 @@ class Groups:
         rows: those of each source. Rows with one label share their offset across sources.
         in_rate: whether the factor is on the strain rate, or else on the stress.
         spread: the standard deviation of the offsets, if the user knows it.
+        both: whether each has a factor on the stress and one on the rate, as a bed's sites have.
     """
 
-    def __init__(self, rows: Sequence[Rows], in_rate: bool, spread: float | None = None) -> None:
-        self.in_rate, self.spread = in_rate, spread
+    def __init__(
+        self, rows: Sequence[Rows], in_rate: bool, spread: float | None = None, both: bool = False
+    ) -> None:
+        self.in_rate, self.spread, self._both = in_rate and not both, spread, both
+        self.rate_offsets: list[Effect] = []
+        """The second offsets, if there are `both`."""
+        self.rate_sizes: dict[str, Size] = {}
         self.sizes: dict[str, tuple[Size, Size]] = {}
         """For each way of grouping, the size of the offsets and that of the smooth errors."""
         self.offsets: list[Effect] = []
@@ -53,23 +60,37 @@ class Groups:
         for label, parts in by_label.items():
             own, prior = np.concatenate(parts), Covariance.of_a_number(offset)
             self.offsets.append(Effect(own, np.ones((len(own), 1)), prior, label))
+            if self._both:
+                size = self.rate_sizes.setdefault(
+                    name, Size(f"{name}: offset of the rate", 0.3, 1e-4, 5.0)
+                )
+                self.rate_offsets.append(
+                    replace(self.offsets[-1], covariance=Covariance.of_a_number(size))
+                )
 
     def __bool__(self) -> bool:
         return bool(self.sizes)
 
-    def effects(self, gains: np.ndarray) -> list[Effect]:
-        """All of them, for residuals that follow the log of the factor with these `gains`."""
-        return [effect.scaled(gains) for effect in (*self.offsets, *self.smooth_errors)]
+    def effects(self, gains: Callable[[bool], np.ndarray]) -> list[Effect]:
+        """All of them. `gains` gives ∂ residuals / ∂ log factor, on the rate or on the stress."""
+        own, by_rate = gains(self.in_rate), gains(True) if self.rate_offsets else np.empty(0)
+        found = [effect.scaled(own) for effect in (*self.offsets, *self.smooth_errors)]
+        return found + [effect.scaled(by_rate) for effect in self.rate_offsets]
 
-    def log_factors(self, effects: list[Effect], sizes: Sizes, pull: np.ndarray) -> np.ndarray:
+    def log_factors(
+        self, effects: list[Effect], sizes: Sizes, pull: np.ndarray, among: Sequence[Effect] = ()
+    ) -> np.ndarray:
         """In each row, the posterior mean of b + g, summed over the ways of grouping.
 
         Args:
             effects: those of the linearised problem.
             sizes: its hyperparameters.
             pull: its C⁻¹ residuals.
+            among: those of its own effects that count, if not b and g.
         """
-        own = {effect.covariance: effect for effect in (*self.offsets, *self.smooth_errors)}
+        own = {
+            effect.covariance: effect for effect in among or (*self.offsets, *self.smooth_errors)
+        }
         factors = np.zeros(len(pull))
         for effect in (x for x in effects if x.covariance in own):
             factors[effect.rows] += own[effect.covariance].times(effect.mean(sizes, pull))

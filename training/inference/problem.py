@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse
 
+from rheoexport.kinds import SLIDING, kind_for
 from rheoexport.quantities import RATE
 from rheoexport.training.inference.groups import Groups
 from rheoexport.training.inference.whitening import Errors
@@ -21,6 +22,7 @@ from rheoexport.training.sources.noise import Effect, Prior, Sensitivity, Sizes,
 from rheoexport.training.sources.protocol import Evaluation, Identity, Source
 from rheoexport.training.sources.trial import Trial
 
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # Knuth's multiplicative hash
 LEFT_OUT = 1e8
 """A variance that gives a row no weight."""
 
@@ -71,7 +73,8 @@ class Problem:
         ends = np.cumsum([0, *(len(source.rows) for source in sources)]).tolist()
         self.size: int = ends[-1]
         self.slices = [slice(a, b) for a, b in pairwise(ends)]
-        self.groups = Groups([source.rows for source in sources], offset_in_rate, group_spread)
+        both = kind_for(sources[0].identity.units) is SLIDING
+        self.groups = Groups([x.rows for x in sources], offset_in_rate, group_spread, both)
         self.unknowns = [block for source in sources for block in source.unknowns]
         self._counts: np.ndarray | None = None
         self._held_errors: Errors | None = None
@@ -108,6 +111,15 @@ class Problem:
         digest = hashlib.sha256("".join(part.digest for part in parts).encode()).hexdigest()
         fingerprint = tuple(x for part in parts for x in part.fingerprint)
         return Identity(digest, parts[0].units, parts[0].thickness, provenance, fingerprint, errors)
+
+    @cached_property
+    def marks(self) -> list[int]:
+        """A hash of each row of its tables, in rising order."""
+        found = [np.empty(0, np.uint64)]
+        for rows in (source.rows for source in self.sources if not source.costly):
+            bits = [axis.values.view(np.uint64) for axis in (rows.measured, *rows.positions)]
+            found.append(sum((x ^ x >> np.uint64(29)) * _MIXER for x in bits) >> np.uint64(32))
+        return list(np.unique(np.concatenate(found)).tolist())
 
     def first_estimate(self, law: TrialLaw) -> Estimate:
         """With this `law`, and each unknown at its start."""
@@ -152,7 +164,7 @@ class Problem:
         """The covariance of the residuals, with the random effects linearised at `evaluation`."""
         of_groups = []
         if self.groups:
-            of_groups = self.groups.effects(evaluation.by_offset(self.groups.in_rate))
+            of_groups = self.groups.effects(evaluation.by_offset)
         if (held := self._held_errors) is not None:
             return held.without(of_groups).adding(of_groups) if of_groups else held
         variances, effects, shift = list[Variance](), list[Effect](), np.zeros(self.size)
@@ -178,9 +190,8 @@ class Problem:
         self, evaluation: "Residuals", errors: Errors, sizes: Sizes, pull: np.ndarray
     ) -> dict[int, np.ndarray]:
         """A better `Estimate.effects`, given `pull` = C⁻¹ residuals."""
-        offsets, priors = np.zeros(self.size), {x.covariance for x in self.groups.offsets}
-        for effect in (x for x in errors.effects if x.covariance in priors):
-            offsets[effect.rows] += effect.mean(sizes, pull)
+        own = self.groups.rate_offsets or self.groups.offsets
+        offsets = self.groups.log_factors(errors.effects, sizes, pull, own)
         found = (
             source.next_effects(part, pull[rows], offsets[rows])
             for source, part, rows in zip(self.sources, evaluation.parts, self.slices, strict=True)

@@ -1,11 +1,13 @@
 """Set the named formulas beside the free fit, by the same evidence."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
+from rheoexport.kinds import SLIDING, kind_for
 from rheoexport.quantities import RATE, is_fluid
 from rheoexport.training.inference.problem import Problem
 from rheoexport.training.inference.search import Effort
@@ -14,9 +16,15 @@ from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.solver import Solution, Solver
 from rheoexport.training.inference.start import first_solution
 from rheoexport.training.models.formulas import suited_to
-from rheoexport.training.models.scales import Stresses
+from rheoexport.training.models.scales import Scales, Stresses
 
+NEWTONIAN = "newtonian"
 _RIVALS = 3  # with those of the free fit, as many as a law's file holds
+
+
+def contenders(scales: Scales, units: Mapping[str, str]) -> list[str]:
+    """The models that are set beside the free fit, for data with these `scales` and `units`."""
+    return [NEWTONIAN] * is_fluid(units, scales.viscosity) + suited_to(scales, units)
 
 
 def curves_of(solution: Solution) -> Stresses:
@@ -41,12 +49,13 @@ def ranking_score(solution: Solution, problem: Problem) -> float:
 
 
 def with_formulas(solver: Solver, free: Choice, settings: Settings) -> Choice:
-    """The most probable among the `free` fit and, for a fluid, the named formulas."""
+    """The most probable among the `free` fit and, for a fluid or a bed, the named formulas."""
     problem, scales = solver.problem, free.best.law.model.scales
-    if not is_fluid(unit := problem.identity.units["stress"], scales.viscosity):
+    units = problem.identity.units
+    if not (is_fluid(units, scales.viscosity) or kind_for(units) is SLIDING):
         return free
     found, guess = [free.best], curves_of(free.best)
-    for name in suited_to(scales, unit):
+    for name in contenders(scales, units):
         with suppress(ConvergenceError):
             solution = formula_solution(solver, guess, replace(settings, model=name))
             found += [] if solution.failure else [solution]

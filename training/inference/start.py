@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.kinds import kind_for, require
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.training.data.records import StressData, stack
@@ -29,6 +30,8 @@ _SHORT_FIT = 40  # evaluations, in which a network takes on the shape of some st
 
 def check_start(start: Law | StressData, units: dict[str, str]) -> None:
     """Refuse a start that has other units than the data, or a parameter that they lack."""
+    if isinstance(start, Law):
+        require(kind_for(units), start.kind, start.name, "the start of this fit")
     for name in ("stress", *start.parameters):
         if units.get(name) != start.units[name]:
             found = f"[{units[name]}]" if name in units else "missing"
@@ -46,6 +49,11 @@ def first_laws(
     A model that Gauss–Newton steps cannot fit begins, as in the paper, with a short fit to
     stresses. For velocity data these are the stresses of the power law that fits them best.
     """
+    if settings.formula and settings.formula.kind:
+        found = settings.formula.kind
+        require(
+            kind_for(problem.identity.units), found, settings.formula.name, "a fit of these data"
+        )
     if settings.model == AUTO:
         settings = replace(settings, model=next(iter(problem.families)))
     family, sample = settings.family, problem.sample(settings.seed)
@@ -79,7 +87,12 @@ def first_solution(solver: Solver, laws: list[TrialLaw]) -> Solution:
         if not starts:
             raise ConvergenceError(f"no starting law gave a solution. Check the units.{failure}")
         best = min(starts, key=lambda each: each.score)
-        return solver.optimum(best.estimate, best.laplace.evaluation)
+        found = solver.optimum(best.estimate, best.laplace.evaluation)
+    if not np.isfinite(found.score):
+        raise ConvergenceError(
+            "the best fit has no positive stress just beyond the data. Check any held constants."
+        )
+    return found
 
 
 def _can_solve(problem: Problem, law: TrialLaw) -> bool:

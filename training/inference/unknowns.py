@@ -1,5 +1,6 @@
 """The posterior of the unknown numbers and fields: their values, deviations and draws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
@@ -11,7 +12,7 @@ from rheoexport.aliases import Field, Json
 from rheoexport.errors import ConvergenceError
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
-from rheoexport.training.data.unknown import Fitted
+from rheoexport.training.data.unknown import Fitted, Unknown
 from rheoexport.training.inference.laplace import Laplace
 from rheoexport.training.inference.law_prior import holds_n, log_n, with_log_n
 from rheoexport.training.inference.problem import Problem
@@ -42,8 +43,11 @@ class Unknowns:
         return self.problem.unknowns
 
     @cached_property
-    def _deviations(self) -> dict["Block", np.ndarray]:
-        """Of each block's m: at the fitted law, through its other weights, and from n to n."""
+    def _errors(self) -> np.ndarray:
+        """Columns whose product with their transpose is the covariance of the logs.
+
+        They are the errors from n to n, through the law's other weights, and at the fitted law.
+        """
         laplace, logs, sample = self.laplace, self.point.trial.logs, self.profile.sample()[5::10]
         projection, roots = laplace.whitening.projection, laplace.unknown_roots
         assert projection
@@ -53,9 +57,19 @@ class Unknowns:
             signs = projection.signs(_SAMPLES // _BATCHES, seed + 1)
             errors = laplace.of_unknowns(projection(signs) - signs)
             parts.append(roots.solve(errors) / np.sqrt(_SAMPLES))
-        return {
-            x: np.sqrt(sum((x.m(each) ** 2).sum(axis=1) for each in parts)) for x in self.blocks
-        }
+        return np.hstack(parts)
+
+    @cached_property
+    def _deviations(self) -> dict["Block", np.ndarray]:
+        """Of each block's m."""
+        return {x: np.linalg.norm(x.m(self._errors), axis=1) for x in self.blocks}
+
+    def spread_of(self, numbers: Sequence[Unknown]) -> np.ndarray:
+        """The errors of the logs of these `numbers` are this matrix times standard normal ones."""
+        blocks = {block.unknown: block for block in self.blocks}
+        errors = np.vstack([blocks[number].m(self._errors) for number in numbers])
+        basis, lengths, _ = np.linalg.svd(errors, full_matrices=False)
+        return np.asarray(basis * lengths)
 
     def log_deviation(self, block: "Block") -> float:
         """Of a number's logarithm, or the median of a field's over its region."""

@@ -1,8 +1,7 @@
 """The families of laws that can be learned. A new one is one file, and one line in `MODELS`."""
 
 from .convex import Convex
-from .earlier_law import EarlierLaw
-from .formulas import NAMED, FormulaFamily, FormulaModel
+from .formulas import NAMED, FormulaFamily
 from .free_form import FreeForm
 from .mechanisms import Mechanisms
 from .mlp import Mlp
@@ -36,6 +35,6 @@ def family_prices(creep: bool) -> dict[str, float]:
 
 
 def name_of(model: Model) -> str:
-    if isinstance(model, FormulaModel | EarlierLaw):
-        return model.name
+    if name := getattr(model, "name", None):
+        return str(name)
     return next(name for name, family in MODELS.items() if type(model) is family)

@@ -5,6 +5,7 @@ The earlier posterior is θ = θ₀ + S z, for standard normal z. This model's w
 
 import math
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -17,14 +18,18 @@ from rheoexport.format.constants import constants_of
 from rheoexport.format.forms import Form, weight_names
 from rheoexport.graph.expr import Expr, evaluate, lift, linear, substitute
 from rheoexport.graph.scaling import rescale
+from rheoexport.kinds import kind_for, require
 from rheoexport.law import Law
 from rheoexport.quantities import Ranges
 from rheoexport.training.models.constants import Definition, reference_values, weight_symbols
-from rheoexport.training.models.local import LocalProblem
 from rheoexport.training.models.protocol import Model, ModelOptions, TrialLaw
 from rheoexport.training.models.scales import Scales, Stresses
 
 NAME = "earlier-law"
+MARKS = "row_hashes"
+"""The key in a law's provenance of the smallest hashes of its rows, by which they are known."""
+_BY_CHANCE = 3  # so many rounded rows are seldom equal in two experiments
+_ANOTHER_MATERIAL = 100.0  # a factor in stress
 _STEP = 1e-4  # of a standard deviation
 _FREE_LEVEL = 10.0  # the deviation of the log of a factor on the strain rate that is fitted afresh
 _FORGETFUL = 1e3  # a factor on the prior's deviations, after which it says next to nothing
@@ -62,7 +67,7 @@ class EarlierLaw(Model):
     def missing(self) -> dict[str, float]:
         """The value of each parameter that the data lack."""
         names = [name for name in self.law.parameters if name not in self.scales.parameters]
-        return reference_values(self.law.ranges, names)
+        return reference_values(self.law.domain, names)
 
     @property
     def count(self) -> int:
@@ -127,10 +132,10 @@ class EarlierLaw(Model):
         """Those of the earlier data count too, unless they had other parameters."""
         if self.missing:
             return ranges
-        both = {name: (*ends, *self.law.ranges.get(name, ())) for name, ends in ranges.items()}
+        both = {name: (*ends, *self.law.domain.get(name, ())) for name, ends in ranges.items()}
         return {name: (min(ends), max(ends)) for name, ends in both.items()}
 
-    def constants(self, weights: np.ndarray, local: LocalProblem) -> dict[str, Definition]:
+    def own_constants(self, weights: np.ndarray) -> dict[str, Definition]:
         """Those of the earlier law that still mean the same."""
         found, own = {}, self._form.constants
         for name, each in constants_of(self.law.file.metadata).items():
@@ -172,24 +177,46 @@ class EarlierLawFamily:
                 "Learn it again with the default model."
             )
 
-    def check(self, scales: Scales, units: dict[str, str], digest: str) -> None:
+    def check(
+        self, guess: Stresses, units: dict[str, str], digest: str, marks: Collection[int]
+    ) -> None:
         """Refuse data that the law cannot inform, and warn of parameters that only one has.
 
         Args:
-            scales, units, digest: those of the new data.
+            guess: rough stresses of the new data.
+            units, digest: theirs.
+            marks: a hash of each of their rows. There are none for a simulation.
         """
+        scales = guess.scales
         law, model = self.law, EarlierLaw(scales, self.law)
         if digest in model.summary(np.empty(0))["earlier_law"]["data"]:
             raise InputError(
                 f"--prior: the law {law.name!r} was learned from these same data, which would "
                 "count twice. Give new data, or use --start."
             )
+        require(kind_for(units), law.kind, law.name, "a fit of these data")
         for name in (
             x for x in ("stress", *law.parameters) if units.get(x, law.units[x]) != law.units[x]
         ):
             raise InputError(
                 f"--prior: the law {law.name!r} has {name} in [{law.units[name]}], and the data in "
                 f"[{units[name]}]. Give the data's units with --unit NAME=UNIT."
+            )
+        if marks and not model.missing:
+            log_psi = model.evaluate(np.zeros(model.count), guess.rates[:, None], guess.parameters)[
+                0
+            ]
+            gap = abs(np.median(log_psi[:, 0] - np.log(guess.stresses / guess.rates)))
+            if not gap < math.log(_ANOTHER_MATERIAL):
+                raise InputError(
+                    f"--prior: the stresses of the law {law.name!r} differ from these data by a "
+                    f"factor of {math.exp(min(gap, 700)):.2g}. Check the file and the units."
+                )
+        if len(set(marks).intersection(law.file.metadata.provenance.get(MARKS, ()))) >= _BY_CHANCE:
+            warnings.warn(
+                f"Some of these rows were among the data of the law {law.name!r}. They count "
+                "twice, which makes the intervals too narrow. Leave them out.",
+                stacklevel=4,
             )
         if model.missing:
             held = " and ".join(f"{name} = {x:g}" for name, x in model.missing.items())
@@ -200,7 +227,7 @@ class EarlierLawFamily:
                 stacklevel=4,
             )
         for name in (x for x in scales.parameters if np.ptp(scales.ranges[x])):
-            if name not in law.parameters or not np.ptp(law.ranges[name]):
+            if name not in law.parameters or not np.ptp(law.domain[name]):
                 warnings.warn(
                     f"The data vary in {name}, and the prior's form does not depend on it. So "
                     "neither will this law. To learn that, fit all the data together.",

@@ -6,8 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from rheoexport.aliases import Json
+from rheoexport.format.forms import weight_names
+from rheoexport.training.models.constants import Definition, weight_symbols
 from rheoexport.training.models.convex import EXPONENT, STRESS, Convex
 from rheoexport.training.models.local import LocalProblem
+from rheoexport.training.models.power_law_constants import power_law_constants
 from rheoexport.training.models.protocol import ModelOptions, TrialLaw
 from rheoexport.training.models.scales import Stresses
 from rheoexport.training.models.terms.features import ROUNDING, SHARED, Unit
@@ -34,6 +37,17 @@ class Newtonian(Convex):
 
     def larger(self, weights: np.ndarray, local: LocalProblem) -> list[list[TrialLaw]]:
         return [Moves(self, weights, local).adding_a_feature()]
+
+    def own_constants(self, weights: np.ndarray) -> dict[str, Definition]:
+        """Its viscosity, and how that changes with the parameters."""
+        graph, ranges = self.graph(weight_symbols(len(weights))), self.scales.ranges
+        fitted = dict(zip(weight_names(len(weights)), weights.tolist(), strict=True))
+        found = power_law_constants(graph["psi"], ranges, fitted)
+        viscosity = Definition(
+            -found["rate_factor"].expression - float(np.log(2)), "Pa s", True, True
+        )
+        others = {n: x for n, x in found.items() if n not in ("n", "rate_factor", "prefactor")}
+        return {"viscosity": viscosity} | others
 
     def summary(self, weights: np.ndarray) -> Json:
         text, level = Text(self, weights), self.scales.log_stress - self.scales.log_rate

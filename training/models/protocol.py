@@ -162,7 +162,11 @@ class Model(Protocol):
         return {}
 
     def constants(self, weights: np.ndarray, local: LocalProblem) -> dict[str, Definition]:
-        """Its named constants, if it has any."""
+        """Its named constants, if it has any. Some families read them where the data are."""
+        return self.own_constants(weights)
+
+    def own_constants(self, weights: np.ndarray) -> dict[str, Definition]:
+        """Those that its form alone defines."""
         return {}
 
     def to_json(self) -> Json:

@@ -156,10 +156,10 @@ class Stresses:
     parameters: np.ndarray
     stresses: np.ndarray
 
-    def noting_a_plateau(self, stress_unit: str) -> "Stresses":
+    def noting_a_plateau(self, units: Mapping[str, str]) -> "Stresses":
         """With scales that say whether these measurements are Newtonian in their lowest decade."""
         scales, lowest = self.scales, self.rates <= 10 * self.rates.min()
-        if not is_fluid(stress_unit, scales.viscosity) or len(np.unique(self.rates[lowest])) < 3:
+        if not is_fluid(units, scales.viscosity) or len(np.unique(self.rates[lowest])) < 3:
             return self
         x, z = np.log(self.rates[lowest]), scales.normalise(self.parameters[lowest])
         design = np.column_stack([x - x.mean(), np.ones_like(x), z])

@@ -203,6 +203,8 @@ class _Reader:
                     f"{place}, line {self.lines[row]}: its {name} must be a{' positive' * must} "
                     "number. Correct or remove that row."
                 )
+        for name in (x for x in given if x not in law.parameters and np.ptp(given[x])):
+            self.options.note(f"The law does not depend on {name}, so that plays no part.")
         self.options.finish(place)
         return table, {"parameters": {name: given[name] for name in law.parameters}, "units": units}
 

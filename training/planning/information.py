@@ -5,6 +5,7 @@ Both are linear in z, the standard normal coordinates of the law's present poste
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from rheoexport.errors import InputError
 from rheoexport.format.fitted import fitted_of
 from rheoexport.graph.sampling import sample_points
 from rheoexport.law import Law
-from rheoexport.quantities import RATE
+from rheoexport.quantities import RATE, widened
 from rheoexport.training.data.records import StressData, VelocityData, stack
 from rheoexport.training.data.stated import GROUP
 from rheoexport.training.data.synthetic import predict
@@ -31,6 +32,8 @@ from rheoexport.values import read_value
 
 STRESS = "stress"
 """The target that is the stress over a range."""
+_SPARE_ROWS = 3  # beyond the weights: fewer give the scatter only to a factor of two
+_AT_REST = 1e-4  # of the lowest trained strain rate: a test that is slower measures nothing
 _POINTS = 400  # over which the variance of log stress is averaged
 
 
@@ -75,9 +78,10 @@ def target_of(law: Law, name: str, over: Mapping[str, object]) -> Target:
         return Target(
             slopes[None], float(own.at(form.weights)), constant.logarithmic, constant.unit
         )
-    if name not in (STRESS, "n") or (name in constants and constants[name].held):
+    others = [STRESS] if {"n", "flow_index"} & constants.keys() else ["n", STRESS]
+    if name not in others:
         fitted = [x for x in constants if x in form.constants]
-        known = ", ".join(dict.fromkeys([*fitted, *["n"] * ("n" not in constants), STRESS]))
+        known = ", ".join([*fitted, *others])
         raise InputError(
             f"--target {name}: the law {law.name!r} has not fitted that. Give one of: {known}."
         )
@@ -147,16 +151,35 @@ def errors_of(law: Law, data: StressData | VelocityData, given: Mapping[str, obj
         )
     alike = [x for x in alike if x.measured == max(alike, key=lambda x: x.rows).measured]
     rows, weights = sum(x.rows for x in record.sources), law.file.metadata.provenance["weights"]
+    if rows - weights < _SPARE_ROWS:
+        raise InputError(
+            f"the law {law.name!r} had too few rows to show their scatter. Give that of the new "
+            f"measurements, as in --error {names[0]}=2%."
+        )
     variance = np.average([x.scatter**2 for x in alike], weights=[x.rows for x in alike])
-    scatter = math.sqrt(variance * rows / max(rows - weights, 1))
+    scatter = math.sqrt(variance * rows / (rows - weights))
     return Errors(alike[0].measured, max(scatter, NOISE_FLOOR), offset, in_rate)
 
 
 def _share(name: str, size: object) -> float:
-    share = read_value(name, str(size), "1", flag="--error")
+    share = math.nan
+    with suppress(InputError):
+        share = read_value(name, str(size), "1")
     if not 0 <= share < 1 and not (share > 0 and str(size).endswith("%")):
         raise InputError(f"--error {name}={size}: give a share, such as 2%.")
     return share
+
+
+def outside(law: Law, data: StressData | VelocityData, rows: np.ndarray) -> list[str]:
+    """The names of the inputs that lie outside the `law`'s ranges in some of these `rows`."""
+    inputs = dict(data.parameters)
+    if isinstance(data, StressData):
+        by_stress = data.controlled[0] == STRESS
+        inputs[RATE] = law.strain_rate(data.stress, **inputs) if by_stress else data.strain_rate
+    ends = {name: widened(law.ranges[name]) for name in inputs}
+    return [
+        n for n, x in inputs.items() if x[rows].min() < ends[n][0] or x[rows].max() > ends[n][1]
+    ]
 
 
 def responses(law: Law, data: StressData | VelocityData, errors: Errors) -> np.ndarray:
@@ -181,4 +204,5 @@ def responses(law: Law, data: StressData | VelocityData, errors: Errors) -> np.n
     )
     offset = errors.offset * (slopes if errors.offset_in_rate else np.ones_like(slopes))
     in_stress = errors.scatter * (1.0 if errors.measured == STRESS else slopes)
-    return np.asarray(np.hstack([by_z, offset]) / in_stress)
+    flows = (rates > _AT_REST * law.ranges[RATE][0]) | (data.controlled[0] != STRESS)
+    return np.asarray(flows * np.hstack([by_z, offset]) / in_stress)

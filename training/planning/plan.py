@@ -10,12 +10,13 @@ import numpy as np
 from rheoexport.aliases import Json
 from rheoexport.errors import ExtrapolationWarning, InputError
 from rheoexport.files import PathLike, check_outputs
+from rheoexport.kinds import FLOW, require
 from rheoexport.law import Law
 from rheoexport.loading import load
 from rheoexport.training.data.tables.sheets import Source
 from rheoexport.training.planning.candidates import read_candidates
 from rheoexport.training.planning.exchange import Exchange
-from rheoexport.training.planning.information import errors_of, responses, target_of
+from rheoexport.training.planning.information import errors_of, outside, responses, target_of
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ def design(
         columns, units, constants, convention, decimal, separator: as `read_data` has them.
     """
     loaded = load(law)
+    require(FLOW, loaded.kind, loaded.name, "design")
     if not loaded.uncertainty or loaded.uncertainty.own_form.domain:
         raise InputError(
             f"the law {loaded.name!r} has no posterior to design from. Give one that learn "
@@ -88,29 +90,44 @@ def design(
         check_outputs([(output, table.kind_for(output))], inputs)
     if not (isinstance(count, int | np.integer) and 0 < count <= len(table.rows)):
         raise InputError(
-            f"{table.sheet.place} has {len(table.rows)} candidates. Give a --count from 1 to that."
+            f"{table.sheet.place} has {len(table.rows)} candidates. Give a smaller --count."
         )
     assumed = errors_of(loaded, table.data, errors or {})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)  # the best tests often lie there
         found = responses(loaded, table.data, assumed)
-    for own, rows in zip(table.measurements, table.rows, strict=True):
+    for own, lines in zip(table.measurements, table.rows, strict=True):
         if not np.isfinite(found[own]).all():
             raise InputError(
-                f"{table.sheet.place}, line {table.lines[rows[0]]}: the law cannot be evaluated "
+                f"{table.sheet.place}, line {table.lines[lines[0]]}: the law cannot be evaluated "
                 "there. Check its units, or remove that row."
             )
     exchange = Exchange([found[own] for own in table.measurements], wanted.slopes)
     chosen = exchange.best(count)
     note = f"The scatter of {assumed.measured.replace('_', ' ')} is taken as {assumed.scatter:.1%}"
     note += f", and all new rows share an offset of {assumed.offset:.0%}" * bool(assumed.offset)
-    plan = Plan(
-        sorted(row for k in chosen for row in table.rows[k].tolist()),
-        wanted.interval(exchange.variance([])),
-        wanted.interval(exchange.variance(chosen)),
-        wanted.unit,
-        (*table.notes, f"{note}."),
-    )
+    notes, before = [*table.notes, f"{note}."], wanted.interval(exchange.variance([]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        beyond = outside(
+            loaded, table.data, np.concatenate([table.measurements[k] for k in chosen])
+        )
+    if beyond:
+        notes.append(
+            f"The plan goes beyond the trained {' and '.join(beyond).replace('_', ' ')}. It "
+            "assumes that the law's form still holds there."
+        )
+    constant = loaded.constants.get(target)
+    if constant is None and target == "n":
+        notes.append("n is the mean of d log s / d log τ over the trained ranges.")
+    elif constant and any(constant.open_ends):
+        before = constant.low, constant.high
+        notes.append(
+            f"The data so far leave {target} open at one end, so the prediction is rough. It holds "
+            f"only if the true value is near {constant.value:.2g}."
+        )
+    rows = sorted(row for k in chosen for row in table.rows[k].tolist())
+    plan = Plan(rows, before, wanted.interval(exchange.variance(chosen)), wanted.unit, tuple(notes))
     if output is not None:
         table.save(plan.rows, output)
     return plan

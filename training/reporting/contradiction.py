@@ -7,17 +7,17 @@ for each number that it states. Fisher's F allows for the uncertain size of the 
 
 import math
 
-import numpy as np
 from scipy.special import fdtri
 
 from rheoexport.errors import ConvergenceError
+from rheoexport.law import Law
 from rheoexport.training.inference.diagnostics import diagnose
 from rheoexport.training.inference.outliers import FALSE_ALARM
 from rheoexport.training.inference.posterior import Posterior
 from rheoexport.training.inference.solver import Solution, Solver
-from rheoexport.training.models.local import LocalProblem
 from rheoexport.training.models.protocol import TrialLaw
 
+_NAMED = 3  # constants in the sentence
 _SPARE_ROWS = 3  # with fewer beyond the weights, the data alone say nothing of their own errors
 
 
@@ -44,7 +44,7 @@ def contradiction(posterior: Posterior) -> list[str]:
         return []
     if _chi_square(informed) - _chi_square(alone) < stated * fdtri(stated, spare, 1 - FALSE_ALARM):
         return []
-    return [_sentence(posterior, alone.law, posterior.local)]
+    return [_sentence(posterior, alone.law)]
 
 
 def _chi_square(solution: Solution) -> float:
@@ -54,16 +54,21 @@ def _chi_square(solution: Solution) -> float:
     return float(laplace.misfit @ laplace.misfit + own @ own)
 
 
-def _sentence(posterior: Posterior, alone: TrialLaw, local: LocalProblem) -> str:
-    known, found = posterior.settings.known, alone.model.constants(alone.weights, local)
-    names = [x.name for x in known] or [x for x in ("n", "flow_index") if x in found]
-    values = {name: float(found[name].at(alone.weights)) for name in names if name in found}
-    words = [
-        f"{name} = {math.exp(np.minimum(x, 700)) if found[name].logarithmic else x:.3g}"
-        for name, x in values.items()
-        if not found[name].held
-    ]
+def _sentence(posterior: Posterior, alone: TrialLaw) -> str:
+    known, earlier = posterior.settings.known, posterior.settings.model
+    found = {n: x for n, x in alone.model.own_constants(alone.weights).items() if not x.held}
+    values = {name: float(x.at(alone.weights)) for name, x in found.items()}
+    values |= {name: math.exp(min(values[name], 700)) for name, x in found.items() if x.logarithmic}
+    names = [x.name for x in known if x.name in found]
+    if isinstance(earlier, Law):
+        before = earlier.constants
+        names = [x for x in found if not before[x].low <= values[x] <= before[x].high]
+    words = [f"{x} = {values[x]:.3g} {found[x].unit}".removesuffix(" 1") for x in names[:_NAMED]]
     own = f" By themselves they give {' and '.join(words)}." * bool(words)
+    if "reference_temperature" in alone.model.own_constants(alone.weights) and any(
+        found[x].dimensional for x in names if known
+    ):
+        own += " That is at the reference temperature, which --hold reference_temperature=... sets."
     if known:
         return (
             f"The data contradict {' or '.join(x.flag for x in known)}.{own} The other constants "

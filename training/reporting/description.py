@@ -1,5 +1,6 @@
 """Judge a finished fit, and work out what its file should say."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,12 +10,15 @@ from rheoexport.aliases import Json
 from rheoexport.format.constants import encode_constants
 from rheoexport.format.findings import Findings
 from rheoexport.format.forms import encode_forms
+from rheoexport.kinds import FLOW, kind_for
+from rheoexport.law import Law
 from rheoexport.quantities import RATE, Ranges, is_fluid
 from rheoexport.training.clouds import far_apart
 from rheoexport.training.inference.fit import on_all_rows
 from rheoexport.training.inference.law_prior import log_n_gradient
 from rheoexport.training.inference.posterior import Posterior
 from rheoexport.training.inference.problem import Problem
+from rheoexport.training.models.earlier_law import MARKS
 from rheoexport.training.reporting import cautions
 from rheoexport.training.reporting.constants import with_constants
 from rheoexport.training.reporting.contradiction import contradiction
@@ -26,6 +30,7 @@ from rheoexport.training.sources.protocol import Evaluation, Identity
 from rheoexport.uncertainty import NORMAL_95
 
 _MOST_LISTED = 1000  # outliers in the file
+_MOST_MARKS = 50  # of the rows: enough to know a tenth of them again
 _SUPPORT_POINTS = 60  # that stand for the data when n is quoted
 _WELL_FIXED = 0.01  # a deviation of log n that is too small for a caution, whatever the form
 
@@ -46,7 +51,13 @@ class Description:
     n_may_be_open: bool
 
 
-def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: bool) -> Description:
+def describe(
+    problem: Problem,
+    posterior: Posterior,
+    name: str,
+    accept_misfit: bool,
+    first_cautions: Sequence[str] = (),
+) -> Description:
     """A long table is judged on its sample, which is the `posterior`'s problem."""
     fit, identity, model = posterior.fit, problem.identity, posterior.fit.law.model
     judged = every = source_fits(posterior.problem, posterior.laplace)
@@ -59,6 +70,11 @@ def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: b
     forms, constants = with_constants(posterior, ranges)
 
     found = contradiction(posterior)
+    if problem.size - len(fit.law.weights) < 1 and not posterior.settings.is_informed:
+        found.append(
+            "The law has a constant for each row, so nothing shows how large the errors are. Its "
+            "intervals rest on an assumed scatter. Add rows, or hold a constant."
+        )
     found += [*cautions.stiffening(fit.law, judged), *cautions.turning(fit.law, ranges)]
     if not posterior.settings.is_informed:  # what the user knows may be just what separates them
         found += cautions.inseparable(marginal, posterior.noise)
@@ -73,7 +89,10 @@ def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: b
             squares = (each.residuals - declared - systematic)[each.fitted] ** 2
             scatter = float(np.sqrt(np.average(squares, weights=weights)))
             found += cautions.choice_of_control(each, scatter)
-    findings = Findings(verdict=verdict, cautions=[*found, *fit.notes, *cautions.outliers(every)])
+    kind = kind_for(identity.units)
+    found = [*first_cautions, *map(kind.in_words, [*found, *fit.notes]), *cautions.outliers(every)]
+    verdict = verdict.model_copy(update={"message": kind.in_words(verdict.message)})
+    findings = Findings(verdict=verdict, cautions=found)
 
     counts = [int(each.source.rows.number.max()) + 1 for each in every]
     firsts = np.cumsum([0, *counts[:-1]])
@@ -82,6 +101,7 @@ def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: b
     ]
     measured = {
         "data_sha256": identity.digest,
+        MARKS: _marks(problem, posterior.settings.model),
         "rows": sum(len(each.source.rows) for each in every),
         "misfit": rms(np.concatenate([each.residuals[each.fitted] for each in every])),
         "notes": [*identity.provenance["notes"], *fit.notes],
@@ -91,7 +111,7 @@ def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: b
         "accept_misfit": accept_misfit,
         **_groups(posterior),
         **encode_constants(constants),
-        **model.interpretation(fit.law.weights, posterior.local),
+        **(model.interpretation(fit.law.weights, posterior.local) if kind is FLOW else {}),
         **(posterior.unknowns.provenance() if posterior.unknowns else {}),
     }
     judged_over = measured_over if model.is_formula else dict(ranges)
@@ -106,14 +126,21 @@ def describe(problem: Problem, posterior: Posterior, name: str, accept_misfit: b
     )
 
 
+def _marks(problem: Problem, model: object) -> list[int]:
+    """With those of an earlier law that was the prior."""
+    earlier = model.file.metadata.provenance.get(MARKS, ()) if isinstance(model, Law) else ()
+    return sorted({*problem.marks[:_MOST_MARKS], *earlier})[: 2 * _MOST_MARKS]
+
+
 def _n_may_be_open(posterior: Posterior) -> bool:
     if posterior.unknowns or posterior.fit.failure:  # these have warnings of their own
         return False
-    if posterior.problem.identity.thickness:  # a plastic law has no n
+    identity = posterior.problem.identity
+    if identity.thickness or kind_for(identity.units) is not FLOW:  # a plastic law has no n
         return False
     law = posterior.fit.law
     if (
-        is_fluid(posterior.problem.identity.units["stress"], law.model.scales.viscosity)
+        is_fluid(posterior.problem.identity.units, law.model.scales.viscosity)
         and law.model.is_formula
     ):
         return False  # each of its constants has an interval
@@ -154,6 +181,14 @@ def _groups(posterior: Posterior) -> Json:
             "smooth_error": smooth,
             "log_factors": own,
         }
+        if size := groups.rate_sizes.get(name):
+            sites = [x for x in groups.rate_offsets if x.covariance.size == size]
+            logs = groups.log_factors(
+                laplace.errors.effects, sizes, laplace.pull, groups.rate_offsets
+            )
+            record[name]["log_rate_factors"] = {x.label: float(logs[x.rows].mean()) for x in sites}
+            record[name]["rate_offset"] = float(np.exp(size.log(sizes)))
+            variances[RATE] += record[name]["rate_offset"] ** 2
         student = 1.0 if groups.spread else stdtrit(max(len(own) - 1, 1), 0.975) / NORMAL_95
         variances[quantity] += student**2 * (offset**2 + smooth**2)
     tables = [

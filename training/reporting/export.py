@@ -1,5 +1,7 @@
 """Turn a fit into a law: its graph, checked against the model."""
 
+import re
+
 import numpy as np
 import torch
 
@@ -8,6 +10,7 @@ from rheoexport.format.build import build_file
 from rheoexport.format.file import encode
 from rheoexport.graph.potential import complete, quadrature_error
 from rheoexport.graph.sampling import Points
+from rheoexport.kinds import SLIDING, Kind, kind_for
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.training.data.records import stack
@@ -50,19 +53,23 @@ def export(fit: Fit, description: Description) -> Law:
         thickness=description.identity.thickness,
         determination=description.determination,
         potential_error=potential_error,
-        provenance=description.provenance | _summary(fit.law) | outcome,
+        provenance=description.provenance
+        | _summary(fit.law, kind_for(description.identity.units))
+        | outcome,
         reference=model_psi,
         uncertainty=description.uncertainty,
     )
     return _with_caution_on_n(Law(file)) if description.n_may_be_open else Law(file)
 
 
-def _summary(law: TrialLaw) -> Json:
+def _summary(law: TrialLaw, kind: Kind) -> Json:
     """The model's, with a line on the plateau if a free fit has one."""
     summary, rate = law.model.summary(law.weights), law.model.scales.plateau_rate
     if rate and "equation" in summary and not law.model.is_formula:
         line = f"On the plateau, tau/s is its value at sqrt(s^2 + {rate:.6g}^2)."
         summary["equation"] = [*summary["equation"], line]
+    if kind is SLIDING and "equation" in summary:
+        summary["equation"] = [re.sub(r"\bs(\d*)\b", r"u\1", x) for x in summary["equation"]]
     return summary
 
 

@@ -8,7 +8,7 @@ import xarray
 from scipy.spatial import Delaunay
 
 from rheoexport.adapters.common.sampling import gathered, node_places, simplices_of
-from rheoexport.adapters.common.saved_fields import SavedField, as_dataset
+from rheoexport.adapters.common.saved_fields import SavedField, as_dataset, with_laws
 from rheoexport.aliases import Field, Space
 from rheoexport.errors import ConvergenceError, ConvergenceWarning
 from rheoexport.law import Law
@@ -44,9 +44,16 @@ def fitted_fields(
             drawn = [None] * len(names)
         for own, value in zip(values.values(), drawn, strict=True):
             own.append(value)
-    fields = [SavedField(*names[x], *_on_cells(x, values[x])) for x in names]
+    fields = [SavedField(*names[x], *_on_cells(x, values[x])) for x in names if not x.is_law]
+    laws = {
+        names[x][1]: [each.file.data if each else b"" for each in values[x]]
+        for x in names
+        if x.is_law
+    }
     attributes = file_attributes("Fields that were fitted along with a flow law", law.name)
-    return as_dataset(fields).assign_attrs(attributes, flow_law_digest=law.metadata["digest"])
+    return with_laws(as_dataset(fields), laws).assign_attrs(
+        attributes, flow_law_digest=law.metadata["digest"]
+    )
 
 
 def _on_cells(unknown: Unknown, values: list[Field]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 import textwrap
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib import colormaps
@@ -18,6 +18,7 @@ from matplotlib.patches import Patch
 from rheoexport.errors import ExtrapolationWarning
 from rheoexport.files import PathLike
 from rheoexport.format.findings import findings_of
+from rheoexport.kinds import SLIDING
 from rheoexport.law import Law
 from rheoexport.mpi import on_first_rank
 from rheoexport.quantities import RATE
@@ -27,6 +28,7 @@ from rheoexport.training.reporting.residuals import SourceFit, source_fits
 from rheoexport.training.sources.protocol import Evaluation
 from rheoexport.training.sources.rows import Axis, Rows, coordinates
 from rheoexport.uncertainty import NORMAL_95
+from rheoexport.units import YEAR
 from rheoexport.validation.glen import is_a_fluid
 from rheoexport.validation.plot import plain, save_figure
 
@@ -159,11 +161,14 @@ def _flow_curves(panels: Sequence[Axes], shown: _Shown, law: Law, rheometer: boo
     """A `rheometer`'s are drawn against the shear rate, with a panel for the viscosity."""
     rows, (position,) = shown.rows, shown.rows.positions
     rate, stress = (position, rows.measured) if position.name == RATE else (rows.measured, position)
-    factor = 2 if rheometer else 1
+    factor, called = 1.0, {}
     if rheometer:
-        rate = replace(rate, name="shear rate", values=2 * rate.values)
-        position = rate if position.name == RATE else position
-    s, labels = np.geomspace(*law.ranges[RATE], 200), [_label(stress), "viscosity [Pa s]"]
+        factor, called = 2.0, {"name": "shear rate"}
+    elif law.kind is SLIDING:
+        factor, called = YEAR, {"name": "sliding speed", "unit": "m/a"}
+    rate = Axis(called.get("name", rate.name), called.get("unit", rate.unit), factor * rate.values)
+    position = rate if position.name == RATE else position
+    s, labels = np.geomspace(*law.domain[RATE], 200), [_label(stress), "viscosity [Pa s]"]
     coloured = any(np.ptp(axis.values) for axis in rows.conditions)
     for power, axes in enumerate(panels[:-1]):
         _dots(axes, rate.values, stress.values / rate.values**power, shown)

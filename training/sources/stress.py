@@ -12,6 +12,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from rheoexport.kinds import FLOW, SLIDING, kind_for
 from rheoexport.quantities import RATE, spans_decades
 from rheoexport.training.data.holes import numbered, sweeps
 from rheoexport.training.data.records import PROBABLY_STRESS, UNSTATED, StressData, stack
@@ -37,11 +38,17 @@ _ADVICE = (
     "varies with --parameter NAME, or name the samples with --group COLUMN. Only the default "
     "model, or free-form, can thicken and then thin."
 )
+_ADVICE_ON_A_BED = (
+    "Name the sites with --group COLUMN, or add the effective pressure. Stress that falls as the "
+    "speed rises cannot be fitted: laws that weaken with speed are not covered."
+)
 
 
 @dataclass(eq=False)
 class StressSource(Source):
     """Its `effects` are the errors of the inputs, in standard deviations, by row and input.
+
+    For the sites of a bed, a last column has the log of the factor on the speed.
 
     Args:
         stress_was_set: for each row.
@@ -79,9 +86,10 @@ class StressSource(Source):
         unstated = data.controlled is None or bool(np.isin(data.controlled, UNSTATED).all())
         varies = data.stress.max() >= ONE_VALUE * data.stress.min()
         assumed = unstated and len(controls) == 1 and bool(varies) and not data.newtonian
+        assumed &= kind_for(data.units) is FLOW
         identity.provenance["controlled"] = None if assumed else " or ".join(controls)
         points = Stresses(scales, rates, parameters, data.stress)
-        points, rows = points.noting_a_plateau(data.units["stress"]), _rows(data, was_set, name)
+        points, rows = points.noting_a_plateau(data.units), _rows(data, was_set, name)
         errors = _stated_errors(data, was_set)
         kinds = assumed, rows.measured.name == RATE, data.newtonian
         return StressSource(name, points, identity, rows, was_set, *errors, *kinds).of(kept)
@@ -110,17 +118,24 @@ class StressSource(Source):
     def rough_stresses(self) -> Stresses:
         return self.points
 
+    @property
+    def _has_sites(self) -> bool:
+        return bool(self.rows.groups) and kind_for(self.identity.units) is SLIDING
+
     def _true_inputs(self, effects: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rates, stresses and parameters, with the estimated errors of the inputs taken off."""
         points, was_set = self.points, self.stress_was_set
+        rates = points.rates
+        if effects is not None and self._has_sites:
+            rates, effects = rates * np.exp(-effects[:, -1]), effects[:, :-1]
         if effects is None or self.input_errors is None:
-            return points.rates, points.stresses, points.parameters
+            return rates, points.stresses, points.parameters
         changes, given = effects * self.input_errors, points.parameters
         factors = np.exp(changes[:, 0])
         moved = np.where(
             _is_positive(given), given * np.exp(changes[:, 1:]), given + changes[:, 1:]
         )
-        rates = points.rates * np.where(was_set, 1.0, factors)
+        rates = rates * np.where(was_set, 1.0, factors)
         return rates, points.stresses * np.where(was_set, factors, 1.0), moved
 
     @cached_property
@@ -171,11 +186,15 @@ class StressSource(Source):
             variances += scatter(f"{self.name}: scatter of strain rate", rows, was_set, None)
         if self.output_errors is not None:
             variances.append(Variance(every, self.output_errors**2))
-        if self.input_errors is None:
+        slopes = []
+        if self.input_errors is not None:
+            slopes.append(self._by_input(evaluation))
+            variances.append(Variance(every, (slopes[0] ** 2).sum(axis=1)))
+        if evaluation.effects is None:
             return Noise(variances)
-        by_input = self._by_input(evaluation)
-        shift = 0.0 if evaluation.effects is None else (by_input * evaluation.effects).sum(axis=1)
-        return Noise([*variances, Variance(every, (by_input**2).sum(axis=1))], shift=shift)
+        if self._has_sites:
+            slopes.append(evaluation.by_offset(in_rate=True))
+        return Noise(variances, shift=(np.column_stack(slopes) * evaluation.effects).sum(axis=1))
 
     def true_places(self, evaluation: Evaluation) -> np.ndarray:
         """Residuals follow the measured inputs through their errors, and that is no misfit."""
@@ -189,7 +208,9 @@ class StressSource(Source):
     def next_effects(
         self, evaluation: Evaluation, pull: np.ndarray, offsets: np.ndarray
     ) -> np.ndarray | None:
-        return None if self.input_errors is None else -self._by_input(evaluation) * pull[:, None]
+        own = [] if self.input_errors is None else [-self._by_input(evaluation) * pull[:, None]]
+        own += [offsets] * self._has_sites
+        return np.column_stack(own) if own else None
 
 
 def _is_positive(parameters: np.ndarray) -> np.ndarray:
@@ -269,7 +290,7 @@ def _rows(data: StressData, stress_was_set: np.ndarray, name: str) -> Rows:
         stated=data.uncertainty / data.stress if weighted else None,
         origins=data.origins,
         tolerable=_TOLERABLE,
-        advice=_ADVICE,
+        advice=_ADVICE if kind_for(data.units) is FLOW else _ADVICE_ON_A_BED,
         leniency=leniency,
         groups=data.groups,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from rheoexport.errors import InputError
 from rheoexport.training.data.stated import amount_of, deviation_of, is_amount
 from rheoexport.training.data.tables.headers import parse_header
-from rheoexport.training.data.tables.meanings import columns_called, flow_curve_roles
+from rheoexport.training.data.tables.meanings import SPEEDS, columns_called, flow_curve_roles
 from rheoexport.training.data.tables.numbers import numbers
 from rheoexport.training.data.tables.values import Values
 from rheoexport.training.data.tables.vocabulary import PRESSURES, RATES, STRESSES, key
@@ -19,9 +19,9 @@ _HEADER = re.compile(rf"{_WORD}(?:[ _]+(?:of|in))?[ _]+(.+)|(.+?)[ _]+{_WORD}", 
 
 
 def _name_of(role: str | None) -> str | None:
-    if role in (*RATES, "flow_rate", "rate"):
+    if role in (*RATES, "flow_rate", "rate", "speed", *SPEEDS):
         return "strain_rate"
-    return "stress" if role in (*STRESSES, *PRESSURES) else role
+    return "stress" if role in (*STRESSES, *PRESSURES, "basal_stress") else role
 
 
 def errors_of(

@@ -6,7 +6,7 @@ import numpy as np
 
 from rheoexport.errors import InputError
 from rheoexport.training.data.records import CONTROLS, PROBABLY_STRESS
-from rheoexport.training.data.tables.meanings import columns_called
+from rheoexport.training.data.tables.meanings import columns_called, is_sliding
 from rheoexport.training.data.tables.numbers import is_gap
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.values import Values
@@ -139,6 +139,7 @@ def _group_columns(values: Values, options: Options) -> dict[str, int]:
             options.use("--group", given)
     for i in step.filled if options.group is None else ():
         header, name = step.headers[i], step.headers[i].name.casefold()
-        if header.role is None and i not in values.used and not header.unit and says(name, "group"):
+        named = says(name, "group") or (is_sliding(step.roles) and says(name, "site"))
+        if header.role is None and i not in values.used and not header.unit and named:
             found[name.removeprefix(_SAVED_GROUP).strip()] = i
     return found

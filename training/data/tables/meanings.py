@@ -29,6 +29,7 @@ from rheoexport.training.data.tables.vocabulary import (
     says,
 )
 
+SPEEDS = ("basal_velocity", "velocity")
 NEWTONIAN = "newtonian"
 """Among the roles of a step: its viscosity is taken to hold at any rate."""
 _TELLING_UNITS = ("shear_rate", "stress", "viscosity", "velocity")  # few words look like theirs
@@ -41,12 +42,26 @@ def has_stress(roles: Collection[str | None]) -> bool:
     return bool(flow_curve_roles(roles))
 
 
+def is_sliding(roles: Collection[str | None]) -> bool:
+    """Whether columns of these `roles` give a basal stress against a sliding speed.
+
+    One of the two must say that it is of the bed.
+    """
+    own = set(roles)
+    pair = own & set(SPEEDS) and own & {"basal_stress", "stress"}
+    return bool(
+        pair and own & {"basal_velocity", "basal_stress"} and not own & {*POSITIONS, "viscosity"}
+    )
+
+
 def flow_curve_roles(roles: Collection[str | None]) -> list[str]:
-    """Which of these `roles` are read: two of rate, stress and viscosity, or else a tube's."""
+    """Which of these `roles` are read: two of rate, stress and viscosity, a tube's, or a bed's."""
 
     def first(*group: str) -> list[str]:
         return [role for role in group if role in roles][:1]
 
+    if is_sliding(roles):
+        return first(*SPEEDS) + first("basal_stress", "stress")
     rate, others = first(*RATES), first(*STRESSES) + first("viscosity")
     if len(rate + others) < 2:
         rate, others = rate or first("flow_rate"), others or first(*PRESSURES)

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rheoexport.files import PathLike
+from rheoexport.kinds import SLIDING, kind_for
 from rheoexport.quantities import is_fluid, spans_decades
 from rheoexport.training.data.records import StressData
 from rheoexport.training.data.tables.read import Reading
+from rheoexport.units import YEAR
 from rheoexport.validation.plot import save_figure
 
 _MOST_COLOURS = 10  # matplotlib's cycle repeats after so many
@@ -28,7 +30,7 @@ def plot_reading(reading: Reading, path: PathLike) -> None:
             data.strain_rate,
             label("strain rate, half the shear rate", data.units["strain_rate"]),
         )
-        if is_fluid(data.units["stress"], float(np.median(data.stress / data.strain_rate)) / 2):
+        if is_fluid(data.units, float(np.median(data.stress / data.strain_rate)) / 2):
             rate = 2 * data.strain_rate, "shear rate [1/s]"
         stress = data.stress, label("stress", data.units["stress"])
         viscosity = (
@@ -36,6 +38,8 @@ def plot_reading(reading: Reading, path: PathLike) -> None:
             label("viscosity", data.units["viscosity"]),
         )
         panels, scale = [(rate, stress), (rate, viscosity)], "log"
+        if kind_for(data.units) is SLIDING:
+            panels = [((data.strain_rate * YEAR, "sliding speed [m/a]"), stress)]
         conditions = dict(data.parameters)
     else:
         columns = {name: (x, label(name, unit)) for name, (x, unit) in data.columns().items()}

@@ -7,6 +7,7 @@ import numpy as np
 
 from rheoexport.aliases import Json, Operand
 from rheoexport.errors import InputError
+from rheoexport.kinds import EFFECTIVE_PRESSURE, SPEED_UNIT
 from rheoexport.training.data.cases import Cases
 from rheoexport.training.data.origins import Origins
 from rheoexport.training.data.records import (
@@ -23,7 +24,7 @@ from rheoexport.training.data.tables.boreholes import fill_parameters, slab_data
 from rheoexport.training.data.tables.current import Shape, is_current
 from rheoexport.training.data.tables.errors import errors_of
 from rheoexport.training.data.tables.labels import controls_of, groups_of
-from rheoexport.training.data.tables.meanings import NEWTONIAN, flow_curve_roles
+from rheoexport.training.data.tables.meanings import NEWTONIAN, flow_curve_roles, is_sliding
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.parameters import parameters_of
 from rheoexport.training.data.tables.rows import owners, usable_rows
@@ -196,6 +197,12 @@ def _read_kind(
         if kind == "stress":
             thickness = _thickness(fixed, options) if unit == "N/m" else None
             common |= {"errors": errors, "controlled": _controls(chosen, kept)}
+            if is_sliding(steps[0].roles):
+                common["units"]["strain_rate"] = SPEED_UNIT
+                if units.get(EFFECTIVE_PRESSURE, "Pa") != "Pa":
+                    raise InputError(
+                        f"give the unit of {EFFECTIVE_PRESSURE} with --unit NAME=UNIT."
+                    )
             common["newtonian"] = NEWTONIAN in steps[0].roles
             data = StressData(table["strain_rate"], table["stress"], thickness, **common)
         else:
@@ -317,6 +324,11 @@ def _joined(chosen: Sequence[Values], kind: str, problem: str) -> tuple[dict[str
             raise InputError(
                 f"{step.place}: {step.label} gives stress in [{unit}], and {first.label} in "
                 f"[{units[0]}]. Give the units that one lacks with --unit NAME=UNIT."
+            )
+        if is_sliding(step.roles) != is_sliding(first.roles):
+            raise InputError(
+                f"{step.place}: one of {step.label} and {first.label} is for a sliding law, and "
+                "the other for a flow law. Fit them apart."
             )
         if (NEWTONIAN in step.roles) != (NEWTONIAN in first.roles):
             raise InputError(

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from rheoexport.errors import InputError
 from rheoexport.format.metadata import check_parameter_names
+from rheoexport.kinds import EFFECTIVE_PRESSURE
 from rheoexport.training.data.records import KNOWN_PARAMETERS
 from rheoexport.training.data.tables.headers import fits, is_readable
-from rheoexport.training.data.tables.meanings import NEWTONIAN, columns_called
+from rheoexport.training.data.tables.meanings import NEWTONIAN, columns_called, is_sliding
 from rheoexport.training.data.tables.numbers import are_labels
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.scan import find_tables
@@ -30,7 +31,8 @@ def steps_of(sources: Sequence[Source | Sheet], options: Options) -> list[list[S
         raise InputError("no data were given.")
     books = [_shown(read_sheets(source, options.separator), options) for source in sources]
     tables = [_tables(sheets, options) for sheets in books]
-    if _adopt_saved_parameters([table for own in tables for table in own], options):
+    every = [table for own in tables for table in own]
+    if _adopt_saved_parameters(every, options) | _adopt_effective_pressure(every, options):
         tables = [_tables(sheets, options) for sheets in books]
     _check_columns([table for own in tables for table in own], options)
     tables = selected(tables, options)
@@ -105,6 +107,20 @@ def _adopt_saved_parameters(tables: Sequence[Table], options: Options) -> bool:
     except InputError as error:
         raise InputError(f"{tables[0].sheet.source}, column law_parameters: {error}") from None
     return bool(new)
+
+
+def _adopt_effective_pressure(tables: Sequence[Table], options: Options) -> bool:
+    """In a table of sliding, that is a parameter without being named. Say whether it is new."""
+    if EFFECTIVE_PRESSURE in options.parameters:
+        return False
+    for table in (x for x in tables if is_sliding({header.role for header in x.headers})):
+        for header in table.headers:
+            called = says(header.name, EFFECTIVE_PRESSURE) and header.role != "stress"
+            if called and (header.unit or len(header.name) > 1):
+                options.parameters.append(EFFECTIVE_PRESSURE)
+                options.columns.setdefault(EFFECTIVE_PRESSURE, header.text)
+                return True
+    return False
 
 
 def _check_columns(tables: Sequence[Table], options: Options) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from rheoexport.errors import InputError
 from rheoexport.training.data.records import NOMINAL_RATE
 from rheoexport.training.data.tables.labels import loadings_of
-from rheoexport.training.data.tables.meanings import NEWTONIAN, flow_curve_roles
+from rheoexport.training.data.tables.meanings import NEWTONIAN, SPEEDS, flow_curve_roles, is_sliding
 from rheoexport.training.data.tables.options import CONVENTIONS
 from rheoexport.training.data.tables.quantities import to_si
 from rheoexport.training.data.tables.tube import APPARENT, at_the_wall
@@ -33,6 +33,8 @@ def stress_columns(values: Values, sea_ice: bool) -> tuple[dict[str, np.ndarray]
     if NEWTONIAN in step.roles:
         return _without_a_rate(values)
     own = flow_curve_roles(step.roles)
+    if is_sliding(step.roles):
+        return _of_a_bed(values, own)
     found = dict(at_the_wall(values, role) for role in own)
     roles = list(found)
     rate_role = roles[0] if roles[0] in RATES else None
@@ -96,7 +98,24 @@ def stress_columns(values: Values, sea_ice: bool) -> tuple[dict[str, np.ndarray]
 def is_creep_test(values: Values) -> bool:
     """Whether a step's headers, its rows or the flags name the loading of a solid."""
     roles = flow_curve_roles(values.step.roles)
-    return not set(roles) & {*APPARENT, *PRESSURES} and _conventions(values, roles) is not None
+    return (
+        not set(roles) & {*APPARENT, *PRESSURES, *SPEEDS}
+        and _conventions(values, roles) is not None
+    )
+
+
+def _of_a_bed(values: Values, roles: list[str]) -> tuple[dict[str, np.ndarray], str]:
+    """The sliding speed takes the place of the strain rate."""
+    columns = {}
+    for name, role, wanted in zip(("strain_rate", "stress"), roles, ("m/s", "Pa"), strict=True):
+        columns[name], unit = values.get(role) or (np.empty(0), None)
+        if unit != wanted:
+            raise InputError(f"{values.step.place}: {role} has no unit. Give --unit {role}=UNIT.")
+    values.options.note(
+        "The columns are a sliding speed and a basal stress, so this is a sliding law."
+    )
+    deviation = uncertainty(values, roles[1], columns["stress"], "Pa")
+    return columns | ({} if deviation is None else {"uncertainty": deviation}), "Pa"
 
 
 def _without_a_rate(values: Values) -> tuple[dict[str, np.ndarray], str]:

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 
@@ -13,10 +14,13 @@ from rheoexport.aliases import Operand
 from rheoexport.errors import InputError
 from rheoexport.format.metadata import MAX_NAME
 from rheoexport.graph.expr import Expr, ordered, variable
+from rheoexport.kinds import FLOW, SLIDING
 from rheoexport.laws.formula import direction_of
 from rheoexport.laws.tracing import trace
+from rheoexport.quantities import RATE
 from rheoexport.training.models.constants import Definition
 from rheoexport.training.models.scales import Scales
+from rheoexport.units import parse
 
 Values = Mapping[str, Operand]
 """Constants by name, as numbers, arrays or symbols."""
@@ -30,6 +34,7 @@ class FreeConstant:
     Args:
         of_weight: gives the constant from its weight, and from the constants before it.
         deviation: that of the weight's prior.
+        high: a value that it always stays below.
         sign: +1 or −1 if the constant always has that sign, and otherwise 0.
         unit, dimensional, parameter: as in a `Definition`.
     """
@@ -40,6 +45,7 @@ class FreeConstant:
     unit: str = "1"
     dimensional: bool = False
     parameter: str | None = None
+    high: float = math.inf
 
 
 class Formula:
@@ -50,12 +56,13 @@ class Formula:
     does in the named formulas: by a factor on the strain rate.
 
     Args:
-        function: the stress as a function of ``strain_rate`` or ``shear_rate``, or the strain
-            rate as a function of ``stress``. Its further arguments are the constants and any of
+        function: the stress as a function of ``strain_rate``, ``shear_rate`` or a sliding
+            ``speed``; or the strain rate or the speed as a function of ``stress``.
+            Its further arguments are the constants and any of
             the data's parameters, by name, all in SI. Write it with arithmetic and numpy, and use
             `np.where` in place of ``if``.
         constants: the starting value of each, by name.
-        units: those of the constants, for the table. By default each is called ``SI``.
+        units: the SI units of the constants, for the table. By default each is called ``SI``.
         gives: ``"stress"`` or ``"strain_rate"``. By default, what the first argument is not.
         name: what the summary and `compare` call it. By default, the function's name.
     """
@@ -73,9 +80,12 @@ class Formula:
         self.name = (name or (called if called.isidentifier() else "formula"))[:MAX_NAME]
         self.function, self._units = function, dict(units or {})
         try:
-            self.gives = direction_of(function, gives, rates=("shear_rate",))
+            gives = RATE if gives == SLIDING.rate else gives
+            self.gives = direction_of(function, gives, rates=("shear_rate", SLIDING.rate))
             first, *others = inspect.signature(function).parameters.values()
             self._starts = _checked(constants, [x.name for x in others], self._units)
+            self.kind = {SLIDING.rate: SLIDING, RATE: FLOW, "shear_rate": FLOW}.get(first.name)
+            """That of the laws which it is for, if its first argument tells."""
             self.constant_names = list(self._starts)
             self._on_argument = 2.0 if first.name == "shear_rate" else 1.0
             wanted = [x for x in others if x.name not in self._starts]
@@ -136,6 +146,13 @@ class Formula:
         return hashlib.sha256(repr((parts, self._starts, self.gives)).encode()).hexdigest()
 
 
+def _is_si(unit: str) -> bool:
+    """One that cannot be read, such as ``Pa s^n``, is taken to be."""
+    with suppress(InputError):
+        return math.isclose(parse(unit).to_base_units().magnitude, 1)
+    return True
+
+
 def _checked(
     constants: Mapping[str, float], arguments: list[str], units: Mapping[str, str]
 ) -> dict[str, float]:
@@ -149,4 +166,8 @@ def _checked(
     for name, unit in units.items():
         if name not in constants or not (isinstance(unit, str) and len(unit) <= MAX_NAME):
             raise InputError(f"`units` takes a short text for each of {', '.join(constants)}.")
+        if not _is_si(unit):
+            raise InputError(
+                f"its constants are in SI, and {name} is given in [{unit}]. Convert it."
+            )
     return {name: float(start) for name, start in constants.items()}

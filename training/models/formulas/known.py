@@ -10,9 +10,13 @@ import numpy as np
 from rheoexport import units
 from rheoexport.aliases import Operand
 from rheoexport.errors import InputError
+from rheoexport.training.models.constants import ENERGY_UNIT
 from rheoexport.training.models.formulas.formula import FreeConstant, Values
-from rheoexport.values import NUMBER_AND_UNIT
+from rheoexport.values import NUMBER_AND_UNIT, read_value
 
+_IN_KILOJOULES = (
+    1000.0  # an activation energy below this is less than RT, and was not meant in J/mol
+)
 _SOFTNESS = 0.02  # of its mean: this near to zero, a constant that keeps its sign bends away
 
 Amount = tuple[float, str]
@@ -35,11 +39,17 @@ class Known:
     def in_unit(self, unit: str) -> tuple[float, float]:
         """The mean and the deviation in the constant's own `unit`."""
         (mean, given), (size, own) = self.mean, self.deviation or (0.0, "")
+        if unit == ENERGY_UNIT and not given and 0 < mean < _IN_KILOJOULES:
+            raise InputError(f"{self.flag}: a plain number is in {unit}. Write {mean:g}kJ/mol.")
+        if unit == "K" and self.name == "reference_temperature":
+            mean, given = read_value(self.name, f"{mean}{given}", unit, flag="--hold"), ""
+        if self.deviation and own != "%" and bool(given) != bool(own):
+            raise InputError(f"{self.flag}: give both numbers a unit, or give both in SI.")
         try:
             mean = float(units.convert(mean, given or unit, unit))
             if own == "%":
                 return mean, abs(mean) * size / 100
-            ends = units.convert(np.array([0.0, size]), own or given or unit, unit)
+            ends = units.convert(np.array([0.0, size]), own or unit, unit)
         except InputError:
             raise InputError(f"{self.flag}: give it as a plain number in [{unit}].") from None
         return mean, float(ends[1] - ends[0])
@@ -50,6 +60,8 @@ class Known:
         if free.sign * mean < 0 or (free.sign and deviation and not mean):
             side = "positive" if free.sign > 0 else "negative"
             raise InputError(f"{self.flag}: it must be {side}, and is given as {mean:g}.")
+        if mean >= free.high:
+            raise InputError(f"{self.flag}: in this formula it is below {free.high:g}.")
 
         def of_weight(w: Operand, _: Values) -> Operand:
             if not deviation:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -134,6 +135,16 @@ class FormulaModel(Model):
             values[name] = each.of_weight(own.get(name), values)
         return values
 
+    def weights_for(self, constants: Mapping[str, float]) -> np.ndarray:
+        """The weights that give these positive `constants`."""
+        wanted = np.log([constants[name] for name in self.fitted])
+
+        def gaps(weights: np.ndarray) -> np.ndarray:
+            values = self._values(weights)
+            return np.asarray(np.log([values[name] for name in self.fitted]) - wanted)
+
+        return np.asarray(least_squares(gaps, 0 * wanted, xtol=1e-14).x)
+
     def _logarithm(self, x: Operand, values: Values) -> Operand:
         """As that of the formula, but with the shifts. `values` has the parameters too."""
         log_a = sum(
@@ -263,7 +274,7 @@ class FormulaModel(Model):
         count = sum(x.name in free.fitted for x in stated)
         return (free.imitation(TrialLaw(self, weights)), count) if count else None
 
-    def constants(self, weights: np.ndarray, local: LocalProblem) -> dict[str, Definition]:
+    def own_constants(self, weights: np.ndarray) -> dict[str, Definition]:
         symbols, found = weight_symbols(len(weights)), {}
         values = {n: self._traced(symbols, lambda _, own, n=n: own[n]) for n in self._constants}
         order = [*self.formula.constant_names, *sorted(self._constants)]

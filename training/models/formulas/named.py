@@ -11,6 +11,8 @@ import numpy as np
 
 from rheoexport.aliases import Operand
 from rheoexport.graph.expr import Expr
+from rheoexport.kinds import EFFECTIVE_PRESSURE, kind_for
+from rheoexport.laws.friction import FRICTION
 from rheoexport.quantities import is_fluid
 from rheoexport.training.models.constants import RATE_FACTOR_UNIT, Definition, of_rate_factor
 from rheoexport.training.models.formulas.formula import Formula, FreeConstant, Values
@@ -98,6 +100,8 @@ def _constants(scales: Scales) -> dict[str, FreeConstant]:
     def about(typical: Callable[[Values], Operand], deviation: float, unit: str) -> FreeConstant:
         return FreeConstant(lambda w, c: np.exp(w + typical(c)), deviation, 1, unit, unit != "1")
 
+    low, high = scales.ranges.get(EFFECTIVE_PRESSURE, (1.0, 1.0))
+    speed, pressure = scales.log_rate, math.log(max((low + high) / 2, 1.0))
     wide = 3 + width  # the stress at one end of the data may be far from that in the middle
 
     def below_zero_shear(w: Operand, c: Values) -> Operand:
@@ -114,6 +118,18 @@ def _constants(scales: Scales) -> dict[str, FreeConstant]:
         "zero_shear_viscosity": about(lambda c: stress - rate, wide, "Pa s"),
         "infinite_shear_viscosity": FreeConstant(below_zero_shear, wide, 1, "Pa s", True),
         "relaxation_time": about(lambda c: -rate, wide, "s"),
+        "m": about(lambda c: math.log(3), 1.0, "1"),
+        "pressure_exponent": about(lambda c: 0.0, 1.0, "1"),
+        "friction_coefficient": about(lambda c: stress - speed / c["m"], wide, "Pa (s/m)^(1/m)"),
+        "limiting_stress": about(lambda c: stress, wide, "Pa"),
+        "threshold_speed": about(lambda c: speed, wide, "m/s"),
+        "budd_coefficient": about(
+            lambda c: stress - speed / c["m"] - c["pressure_exponent"] * pressure,
+            wide,
+            "Pa^(1-q) (s/m)^(1/m)",
+        ),
+        "coulomb_coefficient": about(lambda c: stress - pressure, wide, "1"),
+        "sliding_coefficient": about(lambda c: speed - c["m"] * stress, wide, "m s^-1 Pa^-m"),
     }
 
 
@@ -121,7 +137,8 @@ class NamedFormula(Formula):
     """It finds its own starting values. The docstring of its function is its equation."""
 
     def __init__(self, function: Callable[..., Operand]) -> None:
-        starts = dict.fromkeys(list(inspect.signature(function).parameters)[1:], 1.0)
+        _, *names = inspect.signature(function).parameters
+        starts = {name: 1.0 for name in names if name != EFFECTIVE_PRESSURE}
         super().__init__(function, starts, name=function.__name__.replace("_", "-"))
 
     def __reduce__(self) -> tuple[Callable[[str], "NamedFormula"], tuple[str]]:
@@ -130,7 +147,7 @@ class NamedFormula(Formula):
     def free_constants(self, scales: Scales) -> dict[str, FreeConstant]:
         found = {name: x for name, x in _constants(scales).items() if name in self._starts}
         if self.function is cross:  # with an index above 1, its two viscosities change places
-            found["flow_index"] = FreeConstant(lambda w, _: 1 / (1 + np.exp(-w)), 1.5)
+            found["flow_index"] = FreeConstant(lambda w, _: 1 / (1 + np.exp(-w)), 1.5, high=1.0)
         return found
 
     def derived(
@@ -146,7 +163,7 @@ class NamedFormula(Formula):
     @property
     def equation(self) -> list[str]:
         lines = (inspect.getdoc(self.function) or "").splitlines()
-        return lines + ["shear_rate = 2 * s"] * (self.function is not glen)
+        return lines + ["shear_rate = 2 * s"] * ("shear_rate" in "".join(lines))
 
 
 _ALL: tuple[Callable[..., Operand], ...] = (
@@ -158,6 +175,7 @@ _ALL: tuple[Callable[..., Operand], ...] = (
     carreau,
     carreau_yasuda,
     cross,
+    *FRICTION.values(),
 )
 NAMED = {formula.name: formula for formula in map(NamedFormula, _ALL)}
 
@@ -166,12 +184,20 @@ def _named(name: str) -> NamedFormula:
     return NAMED[name]
 
 
-def suited_to(scales: Scales, stress_unit: str) -> list[str]:
-    """The names of the formulas for a material with these `scales`.
+def suited_to(scales: Scales, units: Mapping[str, str]) -> list[str]:
+    """The names of the formulas for data with these `scales` and `units`.
 
-    A solid has Glen's law, and a fluid the others. Data without units may be of either.
+    A solid has Glen's law, and a fluid the others. Data without units may be of either. A bed has
+    the sliding laws that take an effective pressure if that is known, and otherwise those that do
+    not.
     """
-    if stress_unit != "Pa":
-        return list(NAMED)
-    fluid = is_fluid(stress_unit, scales.viscosity)
-    return [name for name in NAMED if (name != "glen") == fluid]
+    own = {name: x for name, x in NAMED.items() if x.kind is kind_for(units)}
+    if "glen" not in own:
+        return [
+            name
+            for name, x in own.items()
+            if bool(x.needs) == (EFFECTIVE_PRESSURE in scales.ranges)
+        ]
+    if units["stress"] != "Pa":
+        return list(own)
+    return [name for name in own if (name != "glen") == is_fluid(units, scales.viscosity)]

@@ -12,10 +12,10 @@ from typing import ClassVar
 import numpy as np
 
 from rheoexport.aliases import Json
+from rheoexport.graph import mechanisms as stress
 from rheoexport.graph.expr import Expr
+from rheoexport.graph.mechanisms import Flow, Process
 from rheoexport.graph.regularised import regularised
-from rheoexport.training.models.mechanisms import stress
-from rheoexport.training.models.mechanisms.stress import Flow, Process
 from rheoexport.training.models.terms.features import SHARED, Unit
 from rheoexport.training.models.terms.term_sum import TermSum
 from rheoexport.training.models.terms.text import Text

@@ -29,13 +29,15 @@ from rheoexport.training.sources.trial import Trial
 _TOLERABLE = 0.005  # of the rms speed: a law can absorb a wrong friction and leave little more
 _ADVICE = (
     "The law has absorbed part of some other error, so its n is not to be trusted. Check the "
-    "friction, the thickness, the boundary values and the mesh, and whether the ice is softer in "
-    "places, such as shear margins. Whatever is not known can be fitted as an Unknown."
+    "friction and the form of the sliding law, the thickness, the boundary values and the mesh, "
+    "and whether the ice is softer in places, such as shear margins. Whatever is not known can be "
+    "fitted as an Unknown, a sliding law too."
 )
 _TOLERABLE_WITH_A_FIELD = 0.03  # what a smooth field leaves of real ice is counted as error
 _ADVICE_WITH_A_FIELD = (
     "The intervals count this as correlated error in the data. If it comes from the model, n may "
-    "be further off: check the thickness, the boundary values and the mesh, and leave out rifts."
+    "be further off: check the thickness, the boundary values and the mesh, and leave out rifts. "
+    "On grounded ice, suspect the sliding law, which can be an Unknown too."
 )
 
 
@@ -80,7 +82,7 @@ class SimulationSource(Source):
         notes = [note for each in self.simulators for note in each.comparison.notes]
         self.identity = Identity(
             hashlib.sha256(digests.encode()).hexdigest(),
-            start.units,
+            start.file.metadata.units,
             start.thickness,
             {"notes": notes, "loss": "velocity", "problem": "simulation"},
             _fingerprint(np.concatenate([each.start_predictions for each in self.simulators])),
@@ -119,7 +121,7 @@ class SimulationSource(Source):
         """The start's, over the flow that it gives."""
         names = list(self._start.parameters)
         inputs = np.concatenate([simulator.start_inputs for simulator in self.simulators])
-        scales = Scales.of_data(trained_ranges(inputs, names), 0.0, self._start.units)
+        scales = Scales.of_data(trained_ranges(inputs, names), 0.0, self._start.file.metadata.units)
         rates, parameters = scales.spread_rates(inputs[:, 1:])
         columns = dict(zip(names, parameters.T, strict=True))
         stresses = self._start.file.run("stress", {RATE: rates} | columns)
