@@ -1,9 +1,12 @@
 """Speed, as ratios measured side by side in one run.
 
-python benchmarks/speed.py [slab learn shelf hybrid stokes sea_ice adjoint unknowns scaling million]
+python benchmarks/speed.py [NAME ...]
 
-Times are processor time, the least of several interleaved repeats. shelf, hybrid and adjoint need
-icepack. Forms compile into an empty cache, so that a first solve is really cold.
+The names are slab, learn, shelf, hybrid, sliding, stokes, sea_ice, adjoint, unknowns, scaling and
+million. By default all run.
+
+Times are processor time, the least of several interleaved repeats. shelf, hybrid, sliding and
+adjoint need icepack. Forms compile into an empty cache, so that a first solve is really cold.
 """
 
 import functools
@@ -238,7 +241,6 @@ def icepack_friction(cells):
     import icepack
 
     from rheoexport.adapters.icepack import friction, matching_friction
-    from rheoexport.training import StressData
 
     fields, options = glaciers.setup("stream", "xy", cells, temperatures=(250, 260))
     T = fields.pop("temperature")
@@ -471,6 +473,7 @@ if __name__ == "__main__":
     } | {
         "learn": learn_command,
         "shelf": lambda: icepack_solves("shelf", "xy", 64, (*RICH, "mlp")),
+        "sliding": lambda: icepack_friction(64),
         "hybrid": lambda: icepack_solves("hybrid", "xyz", 16, ("convex",)),
     }
     for name in WANTED or BENCHMARKS:

@@ -115,11 +115,16 @@ class UnknownSliding:
                     own | encode_constants(constants),
                     encode_forms([form], model.scales.parameters),
                 )
-            error = quadrature_error(graph, self._ranges)
-            described = {"name": name, "potential_error": error, "uncertainty": forms}
-            return Law(
-                build_file(graph, units=units, ranges=self._ranges, provenance=own, **described)
+            file = build_file(
+                graph,
+                name=name,
+                units=units,
+                ranges=self._ranges,
+                provenance=own,
+                potential_error=quadrature_error(graph, self._ranges),
+                uncertainty=forms,
             )
+            return Law(file)
 
         def draw(seed: int) -> Law:
             return law_at([x.draw(seed) for x in numbers], f"{self._label} draw {seed}")

@@ -75,7 +75,7 @@ def with_laws(dataset: xarray.Dataset, laws: Mapping[str, Sequence[bytes]]) -> x
         about = {
             "long_name": f"files of {name}",
             "law": name,
-            "sizes": np.int32([*map(len, files)]),
+            "sizes": np.array([*map(len, files)], np.int32),
         }
         dataset[key] = f"{key}_byte", joined, about
         dataset[key].encoding["_FillValue"] = None

@@ -48,11 +48,11 @@ def shallow_ice_gravity(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
         u, h, surface = (field(fields, name) for name in ("velocity", "thickness", "surface"))
         slope = fd.grad(surface) if u.ufl_shape else surface.dx(0)
         found = binding.inputs(fields, ufl.domain.extract_unique_domain(u), used=())
-        stress = 1e6 * ice_density * g * h * slope / found.intact  # Pa
+        stress = 1e6 * ice_density * g * h * slope / (1 - found.factors["damage"])  # Pa
         inputs = {STRESS: fd.sqrt(fd.inner(stress, stress) + _STRESS_FLOOR**2)} | found.parameters
         # The formula does not read this. It tells a law in training which rates the flow rests on.
         inputs[RATE] = _TYPICAL_RATE * binding.law.to_ufl(basal_rate, inputs)
-        mean = found.enhancement * YEAR * binding.law.to_ufl(fluidity, inputs)
+        mean = found.factors["enhancement"] * YEAR * binding.law.to_ufl(fluidity, inputs)
         return h * mean * fd.inner(stress, u)
 
     return gravity

@@ -6,7 +6,7 @@ from rheoexport.graph.expr import Expr, Scalar, substitute, variable
 from rheoexport.quantities import OUTPUTS, RATE
 
 
-def rescale(graph: Mapping[str, Expr], strain_rate: Scalar, stress: float) -> dict[str, Expr]:
+def rescale(graph: Mapping[str, Expr], strain_rate: Scalar, stress: Scalar) -> dict[str, Expr]:
     """The five outputs of a dimensionless graph, in units: τ(s) = τ₀ τ̂(s / s₀).
 
     Args:

@@ -4,6 +4,8 @@ They run on numbers and on symbols. So the same definition gives a law with know
 a formula whose constants are fitted. The docstring of each is its equation.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rheoexport.aliases import Operand
@@ -54,7 +56,7 @@ def schoof(
     return regularised_coulomb(speed, m, limit, sliding_coefficient * limit**m)
 
 
-FRICTION = {
+FRICTION: dict[str, Callable[..., Operand]] = {
     "weertman": weertman,
     "regularised-coulomb": regularised_coulomb,
     "budd": budd,

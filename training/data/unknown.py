@@ -8,6 +8,7 @@ from numbers import Real
 
 from rheoexport.aliases import Field
 from rheoexport.errors import InputError
+from rheoexport.files import PathLike
 from rheoexport.kinds import SLIDING, require
 from rheoexport.law import Law
 from rheoexport.loading import load
@@ -48,12 +49,16 @@ class Unknown:
     """
 
     def __init__(
-        self, start: float | Field, *, size: float | None = None, length: float | None = None
+        self,
+        start: float | Field | Law | PathLike,
+        *,
+        size: float | None = None,
+        length: float | None = None,
     ) -> None:
         self.is_field, self.is_law = _is_field(start), isinstance(start, Law | str | os.PathLike)
         if getattr(start, "ufl_shape", ()) != ():
             raise InputError("an Unknown is a scalar. Make one for each component.")
-        if self.is_law:
+        if isinstance(start, Law | str | os.PathLike):
             start = load(start)
             require(SLIDING, start.kind, start.name, "an Unknown")
             if length is not None:

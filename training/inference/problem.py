@@ -118,7 +118,8 @@ class Problem:
         found = [np.empty(0, np.uint64)]
         for rows in (source.rows for source in self.sources if not source.costly):
             bits = [axis.values.view(np.uint64) for axis in (rows.measured, *rows.positions)]
-            found.append(sum((x ^ x >> np.uint64(29)) * _MIXER for x in bits) >> np.uint64(32))
+            mixed = np.sum([(x ^ x >> np.uint64(29)) * _MIXER for x in bits], axis=0)
+            found.append(mixed >> np.uint64(32))
         return list(np.unique(np.concatenate(found)).tolist())
 
     def first_estimate(self, law: TrialLaw) -> Estimate:

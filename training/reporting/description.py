@@ -187,8 +187,8 @@ def _groups(posterior: Posterior) -> Json:
                 laplace.errors.effects, sizes, laplace.pull, groups.rate_offsets
             )
             record[name]["log_rate_factors"] = {x.label: float(logs[x.rows].mean()) for x in sites}
-            record[name]["rate_offset"] = float(np.exp(size.log(sizes)))
-            variances[RATE] += record[name]["rate_offset"] ** 2
+            record[name]["rate_offset"] = rate_offset = float(np.exp(size.log(sizes)))
+            variances[RATE] += rate_offset**2
         student = 1.0 if groups.spread else stdtrit(max(len(own) - 1, 1), 0.975) / NORMAL_95
         variances[quantity] += student**2 * (offset**2 + smooth**2)
     tables = [
