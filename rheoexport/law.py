@@ -166,8 +166,8 @@ class Law(FlowLaw):
         """The law of one study, sample or loading. This law itself is that of a typical group.
 
         It is this law with a factor on the stress or on the strain rate: the mean, over the
-        group's rows, of its offset and its smooth error. A site's sliding law has a factor on both
-        the stress and the speed. It has no band.
+        group's rows, of its offset and its smooth error. A site's sliding law has the factors on
+        both the stress and the speed that best follow its own curve. It has no band.
 
         Args:
             label: the group's, as in the data. If two columns have it, write ``"sample=3"``.

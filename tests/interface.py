@@ -9,6 +9,7 @@ import typer
 MODULES = [
     "rheoexport",
     "rheoexport.laws",
+    "rheoexport.sliding",
     "rheoexport.validation",
     "rheoexport.training",
     "rheoexport.training.floes",

@@ -176,7 +176,7 @@ class Newton:
             taken, (norm, slope) = length, self._measure()
             if slope >= -_OVERSHOOT * abs(descent) or norm <= enough or length < _SHORTEST:
                 return norm
-            secant = descent / (descent - slope) if np.isfinite(slope) else 0.0
+            secant = descent / (descent - slope) if np.isfinite(slope) and slope != descent else 0.0
             length *= float(np.clip(secant, *_SHORTENING))
 
     def _record(self) -> None:

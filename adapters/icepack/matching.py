@@ -2,7 +2,8 @@
 
 Each gives the new law the old stress at today's strain rate or speed. The velocity then solves the
 new equations too. A field that is continuous cannot follow the strain rate, which jumps between
-cells, so these are discontinuous and quadratic.
+cells, so these are discontinuous. Where a law jumps within a cell, as Goldsby and Kohlstedt's does
+with temperature, no polynomial can follow it. The match then holds for the cell as a whole.
 """
 
 import math
@@ -27,7 +28,8 @@ from rheoexport.quantities import RATE
 from rheoexport.units import YEAR
 from rheoexport.validation.weertman import FAR
 
-_DEGREE, _VERTICAL_DEGREE = 2, 6
+_DEGREE = 2  # on triangles
+_BALANCINGS = 4
 _LEAST_SHARE = 0.2  # of its least value at a cell's nodes, below which a field must not dip between
 
 
@@ -50,14 +52,16 @@ def matching_enhancement(
         velocity: that of the calibrated model, in m/yr.
         fluidity: the calibrated A, in icepack's MPa⁻ⁿ/yr, with any old enhancement included.
         n: the old exponent.
-        space: for the result. By default it is discontinuous and quadratic.
+        space: for the result. By default it is discontinuous.
         fields: the law's parameters, such as `temperature`; `strain_rate_min`, if the model is
-            given one; and for the hybrid model, `thickness` and `surface`.
+            given one; `thickness`, whose degree sets icepack's quadrature; and for the hybrid
+            model, `surface`.
     """
-    binding = Binding(law, {"enhancement": None, "damage": None})
     with stop_annotating():
-        flow = Flow(binding, {**fields, "velocity": velocity})
-        space = space or _discontinuous(flow.mesh, _VERTICAL_DEGREE)
+        fields = {**fields, "velocity": velocity}
+        binding = Binding(law, {"enhancement": None, "damage": None})
+        flow, degrees = Flow(binding, fields), _quadrature_degrees(fields)
+        space = space or _discontinuous(flow.mesh, degrees)
         rate, old = (_at_nodes(x, space) for x in (flow.law_rate, fluidity))
         _check(space, "fluidity", old, n, positive=True)
         stress = MPA * (YEAR * rate / old) ** (1 / n)
@@ -67,7 +71,14 @@ def matching_enhancement(
                 f"the law {binding.law.name!r} never reaches the old stress {where}, so no "
                 "enhancement matches there. Check the fluidity, which is in MPa and years."
             )
-        return _positive(function_of(space, rate / own, "enhancement"))
+        enhancement = _positive(function_of(space, rate / own, "enhancement"))
+        if _is_discontinuous(space):
+            new = Flow(Binding(binding.law, {"enhancement": enhancement, "damage": None}), fields)
+            s = YEAR * flow.law_rate
+            _balance(
+                enhancement, new.psi() * s**2, s * (s / fluidity) ** (1 / fd.Constant(n)), degrees
+            )
+        return enhancement
 
 
 def matching_friction(
@@ -92,7 +103,7 @@ def matching_friction(
         friction: the calibrated C, in icepack's MPa (yr/m)^(1/m).
         m: the old exponent.
         largest: the most that the factor may be. With 1, a Coulomb limit is never raised.
-        space: for the result. By default it is discontinuous and quadratic.
+        space: for the result. By default it is discontinuous.
         fields: the law's parameters, such as `effective_pressure` in Pa.
     """
     binding, mesh = Binding(law, {}, SLIDING), ufl.domain.extract_unique_domain(velocity)
@@ -100,7 +111,7 @@ def matching_friction(
         raise InputError("the largest friction factor must be positive.")
     with stop_annotating():
         parameters = binding.inputs(fields, mesh, ()).parameters
-        space = space or _discontinuous(mesh, _VERTICAL_DEGREE)
+        space = space or _discontinuous(mesh, _quadrature_degrees({**fields, "velocity": velocity}))
         speed, old = (_at_nodes(x, space) for x in (sliding_speed(velocity), friction))
         _check(space, "friction", old, m, positive=False)
         stress, inputs = MPA * old * (YEAR * speed) ** (1 / m), _all_at_nodes(parameters, space)
@@ -125,10 +136,49 @@ def matching_friction(
         return _positive(function_of(space, np.minimum(factor, largest), "friction_factor"))
 
 
-def _discontinuous(mesh: Mesh, vertical_degree: int) -> Space:
-    layers = {"vfamily": "DG", "vdegree": vertical_degree} if mesh.extruded else {}
-    family = "DQ" if "quadrilateral" in str(mesh.ufl_cell()) else "DG"
-    return fd.FunctionSpace(mesh, family, _DEGREE, **layers)
+def _quadrature_degrees(fields: Mapping[str, Operand]) -> tuple[int, ...]:
+    """Those that icepack takes for these fields: in the plane, and on a layered mesh vertically."""
+
+    def degrees(name: str, otherwise: list[int]) -> list[int]:
+        known = isinstance(x := fields.get(name), fd.Function)
+        return list(np.ravel(x.ufl_element().degree()).tolist()) if known else otherwise
+
+    layered = ufl.domain.extract_unique_domain(fields["velocity"]).extruded
+    plan, *vertical = degrees("velocity", [_DEGREE] * (1 + layered))
+    own = 3 * (plan - 1) + 2 * degrees("thickness", [plan])[0]
+    return own, *(3 * max(x - 1, 0) + x + 1 for x in vertical)
+
+
+def _discontinuous(mesh: Mesh, degrees: tuple[int, ...]) -> Space:
+    """Along an interval its nodes are Gauss's points for these `degrees`, so the match is exact."""
+    plan, *vertical = (degree // 2 for degree in degrees)
+    layers = {"vfamily": "DG", "vdegree": vertical[0]} if vertical else {}
+    cell = str(mesh.ufl_cell())
+    family = "DQ" if "quadrilateral" in cell else "DG"
+    return fd.FunctionSpace(mesh, family, _DEGREE if "triangle" in cell else plan, **layers)
+
+
+def _is_discontinuous(space: Space) -> bool:
+    return bool(space.ufl_element().sobolev_space == ufl.L2)
+
+
+def _balance(enhancement: Field, new: Ufl, old: Ufl, degrees: tuple[int, ...]) -> None:
+    """Scale the `enhancement` in each cell until the `new` dissipation there equals the `old`."""
+    space = enhancement.function_space()
+    layers = {"vfamily": "DG", "vdegree": 0} if space.mesh().extruded else {}
+    cell = fd.TestFunction(fd.FunctionSpace(space.mesh(), "DG", 0, **layers))
+    dx = fd.dx(degree=degrees if layers else degrees[0])
+    wanted = fd.assemble(old * cell * dx).dat.data_ro
+
+    def excess_after(factors: np.ndarray) -> np.ndarray:
+        values = enhancement.dat.data.reshape(-1, space.finat_element.space_dimension())
+        values *= factors[:, None]
+        return np.asarray(np.log(fd.assemble(new * cell * dx).dat.data_ro / wanted))
+
+    doubled, excess = (excess_after(np.full(len(wanted), factor)) for factor in (2.0, 0.5))
+    exponents = math.log(2) / np.maximum(excess - doubled, 0.1)
+    for _ in range(_BALANCINGS):
+        excess = excess_after(np.exp(exponents * excess))
 
 
 def _at_nodes(value: Operand, space: Space) -> np.ndarray:
@@ -161,11 +211,11 @@ def _where(space: Space, marked: np.ndarray) -> str:
 def _positive(field: Field) -> Field:
     """Where the strain rate nearly vanishes a polynomial can dip below zero, so it is damped."""
     space, values = field.function_space(), field.dat.data
-    if space.ufl_element().sobolev_space != ufl.L2 or not len(values):
+    if not (_is_discontinuous(space) and len(values)):
         return field
     mesh, cells = space.mesh(), values.reshape(-1, space.finat_element.space_dimension())
-    layers = {"vfamily": "CG", "vdegree": 2 * _VERTICAL_DEGREE} if mesh.extruded else {}
-    finer = fd.BrokenElement(fd.FunctionSpace(mesh, "CG", 4, **layers).ufl_element())
+    layers = {"vfamily": "CG", "vdegree": 12} if mesh.extruded else {}
+    finer = fd.BrokenElement(fd.FunctionSpace(mesh, "CG", 6, **layers).ufl_element())
     lowest = local_values(field, mesh, finer).reshape(len(cells), -1).min(axis=1)
     least, mean = _LEAST_SHARE * cells.min(axis=1), cells.mean(axis=1)
     dips = (lowest < least) & (least > 0)

@@ -11,19 +11,21 @@ def build(command, folder):
     assert (built.returncode, built.stderr) == (0, "")
 
 
-def run_compiled(law, language, points, folder, suffix=".f90", prefix="flow_law"):
-    """The five outputs by row. `suffix` is that of a Fortran file."""
+def run_compiled(law, language, points, folder, suffix=".f90", prefix="flow_law", outputs=5):
+    """The outputs by row. `suffix` is that of a Fortran file."""
     count = len(points)
     if language == "c":
-        arguments = ", ".join([*(f"x[{i}]" for i in range(count)), *(f"y + {i}" for i in range(5))])
+        arguments = ", ".join(
+            [*(f"x[{i}]" for i in range(count)), *(f"y + {i}" for i in range(outputs))]
+        )
         main = f"""#include <stdio.h>
             #include "law.c"
             int main(void) {{
-              double x[{count}], y[5];
+              double x[{count}], y[{outputs}];
               for (int i = 0; scanf("%lf", x + i) == 1; i = (i + 1) % {count})
                 if (i == {count - 1}) {{
                   {prefix}_evaluate({arguments});
-                  for (int k = 0; k < 5; k++) printf("%.17g ", y[k]);
+                  for (int k = 0; k < {outputs}; k++) printf("%.17g ", y[k]);
                 }}
               return {prefix}_ranges[0][0] <= 0;
             }}"""
@@ -33,11 +35,11 @@ def run_compiled(law, language, points, folder, suffix=".f90", prefix="flow_law"
         )
     else:
         arguments = ", &\n".join(
-            [*(f"x({i + 1})" for i in range(count)), *(f"y({i + 1})" for i in range(5))]
+            [*(f"x({i + 1})" for i in range(count)), *(f"y({i + 1})" for i in range(outputs))]
         )
         main = f"""program main
             use {prefix}_module
-            double precision :: x({count}), y(5)
+            double precision :: x({count}), y({outputs})
             integer :: status
             if ({prefix}_ranges(1, 1) <= 0) stop 1
             do
@@ -60,4 +62,4 @@ def run_compiled(law, language, points, folder, suffix=".f90", prefix="flow_law"
     output = subprocess.run(
         [folder / "a.out"], input=rows, capture_output=True, text=True, check=True
     )
-    return np.array(output.stdout.split(), dtype=float).reshape(-1, 5)
+    return np.array(output.stdout.split(), dtype=float).reshape(-1, outputs)

@@ -204,3 +204,48 @@ def test_a_difference_of_temperature_is_not_taken_for_celsius(tmp_path):
 def test_a_misleading_export_is_refused(cli, arguments, advice):
     status, text = cli("export", "--to", "elmer", *arguments.split())
     assert (status, advice in text, list(Path().iterdir())) == (2, True, [])
+
+
+ICE = "Viscosity = Real {!r}"
+BASAL_STRESS = DENSITY * PULL * THICKNESS
+
+
+def sliding_slab(solver, bed, units="SI", cell="quad"):
+    """The speeds at the bed in m/a, under Newtonian ice."""
+    material = ICE.format(1e17 / (1 if units == "SI" else 1e6 * YEAR))
+    y, found, printed = solve(solver, material, "2e5", units=units, cell=cell, layers=4, bed=bed)
+    return (None if found is None else found[y == 0]), printed
+
+
+@in_elmer
+@pytest.mark.parametrize(("units", "cell"), [("SI", "quad"), ("MPa-m-a", "wedge")])
+def test_weertmans_law_is_elmers_own(cli, units, cell):
+    rheoexport.sliding.weertman(3, 8e4, 50 / YEAR).save("bed.onnx")
+    exported(cli, "bed.onnx", f"units={units}")
+    stress, speed = (8e4, 50 / YEAR) if units == "SI" else (0.08, 50)
+    shared = f"Weertman Linear Velocity = Real {1e-4 * speed!r}\n"
+    own = f"""Normal-Tangential Velocity = True
+        Velocity 1 = 0
+        Weertman Friction Coefficient = Real {stress / speed ** (1 / 3)!r}
+        Weertman Exponent = Real {1 / 3!r}"""
+    expected, _ = sliding_slab("nsvec", shared + own, units, cell)
+    found, printed = sliding_slab("nsvec", shared + "include ice-bed.sif", units, cell)
+    assert found is not None and "WARNING" not in printed, printed
+    print(error := np.abs(found / expected - 1).max())
+    assert error < 1e-6 and expected == pytest.approx(50 * (BASAL_STRESS / 8e4) ** 3, rel=0.01)
+
+
+@in_elmer
+@both_solvers
+def test_a_coulomb_law_gives_the_exact_slab(cli, solver):
+    rheoexport.sliding.schoof(3, 0.5, 40 / YEAR / 1e5**3).save("bed.onnx")
+    exported(cli, "bed.onnx")
+    lines = "include ice-bed.sif\nFriction Factor = Real 1.2\n"
+    found, printed = sliding_slab(solver, lines)
+    assert found is None and 'no field "effective_pressure"' in printed
+    found, printed = sliding_slab(
+        solver, f"{lines}Sliding Law effective_pressure = Equals Temperature"
+    )
+    assert found is not None, printed
+    print(error := np.abs(found * ((1.2e5 / BASAL_STRESS) ** 3 - 1) / 40 - 1).max())
+    assert error < 1e-6

@@ -24,6 +24,7 @@ from rheoexport.training.reporting.constants import with_constants
 from rheoexport.training.reporting.contradiction import contradiction
 from rheoexport.training.reporting.determination import determination
 from rheoexport.training.reporting.residuals import rms, source_fits
+from rheoexport.training.reporting.sites import site_factors
 from rheoexport.training.reporting.unknown_cautions import cautions_on_unknowns
 from rheoexport.training.reporting.verdict import judge
 from rheoexport.training.sources.protocol import Evaluation, Identity
@@ -182,11 +183,9 @@ def _groups(posterior: Posterior) -> Json:
             "log_factors": own,
         }
         if size := groups.rate_sizes.get(name):
-            sites = [x for x in groups.rate_offsets if x.covariance.size == size]
-            logs = groups.log_factors(
-                laplace.errors.effects, sizes, laplace.pull, groups.rate_offsets
-            )
-            record[name]["log_rate_factors"] = {x.label: float(logs[x.rows].mean()) for x in sites}
+            sites = site_factors(problem, laplace, size)
+            for k, key in enumerate(("log_factors", "log_rate_factors")):
+                record[name][key] = {label: logs[k] for label, logs in sites.items()}
             record[name]["rate_offset"] = rate_offset = float(np.exp(size.log(sizes)))
             variances[RATE] += rate_offset**2
         student = 1.0 if groups.spread else stdtrit(max(len(own) - 1, 1), 0.975) / NORMAL_95
