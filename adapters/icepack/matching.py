@@ -3,7 +3,7 @@
 Each gives the new law the old stress at today's strain rate or speed. The velocity then solves the
 new equations too. A field that is continuous cannot follow the strain rate, which jumps between
 cells, so these are discontinuous. Where a law jumps within a cell, as Goldsby and Kohlstedt's does
-with temperature, no polynomial can follow it. The match then holds for the cell as a whole.
+with temperature, no polynomial can follow it. The stress then matches to first order there.
 """
 
 import math
@@ -29,7 +29,7 @@ from rheoexport.units import YEAR
 from rheoexport.validation.weertman import FAR
 
 _DEGREE = 2  # on triangles
-_BALANCINGS = 4
+_BALANCINGS = 6
 _LEAST_SHARE = 0.2  # of its least value at a cell's nodes, below which a field must not dip between
 
 
@@ -65,7 +65,8 @@ def matching_enhancement(
         rate, old = (_at_nodes(x, space) for x in (flow.law_rate, fluidity))
         _check(space, "fluidity", old, n, positive=True)
         stress = MPA * (YEAR * rate / old) ** (1 / n)
-        own = binding.law.strain_rate(stress, **_all_at_nodes(flow.parameters, space))
+        parameters = _all_at_nodes(flow.parameters, space)
+        own = binding.law.strain_rate(stress, **parameters)
         if where := _where(space, ~np.isfinite(own)):
             raise InputError(
                 f"the law {binding.law.name!r} never reaches the old stress {where}, so no "
@@ -74,10 +75,16 @@ def matching_enhancement(
         enhancement = _positive(function_of(space, rate / own, "enhancement"))
         if _is_discontinuous(space):
             new = Flow(Binding(binding.law, {"enhancement": enhancement, "damage": None}), fields)
-            s = YEAR * flow.law_rate
-            _balance(
-                enhancement, new.psi() * s**2, s * (s / fluidity) ** (1 / fd.Constant(n)), degrees
+            ratio = (
+                new.psi()
+                * YEAR
+                * flow.law_rate
+                / (YEAR * flow.law_rate / fluidity) ** (1 / fd.Constant(n))
             )
+            psi, tangent = (
+                binding.law.file.run(x, parameters | {RATE: own}) for x in ("psi", "tangent")
+            )
+            _balance(enhancement, ratio, psi / tangent, degrees)
         return enhancement
 
 
@@ -153,32 +160,34 @@ def _discontinuous(mesh: Mesh, degrees: tuple[int, ...]) -> Space:
     """Along an interval its nodes are Gauss's points for these `degrees`, so the match is exact."""
     plan, *vertical = (degree // 2 for degree in degrees)
     layers = {"vfamily": "DG", "vdegree": vertical[0]} if vertical else {}
-    cell = str(mesh.ufl_cell())
-    family = "DQ" if "quadrilateral" in cell else "DG"
-    return fd.FunctionSpace(mesh, family, _DEGREE if "triangle" in cell else plan, **layers)
+    degree = _DEGREE if "triangle" in str(mesh.ufl_cell()) else plan
+    return fd.FunctionSpace(mesh, _family(mesh), degree, **layers)
+
+
+def _family(mesh: Mesh) -> str:
+    return "DQ" if "quadrilateral" in str(mesh.ufl_cell()) else "DG"
 
 
 def _is_discontinuous(space: Space) -> bool:
     return bool(space.ufl_element().sobolev_space == ufl.L2)
 
 
-def _balance(enhancement: Field, new: Ufl, old: Ufl, degrees: tuple[int, ...]) -> None:
-    """Scale the `enhancement` in each cell until the `new` dissipation there equals the `old`."""
+def _balance(enhancement: Field, ratio: Ufl, n: np.ndarray, degrees: tuple[int, ...]) -> None:
+    """Adjust the `enhancement` until the best linear fit to the stress `ratio` in each cell is 1.
+
+    Args:
+        ratio: of the new stress to the old. It varies as the enhancement to the power −1/n.
+        n: the law's local exponent at each node.
+        degrees: of the solver's quadrature.
+    """
     space = enhancement.function_space()
-    layers = {"vfamily": "DG", "vdegree": 0} if space.mesh().extruded else {}
-    cell = fd.TestFunction(fd.FunctionSpace(space.mesh(), "DG", 0, **layers))
+    layers = {"vfamily": "DG", "vdegree": 1} if space.mesh().extruded else {}
+    linear = fd.FunctionSpace(space.mesh(), _family(space.mesh()), 1, **layers)
     dx = fd.dx(degree=degrees if layers else degrees[0])
-    wanted = fd.assemble(old * cell * dx).dat.data_ro
-
-    def excess_after(factors: np.ndarray) -> np.ndarray:
-        values = enhancement.dat.data.reshape(-1, space.finat_element.space_dimension())
-        values *= factors[:, None]
-        return np.asarray(np.log(fd.assemble(new * cell * dx).dat.data_ro / wanted))
-
-    doubled, excess = (excess_after(np.full(len(wanted), factor)) for factor in (2.0, 0.5))
-    exponents = math.log(2) / np.maximum(excess - doubled, 0.1)
     for _ in range(_BALANCINGS):
-        excess = excess_after(np.exp(exponents * excess))
+        excess = fd.assemble((ratio - 1) * fd.TestFunction(linear) * dx).riesz_representation()
+        enhancement.dat.data[:] *= np.exp(np.clip(n * _at_nodes(excess, space), -1, 1))
+        _positive(enhancement)
 
 
 def _at_nodes(value: Operand, space: Space) -> np.ndarray:

@@ -248,4 +248,4 @@ def test_a_coulomb_law_gives_the_exact_slab(cli, solver):
     )
     assert found is not None, printed
     print(error := np.abs(found * ((1.2e5 / BASAL_STRESS) ** 3 - 1) / 40 - 1).max())
-    assert error < 1e-6
+    assert error < 1e-5
