@@ -24,6 +24,10 @@ from rheoexport.units import YEAR
 SPEED, STRESS = "sliding speed [m/a]", "basal shear stress [MPa]"
 
 
+def fastest_third(table):
+    return table.groupby("stake")[SPEED].transform(lambda u: u > u.quantile(2 / 3)).to_numpy()
+
+
 def baselines(table, held):
     """The errors of all rows, for laws that scipy fits to those that are not `held`."""
     stake, labels = pd.factorize(table["stake"])
@@ -71,7 +75,7 @@ def main():
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     table = pd.read_csv(args.table)
-    held = table.groupby("stake")[SPEED].transform(lambda u: u > u.quantile(2 / 3)).to_numpy()
+    held = fastest_third(table)
 
     def report(name, errors):
         shares = (f"{np.sqrt(np.mean(errors[x] ** 2)):.1%}" for x in (~held, held))

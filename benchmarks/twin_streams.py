@@ -5,10 +5,10 @@ python benchmarks/twin_streams.py [--epochs 2] [--seeds 0 10] [--weertman]
 Each seed has its own stream of 60 × 30 km, its own n from 2.5 to 4, m from 2 to 4, threshold speed
 from 100 to 600 m/a, and sticky and slippery patches. icepack solves it with hooks that are written
 by hand, on a mesh three times as fine as the fit's. It is seen at 1200 points with 1 % noise. In a
-second epoch the front has thinned by 20 m.
+second epoch it has thinned by up to 40 m inland.
 
 The fit starts from n = m = 3, a threshold of 1000 m/a and an even bed. The forecast is the change
-of the mean speed when the front has thinned by 45 m. It is made with the fitted laws and field,
+of the mean speed after a thinning of up to 90 m. It is made with the fitted laws and field,
 and with draws of them. --weertman fits that law in place of the true form.
 """
 
@@ -29,7 +29,7 @@ from rheoexport.training import Observations, Simulation, Unknown, learn
 from rheoexport.units import YEAR
 
 LENGTH, WIDTH = 60e3, 30e3
-THINNING, FUTURE = (0.0, 20.0), 45.0  # m, at the front
+THINNING, FUTURE = (0.0, 40.0), 90.0  # m, at the inflow
 OPTIONS = {"snes_linesearch_type": "cp", "snes_max_it": 100}
 
 
@@ -44,7 +44,7 @@ class Stream:
 
     def solve(self, hooks, thinning, **fields):
         along = self.x / LENGTH
-        lowered = fd.Constant(thinning) * along
+        surface = 75 + (450 - fd.Constant(thinning)) * (1 - along)
         solver = icepack.solvers.FlowSolver(
             icepack.models.IceStream(**hooks),
             dirichlet_ids=[1, 3, 4],
@@ -52,8 +52,8 @@ class Stream:
         )
         return solver.diagnostic_solve(
             velocity=self.inflow,
-            thickness=fd.Function(self.linear).interpolate(1200 - 400 * along - lowered),
-            surface=fd.Function(self.linear).interpolate(550 - 420 * along - lowered),
+            thickness=fd.Function(self.linear).interpolate(surface + 440),
+            surface=fd.Function(self.linear).interpolate(surface),
             **fields,
         )
 
@@ -67,7 +67,7 @@ class Stream:
 
 def true_flows(stream, generator):
     """The true constants, and the velocity for each thinning. Units are icepack's."""
-    n, m, threshold, limit = generator.uniform([2.5, 2, 100, 0.04], [4, 4, 600, 0.06])
+    n, m, threshold, limit = generator.uniform([2.5, 2, 100, 0.06], [4, 4, 600, 0.08])
     x, y = stream.mesh.coordinates.dat.data_ro.T
     logs = 0 * x
     for a, b, radius, size in generator.uniform(
