@@ -35,7 +35,7 @@ nav:
       - Boreholes to icepack: tutorials/boreholes.md
       - Satellite grids to a law: tutorials/satellite.md
       - A rheometer to OpenFOAM: tutorials/rheometer.md
-  - Learning a law: [conventions.md, data.md, boreholes.md, groups.md, training.md, formulas.md, design.md, simulations.md, unknowns.md, shelf.md]
+  - Learning a law: [conventions.md, data.md, boreholes.md, groups.md, training.md, formulas.md, design.md, simulations.md, unknowns.md, shelf.md, sliding.md]
   - Judging it: [trust.md, validation.md, laws.md]
   - Running it: [icepack.md, elmer.md, openfoam.md, stokes.md, sea_ice.md, exchange.md]
   - Background: [results.md, method.md, file_format.md, contributing.md]

@@ -14,7 +14,7 @@ PUBLIC = {
 }
 INTERNAL = (  # members that the package's own parts share
     "!^(_.*|file|graph|to_numbers|to_ufl|derivatives|uncertainty|check_range|digest|label|measured"
-    "|profile|quantity|relative_y|drag|drives|force|free_drift|rigid_speed)$"
+    "|domain|kind|is_law|profile|quantity|relative_y|drag|drives|force|free_drift|rigid_speed)$"
 )
 
 # mkdocstrings reads the three source folders as they are laid out once installed.

@@ -78,5 +78,5 @@ def test_the_api_page_lists_the_public_names():
     for module, names in re.findall(
         r"^\| `(rheoexport[\w.]*)` \| (`.*`) \|$", (ROOT / "docs/api.md").read_text(), re.MULTILINE
     ):
-        public = set(importlib.import_module(module).__all__) - {"laws", "validate"}
+        public = set(importlib.import_module(module).__all__) - {"laws", "sliding", "validate"}
         assert set(re.findall(r"`(\w+)`", names)) - {"validate"} == public

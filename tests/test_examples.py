@@ -48,6 +48,13 @@ def test_forecast(run):
     assert 0 < metrics["flux_deviation"][0] < 0.01 * metrics["flux_true"][0]
 
 
+def test_switch_laws(run):
+    pytest.importorskip("icepack", reason=ICEPACK)
+    metrics = run("switch_laws", "--cells", 4, "--years", 0.5)
+    assert metrics["mismatch_today"] < 1e-3
+    assert metrics["loss"]["n = 4, Coulomb"] > 1.1 * metrics["loss"]["n = 3, Weertman"]
+
+
 def test_flowline_inversion(run):
     assert run("flowline_inversion", "--columns", 20)["stress_error"] < 0.05
 
