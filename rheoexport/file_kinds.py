@@ -118,6 +118,8 @@ def _kind_of_netcdf(path: Path) -> Kind:
         return _DATA
     if "restart_version" in attributes:
         return RESTART
+    if attributes.keys() == {"Conventions", "flow_law"}:  # as the first release wrote its fields
+        return FIELDS
     if not str(attributes.get("history")).startswith("Written by rheoexport"):
         return _DATA
     return LOOKUP_TABLE if "rheoexport" in attributes else FIELDS

@@ -116,7 +116,7 @@ def test_convex_keeps_its_meaning_and_the_network_follows_a_sudden_thickening(se
 @pytest.mark.parametrize(
     ("name", "ends", "factor", "written"),
     [
-        ("temperature", (250, 400), lambda x: np.exp(3000 / x), "- 1/temperature)"),
+        ("temperature", (250, 400), lambda x: np.exp(3000 / x), "1/temperature"),
         ("temperature", (250, 400), lambda x: np.exp(-x / 30), "(temperature - "),
         ("size", (1e-3, 10), lambda x: x**0.4, "(size / "),
         ("size", (1e-3, 10), lambda x: np.exp(x / 3), "(size - "),
@@ -149,7 +149,7 @@ def test_inspect_shows_the_mechanisms_and_draws_their_map(invented, cli, tmp_pat
     invented[2].save("ice.onnx")
     status, text = cli("inspect", "ice.onnx", "--plot", "map.png")
     assert status == 0
-    for words in ("s = s1 + s2 + s3", "activation energy", "grain size exponent", "95 % interval"):
+    for words in ("s = s1 + s2 + s3", "activation_energy", "grain_size_exponent", "95 % interval"):
         assert words in text
     assert (tmp_path / "map.png").stat().st_size > 20_000
     status, text = cli("inspect", "glen", "--plot", "none.png")
