@@ -251,7 +251,8 @@ class FlowLaw(Protocol):
             if name != STRESS:
                 self.check_range(name, value)
             elif (np.asarray(value) < 0).any():
-                raise InputError("stress is the magnitude sqrt(τ:τ / 2) and cannot be negative.")
+                magnitude = "the magnitude sqrt(τ:τ / 2)" if self.kind is FLOW else "a magnitude"
+                raise InputError(f"stress is {magnitude} and cannot be negative.")
         return bool(symbolic)
 
     def _named(self, result: Operand, name: str) -> Operand:
@@ -289,7 +290,7 @@ class FlowLaw(Protocol):
                 return value
             return np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
         except (TypeError, ValueError) as error:
-            raise InputError(f"{name}: {error}") from None
+            raise InputError(f"{self.kind.called(name)}: {error}") from None
 
 
 def _conversion(value: object) -> str:

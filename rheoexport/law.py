@@ -167,7 +167,7 @@ class Law(FlowLaw):
 
         It is this law with a factor on the stress or on the strain rate: the mean, over the
         group's rows, of its offset and its smooth error. A site's sliding law has the factors on
-        both the stress and the speed that best follow its own curve. It has no band.
+        both the stress and the speed that best fit its own rows. It has no band.
 
         Args:
             label: the group's, as in the data. If two columns have it, write ``"sample=3"``.

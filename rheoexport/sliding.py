@@ -5,6 +5,7 @@ laws that weaken as the ice speeds up are not covered.
 """
 
 import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 
@@ -43,6 +44,9 @@ def regularised_coulomb(m: float, stress: float, speed: float) -> Law:
         speed: the threshold speed between the two, in m/s.
     """
     check_positive(m=m, stress=stress, speed=speed)
+    if speed > _RANGES["speed"][1]:
+        message = f"the threshold speed is {speed:g} m/s. If you meant m/a, divide by {YEAR:.0f}."
+        warnings.warn(message, stacklevel=2)
     return _named("regularised-coulomb", m=m, limiting_stress=stress, threshold_speed=speed)
 
 

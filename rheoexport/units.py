@@ -158,6 +158,15 @@ def convert(values: Operand, unit: str, target: str) -> Operand:
     return given.to(wanted.units).magnitude / wanted.magnitude
 
 
+def in_unit(values: Operand, target: str) -> Operand:
+    """The numbers of a pint or xarray object in the unit `target`. Other `values` are unchanged."""
+    if hasattr(values, "magnitude"):
+        return convert(values.magnitude, f"{values.units:D}", target)
+    if "units" in getattr(values, "attrs", ()):
+        return convert(values.values, str(values.attrs["units"]), target)
+    return values
+
+
 def si_unit(unit: str) -> str:
     """The SI unit in which a law stores a parameter that was given in `unit`."""
     parsed = parse(unit)

@@ -92,7 +92,7 @@ def test_a_current_of_ones_own(cli):
         ("learn old.onnx -o new.onnx", 2, "old.onnx"),
         ("learn data.csv -o data.csv", 2, "would be lost"),
         ("learn data.csv -o .", 2, "is a folder"),
-        ("learn data.csv -o old.onnx --model tree", 2, "free-form or mlp"),
+        ("learn data.csv -o old.onnx --model tree", 2, "free-form, mlp"),
         ("learn data.csv -o old.onnx --set thickness", 2, "NAME=VALUE"),
         ("learn data.csv -o old.onnx --from velocity", 2, "no velocity data"),
         ("learn data.csv -o old.onnx --parameter grain", 2, "--column grain="),

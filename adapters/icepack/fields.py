@@ -108,12 +108,7 @@ class Binding:
 
     def _parameter(self, name: str, fields: ReadFields) -> Operand:
         """In the law's unit, if it is a pint or xarray scalar with one of its own."""
-        value = self._find(name, fields)
-        if not hasattr(value, "units"):
-            return value
-        if hasattr(value, "magnitude"):
-            return unit_parser.convert(value.magnitude, f"{value.units:D}", self.law.units[name])
-        return unit_parser.convert(value.values, value.units, self.law.units[name])
+        return unit_parser.in_unit(self._find(name, fields), self.law.units[name])
 
     def _factor(self, name: str, fields: ReadFields) -> Operand:
         """A law that has a parameter of this name accounts for it already."""

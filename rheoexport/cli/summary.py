@@ -86,14 +86,19 @@ def as_weertman(found: Json | None) -> list[str]:
     if found is None:
         return []
     least, most = (f"{x:.2g}" if x < 100 else "over 100" for x in found["local_m"])
-    lines = [f"No one Weertman law describes it: its local exponent m runs from {least} to {most}."]
-    if found["local_m"][1] < _VARYING_N * found["local_m"][0]:
-        lines = [f"As Weertman's law, m = {found['m']:#.4g}{limits(found['m_interval'])}."]
+    at = " and ".join(f"{name} = {x:.3g}" for name, x in found["at"].items())
+    lines = [f"At {at}, in SI:"] * bool(at)
+    lines.append(f"As Weertman's law, m = {found['m']:#.4g}{limits(found['m_interval'])}.")
+    if found["local_m"][1] >= _VARYING_N * found["local_m"][0]:
+        lines[-1] = (
+            f"No one Weertman law describes it: its local exponent m runs from {least} to {most}. "
+            f"The nearest has m = {found['m']:.3g}, and is {found['rms_misfit']:.1%} off."
+        )
     if found["limiting_stress"] is None:
-        return [*lines, "It has no limiting stress."]
+        return [*lines, "Its formula has no limiting stress."]
     return [
         *lines,
-        f"Its stress levels off at {found['limiting_stress'] / 1e3:.4g} kPa, of which the trained "
+        f"Its stress levels off at {found['limiting_stress'] / 1e3:.5g} kPa, of which the trained "
         f"speeds reach {found['share_of_limit']:.0%}.",
     ]
 

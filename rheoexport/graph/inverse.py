@@ -22,7 +22,7 @@ REACH = 200.0
 _WRITTEN_STEPS = 8  # each copies the curve; where so many fail, bisecting first is shorter
 _WRITTEN_STEP = 5.0  # the longest of those, which have no bracket to catch an overshoot
 _BISECTIONS = (0, 5, 10, 16)  # a power law needs none; the corner of a yield plateau needs most
-_SAME_ROOT = 0.5  # in x: a curve that falls and rises again has other roots, further off
+_SAME_ROOT = 1e-3  # of x times the slope: a curve that falls and rises again has other roots
 _FLATTEST = 1e-9  # a smaller slope is a plateau, where a step would only follow rounding
 
 NumericCurve: TypeAlias = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -92,7 +92,7 @@ def written_out(
             y, slope = curve(x)
             # Two steps at least: each makes one more order of the derivatives exact.
             if step > 1 and np.abs(numbers(y - target)).max() < tolerance:
-                if np.abs(numbers(x) - exact).max() < _SAME_ROOT:
+                if np.abs((numbers(x) - exact) * numbers(slope)).max() < _SAME_ROOT:
                     return x
                 break
             x = x - clip((y - target) / larger(slope, _FLATTEST), -longest, longest)

@@ -56,5 +56,7 @@ def check_positive(**constants: float) -> None:
         constants: each by the name that the user gave it under.
     """
     for name, value in constants.items():
+        if isinstance(value, str) or hasattr(value, "units"):
+            raise InputError(f"give {name} as a plain number in SI, and not as {value!r}.")
         if not 0 < value < math.inf:
             raise InputError(f"{name} must be positive and finite, not {value}.")

@@ -20,20 +20,22 @@ def fit_weertman(law: Law, held: Held) -> Json | None:
     It has `m` and, for a learned law, `m_interval`; the `friction_coefficient` C; the `rms_misfit`;
     the least and the largest `local_m` where the data are; and the `limiting_stress`, which is
     None unless the stress levels off. `share_of_limit` is the part of it that is reached within
-    the trained speeds. A limit that is far from reached rests on the law's form.
+    the trained speeds. A limit that is far from reached rests on the law's form. All these hold
+    for the parameters in `at`.
 
     Args:
         law: a sliding law.
         held: parameters that keep one value. The rest are at the middle of their ranges.
     """
-    if (found := fit_glen(law, None, held)) is None:
-        return None
     ranges = held_ranges(law, held)
-    points = {name: along(name, ranges[name], 0.5) for name in law.parameters}
-    points[RATE] = np.array([1, FAR]) * ranges[RATE][1]
+    at = {name: float(along(name, ranges[name], 0.5)) for name in law.parameters}
+    if (found := fit_glen(law, None, at)) is None:
+        return None
+    points = at | {RATE: np.array([1, FAR]) * ranges[RATE][1]}
     (reached, limit), run = law.file.run("stress", points), law.file.run
     levels_off = (run("tangent", points) / run("psi", points))[1] < _FLAT
     return {
+        "at": at,
         "m": found["n"],
         "m_interval": found["n_interval"],
         "friction_coefficient": (found["rate_factor"] or np.inf) ** (-1 / found["n"]),

@@ -57,8 +57,8 @@ def with_nodes(*nodes):
     ("edit", "message"),
     [
         (
-            describe(lambda r: r.update(format_version=2, novel=1)),
-            "newer format version 2.*Upgrade",
+            describe(lambda r: r.update(format_version=3, novel=1)),
+            "newer format version 3.*Upgrade",
         ),
         (describe(lambda r: r["units"].update(temperature="degC")), "altered"),
         (describe(lambda r: r["ranges"].update(temperature=[0, 1e3])), "altered"),

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 
 import rheoexport
 from rheoexport import InputError
@@ -140,3 +141,39 @@ def test_the_alps_stakes_are_predicted_beyond_their_speeds(shared_data, monkeypa
     table = pd.read_csv(shared_data / "alps_sliding" / "stakes.csv")
     held = fastest_third(table)
     assert np.sqrt(np.mean(learned(table, held, "auto")[1][held] ** 2)) < 0.075
+
+
+@pytest.mark.parametrize(
+    "header", ["effective stress [kPa]", "Effective normal stress (kPa)", "N_kPa", "Pe [kPa]"]
+)
+def test_an_effective_stress_is_never_taken_for_the_shear_stress(tmp_path, header):
+    path, rows = tmp_path / "till.csv", "1,2,10\n2,3,20\n4,4,30\n8,5,40\n9,1,0\n"
+    path.write_text(f"slip velocity [m/a],shear stress [kPa],{header}\n{rows}")
+    data = read_data(path)
+    assert data.parameters["effective_pressure"] == pytest.approx([1e4, 2e4, 3e4, 4e4])
+    assert "non-positive effective_pressure" in " ".join(data.notes)
+    path.write_text(f"slip velocity [m/a],strength [kPa],{header}\n{rows}")
+    with pytest.raises(InputError, match="--column basal_stress=HEADER"):
+        read_data(path)
+    assert read_data(path, columns={"basal_stress": 2}).stress == pytest.approx(data.stress)
+
+
+def test_the_advice_on_other_headers_works(cli):
+    Path("bed.csv").write_text("Velocity (m/yr),Shear stress (kPa)\n1,2\n2,3\n4,4\n8,5\n")
+    assert "--column sliding_speed=HEADER" in cli("read", "bed.csv")[1]
+    flags = "--column", "sliding_speed=1", "--set", "effective_pressure=200kPa"
+    status, text = cli("read", "bed.csv", *flags)
+    assert status == 0 and "sliding law" in text and "effective_pressure" in text
+
+
+def test_arrays_that_carry_units_are_converted():
+    speed, stress = (xarray.DataArray([1.0, 2], attrs={"units": x}) for x in ("m/a", "kPa"))
+    data = StressData(
+        speed, stress, parameters={"effective_pressure": stress}, units={"speed": "m/s"}
+    )
+    assert YEAR * data.strain_rate == pytest.approx([1, 2])
+    assert [*data.stress, *data.parameters["effective_pressure"]] == pytest.approx([1e3, 2e3] * 2)
+    with pytest.raises(InputError, match="strain_rate"):
+        StressData(speed, stress, units={"stress": "Pa"})
+    with pytest.raises(InputError, match=r"effective_pressure\[1\] is 0"):
+        StressData(speed, stress, parameters={"effective_pressure": [1, 0]}, units={"speed": "m/s"})

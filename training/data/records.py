@@ -18,6 +18,7 @@ from rheoexport.training.data import holes
 from rheoexport.training.data.bed import AT_BED, NEAR_BED, reason_to_slide
 from rheoexport.training.data.origins import Origins
 from rheoexport.training.problems import OceanShear, Problem
+from rheoexport.units import in_unit
 
 KNOWN_PARAMETERS = {"temperature": "K", "concentration": "1"}
 CONTROLS = ("rate", "stress")
@@ -76,14 +77,20 @@ class _Data:
         defaults = {name: known.get(name, "1") for name in self.parameters}
         units = {name: self.units.get(name, unit) for name, unit in defaults.items()}
         self._set(
-            parameters={name: _column(name, x, rows) for name, x in self.parameters.items()},
+            parameters={
+                name: _column(
+                    name, x, rows, kind is SLIDING and name == EFFECTIVE_PRESSURE, units[name]
+                )
+                for name, x in self.parameters.items()
+            },
             units=units | kind.units(stress_unit),
             groups={name: _labels(f"the group {name}", x, rows) for name, x in self.groups.items()},
         )
         if self.origins and len(self.origins.line) != rows:  # the rows were changed since reading
             self._set(origins=None)
         if self.uncertainty is not None:
-            self._set(uncertainty=_column("uncertainty", self.uncertainty, rows, positive=True))
+            measured = stress_unit if isinstance(self, StressData) else "1"
+            self._set(uncertainty=_column("uncertainty", self.uncertainty, rows, True, measured))
 
     def __len__(self) -> int:
         return len(next(iter(self._own_columns().values()))[0])
@@ -117,7 +124,14 @@ class _Data:
                 pd.DataFrame(second).to_csv(file, index=False)
 
 
-def _column(name: str, values: ArrayLike, rows: int, positive: bool = False) -> np.ndarray:
+def _column(
+    name: str, values: Operand, rows: int, positive: bool = False, unit: str = "1"
+) -> np.ndarray:
+    """Values that carry a unit of their own are converted to `unit`, unless that is 1."""
+    try:
+        values = values if unit == "1" else in_unit(values, unit)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
     try:
         column = np.broadcast_to(np.asarray(values, dtype=float), (rows,)).copy()
     except (TypeError, ValueError):
@@ -163,15 +177,16 @@ class StressData(_Data):
 
     def __post_init__(self) -> None:
         rows = np.size(self.strain_rate)
-        self._set(
-            strain_rate=_column("strain_rate", self.strain_rate, rows, positive=True),
-            stress=_column("stress", self.stress, rows, positive=True),
-        )
         stated = None if SLIDING.rate in self.parameters else self.units.get(SLIDING.rate)
         if stated not in (None, SPEED_UNIT):
             raise InputError(f"a sliding speed is in {SPEED_UNIT}, not in {stated}. Convert it.")
         kind = SLIDING if stated else kind_for(self.units)
-        self._finish(rows, self.units.get("stress", "1" if kind is FLOW else "Pa"), kind)
+        units = kind.units(self.units.get("stress", "1" if kind is FLOW else "Pa"))
+        self._set(
+            strain_rate=_column(kind.rate, self.strain_rate, rows, True, units["strain_rate"]),
+            stress=_column("stress", self.stress, rows, True, units["stress"]),
+        )
+        self._finish(rows, units["stress"], kind)
         if (self.units["stress"] == "N/m") != (self.thickness is not None):
             raise InputError("a thickness goes with stresses in N/m, and only with those.")
         if self.controlled is not None:

@@ -71,7 +71,8 @@ def describe(
     forms, constants = with_constants(posterior, ranges)
 
     found = contradiction(posterior)
-    if problem.size - len(fit.law.weights) < 1 and not posterior.settings.is_informed:
+    exact = model.least_squares and problem.size <= len(fit.law.weights)
+    if exact and not posterior.settings.is_informed:
         found.append(
             "The law has a constant for each row, so nothing shows how large the errors are. Its "
             "intervals rest on an assumed scatter. Add rows, or hold a constant."
@@ -183,7 +184,7 @@ def _groups(posterior: Posterior) -> Json:
             "log_factors": own,
         }
         if size := groups.rate_sizes.get(name):
-            sites = site_factors(problem, laplace, size)
+            sites = site_factors(posterior, size)
             for k, key in enumerate(("log_factors", "log_rate_factors")):
                 record[name][key] = {label: logs[k] for label, logs in sites.items()}
             record[name]["rate_offset"] = rate_offset = float(np.exp(size.log(sizes)))

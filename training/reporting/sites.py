@@ -3,42 +3,45 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from rheoexport.training.inference.laplace import Laplace
-from rheoexport.training.inference.problem import Problem
+from rheoexport.training.inference.posterior import Posterior
 from rheoexport.training.sources.noise import Size
 
 
-def site_factors(problem: Problem, laplace: Laplace, size: Size) -> dict[str, tuple[float, float]]:
-    """For each site, the a and b for which exp(a) τ(u / exp(b)) is nearest to its fitted curve.
+def site_factors(posterior: Posterior, size: Size) -> dict[str, tuple[float, float]]:
+    """For each site, the a and b with which exp(a) τ(u / exp(b)) fits its rows best.
 
-    That curve has the site's offsets and its smooth error, so a and b take up as much of the smooth
-    error as they can. For a power law the two are interchangeable, and b stays at its offset.
+    They take up as much of the site's smooth error as they can. For a power law the two are
+    interchangeable, and b stays at the site's offset in speed.
 
     Args:
-        problem: one whose groups are sites.
-        laplace: the problem, linearised at its optimum.
+        posterior: of a problem whose groups are sites.
         size: that of the offsets in speed, for one way of grouping.
     """
-    groups, law, sizes = problem.groups, laplace.estimate.law, laplace.estimate.sizes
-    on_stress, on_speed = (
-        groups.log_factors(laplace.errors.effects, sizes, laplace.pull, among)
-        for among in ((), groups.rate_offsets)
+    problem, laplace, law = posterior.problem, posterior.diagnosis.laplace, posterior.fit.law
+    groups, sizes = problem.groups, laplace.estimate.sizes
+    offsets = groups.log_factors(laplace.errors.effects, sizes, laplace.pull, groups.rate_offsets)
+    pairs = zip(problem.sources, problem.slices, strict=True)
+    tables = [
+        (x.rough_stresses(), np.arange(problem.size)[own]) for x, own in pairs if x.rows.groups
+    ]
+    numbers = np.concatenate([own for _, own in tables])
+    speeds, parameters, stresses = (
+        np.concatenate([getattr(table, name) for table, _ in tables])
+        for name in ("rates", "parameters", "stresses")
     )
-    parts, scatter = laplace.evaluation.parts, np.sqrt(laplace.whitening.ordinary)
-    speeds = np.concatenate([part.rates[:, 0] for part in parts])  # less the offsets
-    parameters = np.concatenate([part.parameters for part in parts])
 
     def factors(rows: np.ndarray) -> tuple[float, float]:
-        def log_stress(shift: float) -> np.ndarray:
-            u = speeds[rows] * np.exp(-shift)
-            return np.asarray(law.log_psi(u[:, None], parameters[rows])[:, 0] + np.log(u))
+        own, offset = np.searchsorted(numbers, rows), offsets[rows].mean()
 
         def residuals(x: np.ndarray) -> np.ndarray:
-            misfit = (x[0] + log_stress(x[1]) - curve) / scatter[rows]
-            return np.append(misfit, x[1] / np.exp(size.log(sizes)))
+            u = speeds[own] * np.exp(-x[1])
+            errors = (
+                x[0] + law.log_psi(u[:, None], parameters[own])[:, 0] + np.log(u / stresses[own])
+            )
+            prior = (x[1] - offset) / np.exp(size.log(sizes))
+            return np.append(errors / laplace.whitening.deviations[rows], prior)
 
-        curve = log_stress(0.0) + on_stress[rows]
-        a, shift = least_squares(residuals, [on_stress[rows].mean(), 0.0]).x
-        return float(a), float(on_speed[rows].mean() + shift)
+        a, b = least_squares(residuals, [0.0, offset]).x
+        return float(a), float(b)
 
     return {x.label: factors(x.rows) for x in groups.rate_offsets if x.covariance.size == size}

@@ -39,8 +39,9 @@ _ADVICE = (
     "model, or free-form, can thicken and then thin."
 )
 _ADVICE_ON_A_BED = (
-    "Name the sites with --group COLUMN, or add the effective pressure. Stress that falls as the "
-    "speed rises cannot be fitted: laws that weaken with speed are not covered."
+    "Name the sites with --group COLUMN, give any effective pressure, or try another --model. "
+    "Stress that falls as the speed rises cannot be fitted: laws that weaken with speed are not "
+    "covered."
 )
 
 

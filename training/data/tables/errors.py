@@ -7,9 +7,15 @@ from functools import partial
 import numpy as np
 
 from rheoexport.errors import InputError
+from rheoexport.kinds import SLIDING
 from rheoexport.training.data.stated import amount_of, deviation_of, is_amount
 from rheoexport.training.data.tables.headers import parse_header
-from rheoexport.training.data.tables.meanings import SPEEDS, columns_called, flow_curve_roles
+from rheoexport.training.data.tables.meanings import (
+    SPEEDS,
+    columns_called,
+    flow_curve_roles,
+    is_sliding,
+)
 from rheoexport.training.data.tables.numbers import numbers
 from rheoexport.training.data.tables.values import Values
 from rheoexport.training.data.tables.vocabulary import PRESSURES, RATES, STRESSES, key
@@ -98,5 +104,6 @@ def _given(values: Values, names: list[str]) -> dict[str, tuple[np.ndarray | flo
         unit = header.unit or typed or options.units.get(_own_column(values, name) or name)
         found[name] = amounts, unit or (own is not None and step.headers[own].unit) or "SI", place
         values.used.add(i)
-        options.note(f"{header.text!r} is taken for the standard deviation of {name}.")
+        called = SLIDING.called(name) if is_sliding(step.roles) else name
+        options.note(f"{header.text!r} is taken for the standard deviation of {called}.")
     return found

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 from rheoexport.errors import InputError
 from rheoexport.format.metadata import check_parameter_names
+from rheoexport.kinds import EFFECTIVE_PRESSURE
 from rheoexport.training.data.records import KNOWN_PARAMETERS
 from rheoexport.training.data.stated import GROUP, Where
 from rheoexport.training.data.tables.text import SEPARATORS
@@ -13,7 +14,9 @@ from rheoexport.training.problems import PROBLEMS
 
 CONVENTIONS = ("uniaxial", "octahedral")
 NAME_PLACES = ("@file", "@folder", "@block")
-_SHORT_NAMES = {"diameter": "tube_diameter", "radius": "tube_radius"}
+_SHORT_NAMES = {"diameter": "tube_diameter", "radius": "tube_radius"} | dict.fromkeys(
+    ("speed", "sliding_speed"), "basal_velocity"
+)
 _MAY_BE_PARAMETERS = (*KNOWN_PARAMETERS, "flow_rate", *PRESSURES)
 _DECIMAL_MARKS = {"comma": ",", "point": "."}
 
@@ -48,7 +51,8 @@ class Options:
         self.decimal = _character("--decimal", decimal, _DECIMAL_MARKS)
         self.separator = _character("--separator", separator, SEPARATORS)
         names = [x.lower() if x.lower() in KNOWN_PARAMETERS else x for x in _listed(parameters)]
-        self.parameters = list(dict.fromkeys(names))
+        flagged = {*(columns or ()), *(units or ()), *(constants or ())} & {EFFECTIVE_PRESSURE}
+        self.parameters = list(dict.fromkeys([*names, *flagged]))
         called = {k: x for k, x in _SHORT_NAMES.items() if k not in self.parameters}
         given = {called.get(name, name): str(x) for name, x in (columns or {}).items()}
         self.omitted = {

@@ -3,7 +3,9 @@
 import numpy as np
 
 from rheoexport.errors import InputError
+from rheoexport.kinds import EFFECTIVE_PRESSURE, FLOW, SLIDING
 from rheoexport.training.data.tables.floor import below_floor
+from rheoexport.training.data.tables.meanings import is_sliding
 from rheoexport.training.data.tables.options import Options
 from rheoexport.training.data.tables.steps import Step
 
@@ -20,6 +22,9 @@ def usable_rows(
     faults = {f"no {name}": ~np.isfinite(x) for name, x in (parameters | table).items()}
     for name in set(table) & {"stress", "strain_rate", "uncertainty"}:
         faults[f"a non-positive {name}"] = table[name] <= 0
+    kind = SLIDING if is_sliding(steps[0].roles) else FLOW
+    if kind is SLIDING and EFFECTIVE_PRESSURE in parameters:  # floating ice has no stress
+        faults[f"a non-positive {EFFECTIVE_PRESSURE}"] = parameters[EFFECTIVE_PRESSURE] <= 0
     for name in set(table) & {"slope", "ocean_speed"}:
         faults[f"a {name} of zero"] = table[name] == 0
     kept = np.ones(len(lines), dtype=bool)
@@ -29,6 +34,7 @@ def usable_rows(
     for reason, fault in sorted(faults.items(), reverse=True):
         if (new := fault & kept).any():
             first = f"{steps[owner[new][0]].place}, line {lines[new][0]}"
+            reason = kind.in_words(reason)
             notes.append(
                 f"Left out {new.sum()} of {len(kept)} rows with {reason} (the first is {first})."
             )

@@ -9,7 +9,7 @@ from rheoexport.errors import InputError
 from rheoexport.format.metadata import check_parameter_names
 from rheoexport.kinds import EFFECTIVE_PRESSURE
 from rheoexport.training.data.records import KNOWN_PARAMETERS
-from rheoexport.training.data.tables.headers import fits, is_readable
+from rheoexport.training.data.tables.headers import fits, is_readable, unit_after
 from rheoexport.training.data.tables.meanings import NEWTONIAN, columns_called, is_sliding
 from rheoexport.training.data.tables.numbers import are_labels
 from rheoexport.training.data.tables.options import Options
@@ -111,14 +111,18 @@ def _adopt_saved_parameters(tables: Sequence[Table], options: Options) -> bool:
 
 def _adopt_effective_pressure(tables: Sequence[Table], options: Options) -> bool:
     """In a table of sliding, that is a parameter without being named. Say whether it is new."""
-    if EFFECTIVE_PRESSURE in options.parameters:
+    if EFFECTIVE_PRESSURE in options.columns:
         return False
-    for table in (x for x in tables if is_sliding({header.role for header in x.headers})):
-        for header in table.headers:
-            called = says(header.name, EFFECTIVE_PRESSURE) and header.role != "stress"
-            if called and (header.unit or len(header.name) > 1):
-                options.parameters.append(EFFECTIVE_PRESSURE)
-                options.columns.setdefault(EFFECTIVE_PRESSURE, header.text)
+    for table in tables:
+        roles = {header.role for header in table.headers}
+        for header in table.headers if is_sliding(roles | {"stress"}) else ():
+            name = header.name.removesuffix(unit := unit_after(header.name, ["Pa"]) or "").rstrip(
+                "_ "
+            )
+            called = says(name, EFFECTIVE_PRESSURE) and header.role not in options.columns
+            if called and (header.unit or unit or len(name) > 1):
+                options.parameters = list(dict.fromkeys([*options.parameters, EFFECTIVE_PRESSURE]))
+                options.columns[EFFECTIVE_PRESSURE] = header.text
                 return True
     return False
 
@@ -159,6 +163,7 @@ def _what_is_missing(sheets: Sequence[Sheet], steps: Sequence[Step]) -> str:
     step = max(steps, key=lambda x: (len(x.roles & {*RATES, *STRESSES}) > 0, len(x.rows)))
     rate = "--column shear_rate=HEADER (or strain_rate, in a creep test)"
     stress = "--column stress=HEADER (or viscosity)"
+    speed = "--column sliding_speed=HEADER"
     depth = "--column depth=HEADER (or y, the height above the bed)"
     velocity = "--column velocity=HEADER (or tilt_rate, for du/dz)"
     named = step.roles - {h.role for h in step.headers if h.name in ("Y", "U") and not h.unit}
@@ -169,9 +174,13 @@ def _what_is_missing(sheets: Sequence[Sheet], steps: Sequence[Step]) -> str:
     elif named & set(RATES):
         fix = f"Name its stress with {stress}"
     elif named & {*STRESSES, "viscosity"}:
-        fix = f"Name its rate with {rate}"
+        fix = f"Name its rate with {rate}, or for a sliding law {speed}"
+    elif "basal_stress" in named:
+        fix = f"Name its sliding speed with {speed}"
     elif named & {"y", "depth"}:
         fix = f"Name its velocity with {velocity}"
+    elif "basal_velocity" in named:
+        fix = "For a sliding law, name its shear stress with --column basal_stress=HEADER"
     else:
         fix = f"For a flow curve, give {rate} and {stress}. "
         fix += f"For a profile, give {depth} and {velocity}"
