@@ -160,7 +160,7 @@ def main():
     )
     parser.add_argument("--epochs", type=int, choices=[1, 2], default=2)
     parser.add_argument("--seeds", type=int, nargs=2, default=[0, 10], metavar=("FROM", "UP_TO"))
-    parser.add_argument("--cells", type=int, default=8, help="across the stream, in the fit")
+    parser.add_argument("--cells", type=int, default=12, help="across the stream, in the fit")
     parser.add_argument("--draws", type=int, default=6)
     parser.add_argument("--weertman", action="store_true")
     args = parser.parse_args()
