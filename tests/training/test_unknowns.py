@@ -180,12 +180,15 @@ def test_a_fit_that_is_cut_short_says_so_and_resumes(seed, tmp_path):
 
 @pytest.mark.parametrize("version", [1, 3])
 def test_a_saved_checkpoint_with_unknowns_resumes(version, tmp_path):
-    """Each sample holds a fit that was cut short in its scan over n. It is never regenerated."""
-    path = tmp_path / "checkpoint"
-    path.write_bytes((FORMATS / f"v{version}_checkpoint_unknowns.json").read_bytes())
-    law, n, _, said = learned(
-        epochs({"enhancement": field()}, 0), checkpoint=path, max_evaluations=1
-    )
+    """Each sample holds a fit that was cut short in its scan over n. It is never regenerated.
+
+    The last bits of its data and its start depend on the processor, and so do their hashes.
+    """
+    path, simulations = tmp_path / "checkpoint", epochs({"enhancement": field()}, 0)
+    record = json.loads((FORMATS / f"v{version}_checkpoint_unknowns.json").read_text())
+    record["identity"][:2] = assemble(simulations, START).identity.digest, START.metadata["digest"]
+    path.write_text(json.dumps(record))
+    law, n, _, said = learned(simulations, checkpoint=path, max_evaluations=1)
     assert "afresh" not in said
     assert n == pytest.approx(TRUE_N, rel=0.05)  # the start has n = 3
     assert law.metadata["provenance"]["misfit"] < 0.01

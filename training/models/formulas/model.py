@@ -259,12 +259,8 @@ class FormulaModel(Model):
     def larger(self, weights: np.ndarray, local: LocalProblem) -> list[list[TrialLaw]]:
         """With WLF's law in place of Arrhenius's, unless the user has chosen between them."""
         settled = self._known.keys() & {"activation_energy", *WLF_CONSTANTS}
-        if (
-            self.wlf
-            or settled
-            or "activation_energy" not in self.names
-            or "temperature" not in self._shifts
-        ):
+        fixed = self.wlf or settled or self.name == "glen"  # whose users want an activation energy
+        if fixed or "activation_energy" not in self.names or "temperature" not in self._shifts:
             return []
         return [[replace(self, wlf=True).imitation(TrialLaw(self, weights), local.parameters)]]
 
