@@ -69,10 +69,22 @@ def test_the_interval_is_that_of_the_profile_likelihood_and_may_be_open(seed):
     data = StressData(RATES / 2, 3 * RATES**0.5 * np.exp(0.02 * noise), units={"stress": "Pa"})
     plateau = learn(data, model="carreau").constants["zero_shear_viscosity"]
     assert plateau.high == np.inf and 30 < plateau.low < 100 and plateau.unit == "Pa s"
+    assert learn(data, model="carreau-yasuda").constants["yasuda_exponent"].high == np.inf
 
     index = learn(data, model="power-law").constants["flow_index"]
     deviation = 0.02 * noise.std(ddof=2) / (np.log(RATES).std() * np.sqrt(len(RATES)))
     assert (index.high - index.low) / 2 == pytest.approx(2.048 * deviation, rel=0.06)
+
+
+def test_the_prior_does_not_pull_a_formula_that_the_user_chose(seed):
+    """Over so short a range, the default prior would raise this unusual index by half."""
+    rates, noise = np.geomspace(1, 2, 6), np.random.default_rng(seed).standard_normal(6)
+    design = np.vander(np.log(rates), 3)
+    noise -= design @ np.linalg.lstsq(design, noise, rcond=None)[0]
+    stresses = rates**0.02 * np.exp(0.005 * noise / noise.std())
+    with warnings.catch_warnings(action="ignore"):
+        law = learn(StressData(rates / 2, stresses, controlled="rate"), model="power-law")
+    assert law.constants["flow_index"].value == pytest.approx(0.02, rel=0.2)
 
 
 def test_the_default_takes_a_formula_that_wins_and_so_extrapolates(seed):

@@ -17,7 +17,7 @@ from rheoexport.training.inference.marginal import Marginal
 from rheoexport.training.inference.network import choose_penalty
 from rheoexport.training.inference.problem import Estimate, Problem
 from rheoexport.training.inference.profile import Point, Profile
-from rheoexport.training.inference.ranking import with_formulas
+from rheoexport.training.inference.ranking import by_least_squares, with_formulas
 from rheoexport.training.inference.result import Fit
 from rheoexport.training.inference.scan import UNLIKELY, Scan
 from rheoexport.training.inference.search import Effort
@@ -118,6 +118,10 @@ class Fitter:
             )
             if settings.model == AUTO and not problem.costly:
                 choice = with_formulas(self._solver, choice, settings)
+            elif settings.formula and not problem.costly:
+                choice = replace(
+                    choice, best=by_least_squares(self._solver, choice.best), rivals=()
+                )
         except _OutOfSolvesError:
             assert self._latest is not None
             return Fit(self._latest, earlier + self._solves(), settings.out_of_evaluations)

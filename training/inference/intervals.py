@@ -27,7 +27,6 @@ _TAIL = 0.025
 _STIFFNESS = 200.0  # of the constraint that holds a constant, over that of the data
 _OPEN = math.log(1e4)  # a positive constant that may change by so large a factor has no bound
 _CLOSE = 0.02  # in the distance of an end from the fit, relative to the one that is sought
-_WEAKER = 10.0  # a factor on the deviations of the default prior, which should set no end
 _HUGE = 1e9  # a residual that stands for one which is not finite
 _MOST_POINTS = 12  # on each side
 
@@ -65,7 +64,7 @@ class Profiler:
         self._law, self._local, model = law, local, law.model
         self._here = law.log_psi(local.rates, local.parameters)
         prior = model.deviations(law.weights)
-        self._weak = np.where(model.informed(law.weights), 1, _WEAKER) * prior
+        self._weak = model.vague_deviations(law.weights)  # the default prior should set no end
         design = np.vstack([self._design(law.weights), np.diag(1 / prior)])
         self._spread = np.linalg.pinv(np.linalg.qr(design, "r"), 1e-30)
         self._least = self._minimum(law.weights, lambda w: 0.0)[0]
@@ -101,6 +100,7 @@ class Profiler:
                 start,
                 jacobian,
                 method="lm",
+                x_scale=1.0,  # scaled by the Jacobian, a weight that has no effect takes wild steps
                 ftol=exact / 10,
                 max_nfev=60,
             )
@@ -138,11 +138,12 @@ class Profiler:
         inner, outer = _Tried(0.0, 0.0, fitted), None
         for _ in range(_MOST_POINTS):
             slope = (inner.weights - fitted) / inner.size if inner.size else way
-            start, target = inner.weights + slope * (size - inner.size), value + side * size
-            with np.errstate(all="ignore"):
-                if np.linalg.norm(self._residuals(start)) > _STIFFNESS * math.sqrt(self._least + 1):
-                    start = inner.weights
-            loss, weights = self._minimum(start, partial(gap, target))
+            start = inner.weights + slope * (size - inner.size)
+            constraint = partial(gap, value + side * size)
+            loss, weights = self._minimum(start, constraint)
+            if not loss < self._least + (2 * wanted) ** 2:  # that start may be in another valley
+                tried = self._minimum(inner.weights, constraint), (loss, weights)
+                loss, weights = min(tried, key=lambda pair: pair[0])
             here = _Tried(size, math.sqrt(max(loss - self._least, 0.0)), weights)
             if abs(here.distance / wanted - 1) < _CLOSE:
                 return size * wanted / here.distance

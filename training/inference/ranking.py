@@ -16,6 +16,8 @@ from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.solver import Solution, Solver
 from rheoexport.training.inference.start import first_solution
 from rheoexport.training.models.formulas import suited_to
+from rheoexport.training.models.formulas.model import FormulaModel
+from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales, Stresses
 
 NEWTONIAN = "newtonian"
@@ -41,6 +43,18 @@ def formula_solution(solver: Solver, guess: Stresses, settings: Settings) -> Sol
     """The optimum of the formula in the `settings`, from a `guess` at the stresses."""
     first = first_solution(solver, settings.family.starts(guess, settings.options))
     return choose_form(solver, first, settings, Effort()).best
+
+
+def by_least_squares(solver: Solver, best: Solution) -> Solution:
+    """The optimum of a formula once its prior no longer pulls, from its `best` one with that prior.
+
+    The evidence needs a prior of reasonable width. The constants of a formula that the user has
+    chosen do not, and should be those that any least-squares program finds.
+    """
+    assert isinstance(best.law.model, FormulaModel)
+    law = TrialLaw(replace(best.law.model, vague=True), best.law.weights)
+    with np.errstate(all="ignore"):
+        return solver.optimum(best.estimate.with_law(law))
 
 
 def ranking_score(solution: Solution, problem: Problem) -> float:

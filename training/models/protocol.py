@@ -22,6 +22,7 @@ from rheoexport.training.models.scales import Scales, Stresses
 from rheoexport.training.problems.solver import Curve
 
 _WIDE_PRIOR = 10.0  # leaves a weight of order one to the data, and keeps an unseen one finite
+_VAGUE = 10.0  # a factor on a default prior's deviations, after which it all but ceases to pull
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,10 @@ class Model(Protocol):
     def informed(self, weights: np.ndarray) -> np.ndarray:
         """Marks the weights whose prior is the user's: a published value, or an earlier law."""
         return np.zeros(len(weights), dtype=bool)
+
+    def vague_deviations(self, weights: np.ndarray) -> np.ndarray:
+        """Those of a prior that leaves all to the data, apart from what the user knows."""
+        return np.where(self.informed(weights), 1, _VAGUE) * self.deviations(weights)
 
     def uninformed(self, weights: np.ndarray) -> tuple[TrialLaw, int] | None:
         """The same law without what the user knows, and how many numbers that is; or None."""

@@ -71,4 +71,5 @@ class FormulaFamily:
         return model
 
     def from_json(self, record: Json, scales: Scales, options: ModelOptions) -> FormulaModel:
-        return FormulaModel(scales, self.formula, self.known, record["wlf"])
+        vague = record.get("vague", False)
+        return FormulaModel(scales, self.formula, self.known, record["wlf"], vague)

@@ -37,6 +37,7 @@ class FreeConstant:
         high: a value that it always stays below.
         sign: +1 or −1 if the constant always has that sign, and otherwise 0.
         unit, dimensional, parameter: as in a `Definition`.
+        needs_prior: whether it keeps its prior even in a fit by least squares.
     """
 
     of_weight: Callable[[Operand, Values], Operand]
@@ -46,6 +47,7 @@ class FreeConstant:
     dimensional: bool = False
     parameter: str | None = None
     high: float = math.inf
+    needs_prior: bool = False
 
 
 class Formula:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -44,17 +44,19 @@ class FormulaModel(Model):
     Args:
         known: the constants that are held, or that have the user's prior.
         wlf: whether temperature enters by WLF's law, and not by Arrhenius's.
+        vague: whether the default prior is so wide that the fit is that of least squares.
     """
 
     scales: Scales
     formula: Formula
     known: tuple[Known, ...] = ()
     wlf: bool = False
+    vague: bool = False
 
     is_formula: ClassVar[bool] = True
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: getattr(self, name) for name in ("scales", "formula", "known", "wlf")}
+        return {x.name: getattr(self, x.name) for x in fields(self)}
 
     @property
     def name(self) -> str:
@@ -119,10 +121,17 @@ class FormulaModel(Model):
         return [name for name, each in self._constants.items() if each.deviation]
 
     def deviations(self, weights: np.ndarray) -> np.ndarray:
-        return np.array([self._constants[name].deviation for name in self.fitted])
+        constants = [self._constants[name] for name in self.fitted]
+        own = np.array([x.deviation for x in constants])
+        if not self.vague:
+            return own
+        return np.where([x.needs_prior for x in constants], own, self.vague_deviations(weights))
+
+    def vague_deviations(self, weights: np.ndarray) -> np.ndarray:
+        return Model.vague_deviations(replace(self, vague=False), weights)
 
     def informed(self, weights: np.ndarray) -> np.ndarray:
-        return np.array([name in self._known for name in self.fitted])
+        return np.array([name in self._known for name in self.fitted], dtype=bool)
 
     def charged_weights(self, weights: np.ndarray) -> float:
         """Each formula is as probable as a power law, and WLF's law less so than Arrhenius's."""
@@ -292,4 +301,4 @@ class FormulaModel(Model):
         return {"equation": [*lines, *(f"{name} = {x:.6g}" for name, x in values.items())]}
 
     def to_json(self) -> Json:
-        return {"wlf": self.wlf}
+        return {"wlf": self.wlf, "vague": self.vague}

@@ -6,6 +6,7 @@ A rheometer's formulas give the shear stress from the shear rate, which is twice
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,8 +72,9 @@ def carreau_yasuda(
     """tau = shear_rate * (zero_shear_viscosity * f + infinite_shear_viscosity * (1 - f))
     f = (1 + (relaxation_time * shear_rate)^yasuda_exponent)^((flow_index - 1)/yasuda_exponent)
     """
-    a = yasuda_exponent
-    f = (1 + (relaxation_time * shear_rate) ** a) ** ((flow_index - 1) / a)
+    a, x = yasuda_exponent, relaxation_time * shear_rate
+    larger = np.maximum(x, 1)  # is taken out of the sum, where its power could overflow
+    f = (larger * (larger**-a + (x / larger) ** a) ** (1 / a)) ** (flow_index - 1)
     return shear_rate * (zero_shear_viscosity * f + infinite_shear_viscosity * (1 - f))
 
 
@@ -110,7 +112,8 @@ def _constants(scales: Scales) -> dict[str, FreeConstant]:
     return {
         "n": about(lambda c: math.log(3), 1.0, "1"),
         "flow_index": about(lambda c: math.log(0.5), 1.0, "1"),
-        "yasuda_exponent": about(lambda c: math.log(1.5), 1.0, "1"),
+        # Noise can make the best bend a corner, which the potential's quadrature cannot follow.
+        "yasuda_exponent": replace(about(lambda c: math.log(1.5), 1.0, "1"), needs_prior=True),
         "rate_factor": about(lambda c: scales.log_rate - c["n"] * stress, 10.0, RATE_FACTOR_UNIT),
         "consistency": about(lambda c: stress - c["flow_index"] * rate, wide, "Pa s^n"),
         "yield_stress": about(lambda c: stress - 1, wide, "Pa"),
