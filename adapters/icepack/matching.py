@@ -147,8 +147,9 @@ def _quadrature_degrees(fields: Mapping[str, Operand]) -> tuple[int, ...]:
     """Those that icepack takes for these fields: in the plane, and on a layered mesh vertically."""
 
     def degrees(name: str, otherwise: list[int]) -> list[int]:
-        known = isinstance(x := fields.get(name), fd.Function)
-        return list(np.ravel(x.ufl_element().degree()).tolist()) if known else otherwise
+        if not isinstance(fields.get(name), fd.Function):
+            return otherwise
+        return list(np.ravel(fields[name].ufl_element().degree()).tolist())
 
     layered = ufl.domain.extract_unique_domain(fields["velocity"]).extruded
     plan, *vertical = degrees("velocity", [_DEGREE] * (1 + layered))

@@ -10,13 +10,13 @@ from rheoexport.extrapolation import SHARP_TURN, turns
 from rheoexport.format.build import AGREEMENT, FITTED_POTENTIAL, back_end_error, potential_error
 from rheoexport.format.findings import findings_of
 from rheoexport.format.fitted import fitted_of
-from rheoexport.graph.sampling import sample_points
+from rheoexport.graph.monotone import prove_rising, widened
+from rheoexport.graph.sampling import Points, sample_points
 from rheoexport.kinds import SLIDING
 from rheoexport.law import Law
 from rheoexport.quantities import OUTPUTS, RATE
 
 IMPORTED_POTENTIAL = 1e-2  # no smooth series follows the kinks of a ReLU network more closely
-BEYOND = 1e3  # a solver's iterates stray about this far outside the trained strain rates
 _POINTS = 4000  # hundreds to a decade of strain rate
 _FEW_POINTS = 500  # for faults that show everywhere if they show anywhere
 
@@ -56,17 +56,36 @@ def _measured(name: str, passed: bool, value: float, detail: str) -> Check:
 
 
 def _rising(law: Law) -> list[Check]:
-    low, high = law.domain[RATE]
-    trained = sample_points(law.domain, _POINTS)
-    wide = sample_points(law.domain | {RATE: (low / BEYOND, high * BEYOND)}, _POINTS)
-    points = {name: np.concatenate([trained[name], wide[name]]) for name in trained}
-    psi = law.file.run("psi", points)
-    with np.errstate(all="ignore"):
-        least, slope = float(psi.min()), float((law.file.run("tangent", points) / abs(psi)).min())
+    """The least values are those at samples. Bounds on the graph then cover all other points."""
+    samples = [sample_points(ranges, _POINTS) for ranges in (law.domain, widened(law.domain))]
+    (least, slope), how, jump = _least(law, samples), "at samples", 0.0
+    if least > 0 and slope > 0:
+        found = prove_rising(law.graph, widened(law.domain))
+        how = "at samples; positive between them too, by interval arithmetic"
+        if found.fault:
+            (least, slope), jump = _least(law, [found.fault]), found.jump
+            places = (f"{name} = {x[0]:.6g}" for name, x in found.fault.items())
+            how = f"between the samples, at {', '.join(places)}"
+        elif found.left:
+            how = (
+                f"at samples only; interval arithmetic left {100 * found.left:.2g} % of the ranges "
+                "undecided"
+            )
+    detail = f"least d log τ / d log s {slope:.3g} {how}"
+    if jump:
+        slope, detail = -math.inf, f"the stress jumps down by {100 * jump:.2g} % {how}"
     return [
         _measured("positive", least > 0, least, f"least ψ {least:.3g} [{law.units['psi']}]"),
-        _measured("monotone", slope > 0, slope, f"least d log τ / d log s {slope:.3g}"),
+        _measured("monotone", slope > 0, slope, detail),
     ]
+
+
+def _least(law: Law, samples: list[Points]) -> tuple[float, float]:
+    """The least ψ, and the least d log τ / d log s."""
+    points = {name: np.concatenate([each[name] for each in samples]) for name in law.domain}
+    psi = law.file.run("psi", points)
+    with np.errstate(all="ignore"):
+        return float(psi.min()), float((law.file.run("tangent", points) / abs(psi)).min())
 
 
 def _beyond(law: Law) -> Check:

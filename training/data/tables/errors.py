@@ -104,6 +104,6 @@ def _given(values: Values, names: list[str]) -> dict[str, tuple[np.ndarray | flo
         unit = header.unit or typed or options.units.get(_own_column(values, name) or name)
         found[name] = amounts, unit or (own is not None and step.headers[own].unit) or "SI", place
         values.used.add(i)
-        called = SLIDING.called(name) if is_sliding(step.roles) else name
-        options.note(f"{header.text!r} is taken for the standard deviation of {called}.")
+        label = SLIDING.called(name) if is_sliding(step.roles) else name
+        options.note(f"{header.text!r} is taken for the standard deviation of {label}.")
     return found
