@@ -1,9 +1,10 @@
 """The studies of de Diego and Stadler: Tables 1 and 2 and their figures.
 
-python benchmarks/paper.py --out out/paper [--model auto]
+python benchmarks/paper.py --out out/paper [--model auto] [--first-seed 0] [--paper-start]
 
 Each fit is saved as it finishes, so the same command resumes. It uses every core, or the ranks
-under mpiexec, with the same results.
+under mpiexec, with the same results. With --paper-start, a fit to velocities begins as in the
+paper, with ten LBFGS evaluations on stresses that have the same noise.
 """
 
 import argparse
@@ -12,6 +13,7 @@ import time
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -33,20 +35,27 @@ import rheoexport
 from rheoexport.files import atomic
 from rheoexport.mpi import is_root, world
 from rheoexport.training import learn, synthesize
+from rheoexport.training.inference import start as starting
 from rheoexport.training.inference.parallel import spread
 from rheoexport.training.models import MODELS
 
 
-def path_of(out, model, row, seed):
-    return out / "laws" / f"{model}_{row[0]}_{row[1]}_{row[2]}_{seed}.onnx"
+def path_of(out, model, row, seed, paper_start):
+    suffix = "_paper_start" * (paper_start and row[1] == "velocity")
+    return out / "laws" / f"{model}_{row[0]}_{row[1]}_{row[2]}_{seed}{suffix}.onnx"
 
 
 def fit(out, job):
-    model, row, seed = job
-    learn(sample(row, seed), model=model, seed=seed, progress=False).save(path_of(out, *job))
+    model, row, seed, paper_start = job
+    start = None
+    if paper_start and row[1] == "velocity":
+        start = sample((row[0], "stress", row[2]), seed)
+    with mock.patch.object(starting, "SHORT_FIT", 10 if start else starting.SHORT_FIT):
+        law = learn(sample(row, seed), model=model, seed=seed, start=start, progress=False)
+    law.save(path_of(out, *job))
 
 
-def table(laws):
+def table(laws, seeds):
     lines = [
         "| Problem | Data | Noise | Stress error | paper | floor | Velocity error | paper | floor "
         "|",
@@ -55,7 +64,7 @@ def table(laws):
     ratios, floor_ratios, worse = [], [], []
     for row, group in laws.items():
         measured, cells = [errors(law, row[0]) for law in group], []
-        floors = [floor_errors(row, seed) for seed in range(len(group))]
+        floors = [floor_errors(row, seed) for seed in seeds]
         for name, paper in zip(("stress", "velocity"), PUBLISHED[row], strict=True):
             ours, floor = (np.mean([e[name] for e in each]) for each in (measured, floors))
             floor_ratios.append(floor / paper)
@@ -67,6 +76,12 @@ def table(laws):
         "score": float(np.exp(np.log(ratios).mean())),
         "score_of_the_floor": float(np.exp(np.log(floor_ratios).mean())),
         "worse_than_paper_and_3_floors": worse,
+        "fail_validation": [
+            [*row, seed]
+            for row, group in laws.items()
+            for seed, law in zip(seeds, group, strict=True)
+            if not rheoexport.validate(law).passed
+        ],
     }
 
 
@@ -123,13 +138,15 @@ def main():
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--model", choices=["auto", *MODELS], help="one model only")
     parser.add_argument("--samples", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--paper-start", action="store_true")
     parser.add_argument("--jobs", type=int, help="processes; by default one per core")
     args = parser.parse_args()
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
-    seeds = range(args.samples)
+    seeds = range(args.first_seed, args.first_seed + args.samples)
     for model in [args.model] if args.model else ["auto", "mlp"]:
         start = time.perf_counter()
-        jobs = [(model, row, seed) for seed in seeds for row in ROWS]
+        jobs = [(model, row, seed, args.paper_start) for seed in seeds for row in ROWS]
         todo = [job for job in jobs if not path_of(args.out, *job).exists()]
         todo = world().bcast(todo) if world() else todo
         for done, (job, _) in enumerate(spread(partial(fit, args.out), todo, args.jobs), 1):
@@ -138,9 +155,12 @@ def main():
         if not is_root():
             continue
         laws = {
-            row: [rheoexport.load(path_of(args.out, model, row, k)) for k in seeds] for row in ROWS
+            row: [
+                rheoexport.load(path_of(args.out, model, row, k, args.paper_start)) for k in seeds
+            ]
+            for row in ROWS
         }
-        text, summary = table(laws)
+        text, summary = table(laws, seeds)
         for problem in TRUTH:
             figure_of(problem, laws).savefig(args.out / f"{model}_{problem}.png", dpi=100)
         summary["slab_velocity_stress_error_of_true_formula_with_free_epsilon"] = {

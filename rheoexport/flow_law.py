@@ -89,6 +89,11 @@ class FlowLaw(Protocol):
         return self.file.metadata.thickness
 
     @property
+    def potential_error(self) -> float:
+        """The largest relative error of the stress that its potential gives; 0 if that is exact."""
+        return self.file.metadata.potential_error or 0.0
+
+    @property
     def metadata(self) -> Json:
         """A copy of the JSON in the file."""
         return as_written(copy.deepcopy(self.file.metadata.model_dump(mode="json")))

@@ -74,6 +74,12 @@ def shelf():
     )
 
 
+def straight_shelf():
+    import flowline_shelf
+
+    return flowline_shelf.Shelf().run, GLEN, flowline_shelf.POINTS[::5, None], "m/a"
+
+
 def evolving_shelf():
     """As in icepack's tutorials: constants, time steps, and one solver for all of them."""
     import glaciers
@@ -122,19 +128,24 @@ def sample(velocity, points):
     return Points(velocity.function_space().mesh(), points).sample(velocity)
 
 
-def source_and_law(run, start, points, unit):
-    """A source whose data are a fifth faster than the start's flow, and a law near it."""
+def source_and_law(run, start, points, unit, law_near=None):
+    """A source whose data are a fifth faster than the start's flow, and a law near it.
+
+    `law_near` makes that law from the start's stresses. By default it is of the default model.
+    """
     velocity = sample(run(start), points)
     simulation = Simulation(run, Observations(points, 1.2 * velocity, unit=unit), unit)
     problem = assemble(simulation, start)
+    if law_near:
+        return problem.sources[0], law_near(problem.rough_stresses())
     law = first_laws(problem, start, Settings())[0]
     return problem.sources[0], law.at(law.weights.round(4))  # the same on any number of ranks
 
 
-def taylor(run, start, points, unit):
+def taylor(run, start, points, unit, law_near=None, size=1.0):
     """The adjoint's Taylor orders, and the error of the response against finite differences."""
-    source, law = source_and_law(run, start, points, unit)
-    direction = np.random.default_rng(0).standard_normal(len(law.weights))
+    source, law = source_and_law(run, start, points, unit, law_near)
+    direction = size * np.random.default_rng(0).standard_normal(len(law.weights))
 
     def at(step):
         return source.evaluate(Trial(law.at(law.weights + step * direction)))

@@ -53,9 +53,9 @@ def assemble(
         _warn(*dict.fromkeys(note for table in read for note in table.notes))
     tables, spread = stated.applied_to(read, made)
     tables = _distinct(tables)
-    if simulations:
-        _check_simulated(start, settings)
-    else:
+    if simulations and not isinstance(start, Law):
+        raise InputError("a simulation needs a law to start from, such as start='glen'.")
+    if not simulations:
         _check_enough(tables, settings)
     tables = _with_one_law(tables, start if simulations and isinstance(start, Law) else None)
     if settings.solver != "batched" and not any(isinstance(x, VelocityData) for x in tables):
@@ -96,16 +96,6 @@ def _names(tables: Sequence[Data]) -> list[str]:
         name = files.pop() if len(files) == 1 else kind if alike == 1 else f"data set {number}"
         names.append(f"{name} ({number})" if name in names else name)
     return names
-
-
-def _check_simulated(start: Law | StressData | None, settings: Settings) -> None:
-    if not isinstance(start, Law):
-        raise InputError("a simulation needs a law to start from, such as start='glen'.")
-    if not settings.family.has_potential:
-        raise InputError(
-            "a simulation cannot learn this model, which has no potential until it is exported. "
-            "Use the default model."
-        )
 
 
 def _check_enough(tables: Sequence[Data], settings: Settings) -> None:

@@ -39,7 +39,7 @@ def fit_member(
     resampled = problem.resampled(generator.multinomial(rows, np.full(rows, 1 / rows)))
     before, solver = problem.solves, Solver(resampled, holds_sizes=True)
     best = solver.optimum(estimate)
-    if settings.family.least_squares:
+    if estimate.law.model.least_squares:
         choice = choose_form(solver, best, settings, _RESIZING)
         counted = Counter({"gauss-newton": choice.evaluations})
         refit = Fit(choice.best.estimate, counted, choice.best.failure)

@@ -137,7 +137,7 @@ def learn(
         tables = [x for x in listed(data) if not isinstance(x, Simulation)]
         problem = assemble([*tables, *simulated], given, settings, stated)
         settings = _for_the_data(settings, problem, given)
-        _check_options(problem, ensemble, jobs, optimizer)
+        _check_options(problem, ensemble, jobs, settings)
         begun = None
         if given is not None:
             check_start(given, problem.identity.units)
@@ -223,7 +223,7 @@ def _write_fields(
     on_first_rank(lambda: write_netcdf(dataset, path))
 
 
-def _check_options(problem: Problem, ensemble: int, jobs: int | None, optimizer: str) -> None:
+def _check_options(problem: Problem, ensemble: int, jobs: int | None, settings: Settings) -> None:
     if ensemble != 0 and not 2 <= ensemble <= MAX_MEMBERS:
         raise InputError(f"an ensemble has 2 to {MAX_MEMBERS} members; 20 is a good size.")
     if ensemble and problem.unknowns:
@@ -235,5 +235,5 @@ def _check_options(problem: Problem, ensemble: int, jobs: int | None, optimizer:
         raise InputError("jobs must be at least 1.")
     if jobs is not None and jobs > 1 and (not ensemble or problem.costly):
         warnings.warn("jobs has no effect: only a table's ensemble uses processes.", stacklevel=3)
-    if problem.costly and optimizer != "lbfgs":
+    if problem.costly and settings.family.least_squares and settings.optimizer != "lbfgs":
         warnings.warn("optimizer has no effect on a fit through a simulator.", stacklevel=3)

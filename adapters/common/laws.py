@@ -81,7 +81,7 @@ def potential(law: FlowLaw, rate: Ufl, parameters: Mapping[str, Operand]) -> Ufl
     """
     graph = law.graph
     known = [graph["potential"]]
-    if (law.file.metadata.potential_error or 0.0) < _CONSISTENT:
+    if law.potential_error < _CONSISTENT:
         known += [2 * graph["stress"], 2 * graph["tangent"]]
     return expanded(law, known, law.derivatives + 1, rate, parameters)
 
@@ -92,7 +92,7 @@ def warn_of_poor_potential(law: FlowLaw) -> None:
     Args:
         law: one that is about to be solved through its potential.
     """
-    error = law.file.metadata.potential_error or 0.0
+    error = law.potential_error
     if error > FITTED_POTENTIAL:
         warnings.warn(
             f"the law {law.name!r} is solved through its fitted potential, whose stress is up to "

@@ -53,7 +53,7 @@ class Rising:
     jump: float = 0.0
 
 
-def widened(ranges: Ranges) -> dict[str, tuple[float, float]]:
+def solver_ranges(ranges: Ranges) -> dict[str, tuple[float, float]]:
     """With the strain rates that a solver may stray to.
 
     Args:

@@ -10,7 +10,7 @@ from rheoexport.extrapolation import SHARP_TURN, turns
 from rheoexport.format.build import AGREEMENT, FITTED_POTENTIAL, back_end_error, potential_error
 from rheoexport.format.findings import findings_of
 from rheoexport.format.fitted import fitted_of
-from rheoexport.graph.monotone import prove_rising, widened
+from rheoexport.graph.monotone import prove_rising, solver_ranges
 from rheoexport.graph.sampling import Points, sample_points
 from rheoexport.kinds import SLIDING
 from rheoexport.law import Law
@@ -57,10 +57,10 @@ def _measured(name: str, passed: bool, value: float, detail: str) -> Check:
 
 def _rising(law: Law) -> list[Check]:
     """The least values are those at samples. Bounds on the graph then cover all other points."""
-    samples = [sample_points(ranges, _POINTS) for ranges in (law.domain, widened(law.domain))]
+    samples = [sample_points(ranges, _POINTS) for ranges in (law.domain, solver_ranges(law.domain))]
     (least, slope), how, jump = _least(law, samples), "at samples", 0.0
     if least > 0 and slope > 0:
-        found = prove_rising(law.graph, widened(law.domain))
+        found = prove_rising(law.graph, solver_ranges(law.domain))
         how = "at samples; positive between them too, by interval arithmetic"
         if found.fault:
             (least, slope), jump = _least(law, [found.fault]), found.jump

@@ -10,7 +10,7 @@ from rheoexport import laws
 from rheoexport.graph import activations, monotone
 from rheoexport.graph.enclosure import enclose
 from rheoexport.graph.expr import derivative, evaluate, select, variable
-from rheoexport.graph.monotone import log_slope, prove_rising, widened
+from rheoexport.graph.monotone import log_slope, prove_rising, solver_ranges
 from rheoexport.graph.sampling import sample_points
 
 pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
@@ -73,7 +73,7 @@ class Dipped(nn.Module):
 @pytest.mark.parametrize(("depth", "rises"), [(0.49, True), (0.51, False), (5.0, False)])
 def test_a_network_with_a_dip_between_the_samples_fails(depth, rises, seed):
     ranges = {"strain_rate": (1e-3, 1e3)}
-    samples = [sample_points(x, 4000)["strain_rate"] for x in (ranges, widened(ranges))]
+    samples = [sample_points(x, 4000)["strain_rate"] for x in (ranges, solver_ranges(ranges))]
     logs = np.unique(np.log10(np.concatenate(samples)).clip(-2, 2))
     gap = np.random.default_rng(seed).choice(np.flatnonzero(np.diff(logs) > 1e-4))
     place = logs[gap : gap + 2].mean()

@@ -1,5 +1,7 @@
 """The paper's network, and its penalties."""
 
+import warnings
+
 import numpy as np
 import pytest
 import torch
@@ -10,10 +12,12 @@ from rheoexport.graph.expr import derivative, evaluate, variable
 from rheoexport.graph.potential import complete
 from rheoexport.graph.sampling import sample_points
 from rheoexport.training import StressData, learn, synthesize
+from rheoexport.training.inference.network import Training
 from rheoexport.training.models.mlp import Mlp
 from rheoexport.training.models.scales import Scales
 
 pytestmark = pytest.mark.filterwarnings("ignore::rheoexport.ExtrapolationWarning")
+VALID = {"positive", "monotone", "potential"}
 
 
 def test_the_network_is_that_of_the_paper():
@@ -58,6 +62,48 @@ def test_the_penalties_of_the_network(seed):
     assert sparse.metadata["provenance"]["weights"] < free.metadata["provenance"]["weights"] / 2
     # A unit has a weight and a bias into it, and two weights after it. Three would draw this bend.
     assert sparse.metadata["provenance"]["weights"] <= 3 * 4 + 1
+
+
+def falling():
+    s = np.geomspace(0.01, 100, 40)
+    return StressData(s, s / (1 + s**2) + 0.05 * s), {"l1": 1e-3, "monotonicity": 0.1}
+
+
+def jumping():
+    s, cover = (x.ravel() for x in np.meshgrid(np.geomspace(0.1, 10, 8), np.linspace(0, 1, 20)))
+    stress = np.where(s * 30**cover < 5, 1, 30) * s**0.3
+    return StressData(s, stress, parameters={"cover": cover}), {"l1": 1e-5}
+
+
+@pytest.mark.parametrize("case", [falling, pytest.param(jumping, marks=pytest.mark.long)])
+def test_training_goes_on_until_the_network_is_a_valid_law(case, seed, monkeypatch):
+    data, penalties = case()
+
+    def failed():
+        with warnings.catch_warnings(action="ignore"):
+            law = learn(data, model="mlp", seed=seed, **penalties)
+        return {x.name for x in rheoexport.validate(law).checks if not x.passed} & VALID
+
+    assert not failed()
+    monkeypatch.setattr(Mlp, "needs_restraint", lambda *_: False)
+    assert failed()
+
+
+def test_the_law_is_the_average_of_its_starts_and_stages(seed, monkeypatch):
+    s, generator, seen = np.geomspace(0.01, 100, 30), np.random.default_rng(seed), []
+    data = StressData(s, (s**0.2 + s**0.7) * np.exp(0.05 * generator.standard_normal(30)))
+    averaged = Training.averaged
+    monkeypatch.setattr(Training, "averaged", lambda self: seen.append(self) or averaged(self))
+    law = learn(data, model="mlp", seed=seed)
+    assert len(seen[0].by_start()) == 2
+    each = np.array([x.law.log_psi(s[None], np.empty((1, 0)))[0] for x in seen[0].candidates])
+    mean = seen[0].shares() @ each
+    assert np.log(law.psi(s)) == pytest.approx(mean, abs=0.004)
+    assert np.abs(each - mean).max() > 0.01
+
+    # Above the data it keeps the slope that it has at their end.
+    beyond = np.array([100, 290])
+    assert abs(np.diff(law.tangent(beyond) / law.psi(beyond))) < 0.05
 
 
 @pytest.mark.parametrize("kind", ["stress", "velocity"])

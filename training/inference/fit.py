@@ -14,7 +14,7 @@ from rheoexport.training.inference.laplace import Laplace
 from rheoexport.training.inference.law_prior import holds_n, log_n
 from rheoexport.training.inference.lbfgs import minimise
 from rheoexport.training.inference.marginal import Marginal
-from rheoexport.training.inference.network import choose_penalty
+from rheoexport.training.inference.network import STARTS, Training
 from rheoexport.training.inference.problem import Estimate, Problem
 from rheoexport.training.inference.profile import Point, Profile
 from rheoexport.training.inference.ranking import by_least_squares, with_formulas
@@ -23,6 +23,7 @@ from rheoexport.training.inference.scan import UNLIKELY, Scan
 from rheoexport.training.inference.search import Effort
 from rheoexport.training.inference.selection import Choice, choose_form
 from rheoexport.training.inference.settings import Settings
+from rheoexport.training.inference.simulated_network import train_network
 from rheoexport.training.inference.solver import CONVERGED, Solution, Solver, slack_for
 from rheoexport.training.inference.start import first_laws, first_solution
 from rheoexport.training.models import AUTO, FALLBACK, name_of
@@ -30,9 +31,14 @@ from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.sources.protocol import CannotStartError
 
 _PAST_THE_PEAK = 0.5  # an excess of the score that is more than its own error
+_SEED_STRIDE = 1_000_003  # between the starts of a network, so that those of two seeds differ
 _HELD_BACK = (
     "The data support a richer law, but the simulation does not converge with it from its own "
     "first guess. The simpler law is kept; a more robust solver would allow more."
+)
+_NO_NETWORK = (
+    "The correlated errors have reached their bound, so a network would absorb the simulator's own "
+    "error. The law is the best power law. Raise the bound to train the network."
 )
 _MAY_BE_ERROR = (
     "These velocities are followed best by a free-form law, which can follow an error in them as "
@@ -66,7 +72,7 @@ class Fitter:
         self._solver = Solver(self._problem, report=self._report)
         self._partway = checkpoint.saved(FIRST)
         self._latest: Estimate | None = None
-        self._form_is_open = False
+        self._form_is_open = self._is_final = False
         self.scan = Scan(self._solver)
 
     def run(self) -> Fit:
@@ -98,20 +104,14 @@ class Fitter:
         """The form, with its weights nearly at their optimum."""
         settings, problem = self._settings, self._problem
         earlier = self._partway.evaluations if self._partway else Counter()
-        method = "gauss-newton" if settings.family.least_squares else settings.optimizer
+        if not (settings.family.least_squares or problem.costly):
+            return self._train(earlier)
+        method = "gauss-newton"
 
         def report(estimate: Estimate, evaluations: int) -> None:
             self._latest, self._form_is_open = estimate, True
             self._save(FIRST, Fit(estimate, earlier + Counter({method: evaluations})))
 
-        if not settings.family.least_squares:
-            first = self._partway.estimate if self._partway else None
-            first = first or problem.first_estimate(
-                first_laws(self._whole, self._start, settings)[0]
-            )
-            estimate, spent = choose_penalty(problem, first, settings, report)
-            failure = settings.out_of_evaluations if spent >= settings.max_evaluations else None
-            return Fit(estimate, earlier + Counter({method: spent}), failure)
         try:
             choice = self._other_forms(
                 self._first(self._solver), lambda x, n: report(x.estimate, n)
@@ -135,6 +135,38 @@ class Fitter:
         failure = best.failure if problem.costly else None  # the optimiser has the last word
         return Fit(best.estimate, counted, failure, notes, choice.rivals)
 
+    def _train(self, earlier: Counter[str]) -> Fit:
+        """The network, averaged over several starts and penalties.
+
+        There is one start if the user gave the penalty, or if the table is so long that the
+        network is trained on a sample and then finished on all rows.
+        """
+        settings, partway = self._settings, self._partway
+        averages = settings.l1 is None and self._whole is self._problem
+
+        def counted(training: Training) -> Counter[str]:
+            return earlier + Counter({settings.optimizer: training.evaluations})
+
+        def report(estimate: Estimate, training: Training) -> None:
+            self._save(FIRST, Fit(estimate, counted(training), rivals=tuple(training.candidates)))
+
+        def start(number: int) -> Estimate:
+            own = replace(settings, seed=settings.seed + _SEED_STRIDE * number)
+            return self._problem.first_estimate(first_laws(self._whole, self._start, own)[0])
+
+        training = Training(self._problem, settings, partway.rivals if partway else (), report)
+        first = partway.estimate if partway else start(0)
+        begun, last = len(training.by_start(first)), training.follow(first)
+        for number in range(begun, STARTS if averages else 1):
+            last = last if training.is_spent else training.follow(start(number))
+        if training.is_spent:
+            best = training.best() if training.candidates else last
+            return Fit(best, counted(training), settings.out_of_evaluations)
+        if averages:
+            self._is_final = True
+            return Fit(training.averaged(), counted(training), None)
+        return Fit(training.best(), counted(training), None)
+
     def _other_forms(
         self, best: Solution, report: Callable[[Solution, int], None] = lambda best, tried: None
     ) -> Choice:
@@ -144,12 +176,17 @@ class Fitter:
         except CannotStartError:
             return Choice(best)
         solver = replace(self._solver, log_n=best.laplace.law_prior.log_n)
+        if not self._settings.family.least_squares:
+            return train_network(solver, best, self._settings, report)
         return choose_form(solver, best, self._settings, Effort(), report)
 
     def _finish(self, fit: Fit) -> Fit:
         """Let LBFGS or Adam take the steps that remain, on all the rows."""
         if self._problem.costly:  # each would cost a solve, and Gauss–Newton has taken them
             return replace(fit, failure=None)
+        if self._is_final:  # further steps would undo the averaging of networks
+            self._save("fit", fit)
+            return fit
         self._doing, solver = "Finishing", Solver(self._problem, holds_law=True)
         method, sample = self._settings.optimizer, None
         marginal = Marginal(self._problem, solver.linearise(fit.estimate))
@@ -226,6 +263,8 @@ class Fitter:
                 notes = (_HELD_BACK,) * choice.held_back
                 if choice.best is not best:
                     scan.points, scan.blocked = [scan.point_of(choice.best)], set()
+            elif not self._settings.family.least_squares:
+                notes = (_NO_NETWORK,)
             if len(scan.points) == 1:
                 self._seek_peak()
             self._doing = "Comparing the parts of the glacier"

@@ -186,12 +186,12 @@ class Descent:
             raise ConvergenceError("it stalled where the flow cannot be solved with a better law")
         return True
 
-    def prune(self) -> None:
-        """Set to zero the small weights that gain nothing."""
+    def prune(self, loss: float) -> None:
+        """Set to zero the small weights that together gain less than this `loss`."""
         whole = self.best
         for weights in whole.law.model.pruned(whole.law.weights):
             point = self._visit(weights)
-            if point and point.value < whole.value + _PRUNING_LOSS:
+            if point and point.value < whole.value + loss:
                 self.best = point
                 return
 
@@ -201,16 +201,21 @@ def minimise(
     settings: Settings,
     sample: Marginal | None = None,
     report: Callable[[TrialLaw, int], None] = lambda law, evaluations: None,
+    slack: float = 1.0,
+    pruning_loss: float = _PRUNING_LOSS,
 ) -> tuple[TrialLaw, int, str | None]:
     """The best law from the `marginal`'s start, the evaluations spent, and why it did not converge.
 
     A network's penalties are weighed against its own misfit, so for it the noise follows that.
+    If its law would fail validation, training goes on with heavier penalties.
 
     Args:
         marginal: the problem.
         settings: the optimiser, and its budget.
         sample: of the rows, if they are too many for a Gauss–Newton matrix.
         report: is told of each better law, and of the evaluations so far.
+        slack: a factor on the gain of a round that is too small to count.
+        pruning_loss: in χ². Small weights that together gain less are set to zero at the end.
     """
     least_squares, spent = marginal.start.law.model.least_squares, 0
     noise = marginal.scatter if least_squares else marginal.misfit(marginal.start)
@@ -230,7 +235,7 @@ def minimise(
             _TOLERANCE * marginal.size if least_squares else max(descent.best.value, marginal.size)
         )
         try:
-            settled = descent.round(settings.optimizer, length, size / rows, left)
+            settled = descent.round(settings.optimizer, length, slack * size / rows, left)
         except ConvergenceError as error:
             return descent.best.law, count(), str(error)
         misfit = marginal.misfit(descent.best.evaluation)
@@ -238,8 +243,12 @@ def minimise(
             noise, spent = misfit, count()
             descent = descent_from(descent.best.evaluation)
         elif settled:
-            descent.prune()
-            return descent.best.law, count(), None
+            descent.prune(pruning_loss)
+            law = descent.best.law
+            if (stricter := law.model.stricter(law.weights)) is None:
+                return law, count(), None
+            spent, near = count(), descent.best.evaluation
+            descent = descent_from(marginal.evaluate(TrialLaw(stricter, law.weights), near))
         elif count() >= settings.max_evaluations:
             break
     return descent.best.law, count(), settings.out_of_evaluations

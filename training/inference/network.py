@@ -1,71 +1,149 @@
-"""Choose the size of a model that has a sparsity penalty in place of a search for its form.
+"""Train a model whose size is set by a sparsity penalty, in place of a search for its form.
 
-The penalty is raised in stages, and the optimiser follows. Each stage is scored by the Bayesian
-information criterion, with the number of weights that the data really fix.
+The penalty is raised in stages, and the optimiser follows. Each stage gives a candidate, which is
+scored by an information criterion with the number of weights that the data really fix.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import cache
 
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
+from rheoexport.graph.sampling import sample_points
+from rheoexport.quantities import RATE
+from rheoexport.training.data.records import stack
 from rheoexport.training.inference import outliers
-from rheoexport.training.inference.lbfgs import ROUNDS, Descent
+from rheoexport.training.inference.lbfgs import ROUNDS, Descent, minimise
 from rheoexport.training.inference.marginal import Marginal
 from rheoexport.training.inference.problem import Estimate, Problem
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.solver import Solver
+from rheoexport.training.inference.start import marginal_of
 from rheoexport.training.models.protocol import TrialLaw
+from rheoexport.training.models.scales import Stresses
+
+STARTS = 2
+"""Sets of random weights that are trained, unless the user gives the weight of the penalty."""
 
 _SETTLED = 1.0  # a gain in χ² per round that no longer changes which stage is best
-_MOST_ROUNDS = 8  # of a stage, once the noise has stopped falling; the best is finished afterwards
+_MOST_ROUNDS = 8  # of a stage, once the noise has stopped falling
 _WARM_UP_ROUNDS = 2
 _FALLING = 0.9  # the noise is still falling if a round leaves less than this share of it
 _HOPELESS = 3.0  # prices: a stage so far behind the best has lost a unit that the data need
+# A candidate's share is exp(−(χ² + price × weights) / (2 × temperature)). It is tempered because
+# the scores of a network are uncertain by a few units, as two starts show.
+_SHARE_PRICE, _TEMPERATURE = 3.0, 2.0
+_AVERAGED_POINTS, _FAITHFUL = 300, 1.5e-3  # one network follows the average at so many, so closely
+_SLACK = 6.0  # a round that gains under 2 % of its loss changes that network little
 
 
-def choose_penalty(
-    problem: Problem,
-    estimate: Estimate,
-    settings: Settings,
-    report: Callable[[Estimate, int], None],
-) -> tuple[Estimate, int]:
-    """The estimate at the best of its stages, and the evaluations spent.
+class Training:
+    """Trains one start after another, and keeps the `candidates` that their stages give.
 
-    The noise and the outliers are found anew at each stage. If the evaluations run out, the last
-    estimate is returned.
+    Args:
+        problem: one whose evaluations are cheap.
+        settings: the optimiser, and its budget.
+        candidates: those of an earlier run, in the order in which they were found.
+        report: is told of the latest estimate, and of this training.
     """
-    price, spent, best, whole = max(math.log(problem.size), 3.0), 0, None, None
-    for model in estimate.law.model.stages():
-        estimate = estimate.with_law(TrialLaw(model, estimate.law.weights))
-        solution = Solver(problem).solve(estimate, problem.evaluate(estimate, whole))
-        marginal = Marginal(problem, solution.laplace)
-        here, rounds = marginal.start, _WARM_UP_ROUNDS if model.warming_up else _MOST_ROUNDS
-        while rounds:
-            noise = marginal.misfit(here)
-            descent, left = Descent(marginal, here, noise), settings.max_evaluations - spent - 1
-            try:
-                settled = descent.round(
-                    settings.optimizer, ROUNDS[settings.optimizer], _SETTLED, left
-                )
-            except ConvergenceError:  # a stronger penalty may lead it clear
-                settled = True
-            here, spent = descent.best.evaluation, spent + len(descent.history)
-            estimate, whole = solution.estimate.with_law(here.law), here.whole
-            report(estimate, spent)
-            if spent >= settings.max_evaluations:
-                return estimate, spent
-            rounds = 0 if settled else rounds - (marginal.misfit(here) > _FALLING * noise)
-        if model.warming_up:
-            continue
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        candidates: Iterable[Estimate] = (),
+        report: Callable[[Estimate, "Training"], None] = lambda estimate, training: None,
+    ) -> None:
+        self._problem, self._settings, self._report = problem, settings, report
+        self.candidates, self.evaluations = list(candidates), 0
+        self._price = max(math.log(problem.size), _SHARE_PRICE)
+        self._measures = cache(self._misfit_and_weights)
+
+    @property
+    def is_spent(self) -> bool:
+        return self.evaluations >= self._settings.max_evaluations
+
+    def by_start(self, *further: Estimate) -> list[list[Estimate]]:
+        """The candidates and any `further` estimates. Within a start, ever fewer stages remain."""
+        runs: list[list[Estimate]] = []
+        for each in (*self.candidates, *further):
+            if not runs or len(each.law.model.stages()) >= len(runs[-1][-1].law.model.stages()):
+                runs.append([])
+            runs[-1].append(each)
+        return runs
+
+    def follow(self, estimate: Estimate) -> Estimate:
+        """Take an `estimate` through its stages, and give the last one that was reached.
+
+        The noise and the outliers are found anew at each stage.
+        """
+        problem, settings, whole = self._problem, self._settings, None
+        for model in estimate.law.model.stages():
+            estimate = estimate.with_law(TrialLaw(model, estimate.law.weights))
+            solution = Solver(problem).solve(estimate, problem.evaluate(estimate, whole))
+            marginal = Marginal(problem, solution.laplace)
+            here, rounds = marginal.start, _WARM_UP_ROUNDS if model.warming_up else _MOST_ROUNDS
+            while rounds:
+                noise, left = marginal.misfit(here), settings.max_evaluations - self.evaluations - 1
+                descent = Descent(marginal, here, noise)
+                try:
+                    settled = descent.round(
+                        settings.optimizer, ROUNDS[settings.optimizer], _SETTLED, left
+                    )
+                except ConvergenceError:  # a stronger penalty may lead it clear
+                    settled = True
+                here = descent.best.evaluation
+                estimate, whole = solution.estimate.with_law(here.law), here.whole
+                self.evaluations += len(descent.history)
+                self._report(estimate, self)
+                if self.is_spent:
+                    return estimate
+                rounds = 0 if settled else rounds - (marginal.misfit(here) > _FALLING * noise)
+            if not model.warming_up:
+                self.candidates.append(Solver(problem).solve(estimate, whole).estimate)
+                scores = self._scores(self.by_start()[-1], self._price)
+                if scores[-1] > scores.min() + _HOPELESS * self._price:
+                    break
+        return estimate
+
+    def _misfit_and_weights(self, estimate: Estimate) -> tuple[float, float]:
+        """−2 log of its likelihood, and the number of its weights that the data fix."""
+        laplace = Solver(self._problem).linearise(estimate)
+        marginal = Marginal(self._problem, laplace)
+        descent = Descent(marginal, marginal.start, marginal.misfit(marginal.start))
         data, penalties = descent.curvatures()
-        solver = Solver(problem)
-        solution = solver.solve(estimate, whole)
-        score = outliers.score(solution.laplace)
-        score += price * np.trace(np.linalg.solve(data + penalties, data))
-        if best is None or score < best[0]:
-            best = score, solution.estimate
-        elif score > best[0] + _HOPELESS * price:
-            break
-    return best[1] if best else estimate, spent
+        return outliers.score(laplace), float(np.trace(np.linalg.solve(data + penalties, data)))
+
+    def _scores(self, estimates: list[Estimate], price: float) -> np.ndarray:
+        return np.asarray(np.array([self._measures(x) for x in estimates]) @ [1, price])
+
+    def best(self) -> Estimate:
+        """The candidate that the Bayesian information criterion prefers."""
+        return self.candidates[self._scores(self.candidates, self._price).argmin()]
+
+    def shares(self) -> np.ndarray:
+        """The weight of each candidate in their average."""
+        scores = self._scores(self.candidates, _SHARE_PRICE)
+        odds = np.exp((scores.min() - scores) / (2 * _TEMPERATURE))
+        return np.asarray(odds / odds.sum())
+
+    def averaged(self) -> Estimate:
+        """One network that follows the candidates' mean log ψ, with each weighed by its score.
+
+        It begins as the largest network of the leading start, since a pruned unit never returns.
+        """
+        shares = self.shares()
+        leader = self.candidates[shares.argmax()]
+        model = leader.law.model
+        points = sample_points(model.clamped_to() or model.scales.ranges, _AVERAGED_POINTS)
+        rates = points.pop(RATE)
+        parameters = stack(points, len(rates))
+        logs = [x.law.log_psi(rates[:, None], parameters)[:, 0] for x in self.candidates]
+        stresses = rates * np.exp(shares @ logs)
+        largest = next(run[0] for run in self.by_start() if leader in run)
+        target = Stresses(model.scales, rates, parameters, stresses)
+        marginal = marginal_of(target, _FAITHFUL, TrialLaw(model, largest.law.weights))
+        law = minimise(marginal, Settings(), slack=_SLACK, pruning_loss=_AVERAGED_POINTS / 10)[0]
+        return Solver(self._problem).solve(leader.with_law(law)).estimate

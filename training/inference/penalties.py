@@ -38,8 +38,23 @@ class _Barrier:
         return np.asarray(self._size * gains[:, None] * slopes.reshape(len(gains), -1))
 
 
+class _OfTheModel:
+    """Those that a model brings with it."""
+
+    def residuals(self, law: TrialLaw) -> np.ndarray:
+        return self._both(law)[0]
+
+    def jacobian(self, law: TrialLaw) -> np.ndarray:
+        return self._both(law)[1]
+
+    def _both(self, law: TrialLaw) -> tuple[np.ndarray, np.ndarray]:
+        return law.model.restraints(law.weights) or (np.zeros(0), np.zeros((0, len(law.weights))))
+
+
 def penalties_of(problem: Problem, estimate: Estimate) -> list[Penalty]:
     """Those that apply while this `estimate` is improved."""
     found: list[Penalty] = [_Barrier(x) for x in problem.sources if isinstance(x, Linearised)]
+    if estimate.law.model.restraints(estimate.law.weights):
+        found.append(_OfTheModel())
     warming = Warming.of(estimate.law) if estimate.restrained else None
     return [*found, warming] if warming else found

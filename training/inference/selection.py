@@ -29,7 +29,8 @@ _HEAD_START = 4  # weights: a family may need one more term than another, and st
 # matters. No rheometer is calibrated better than this.
 _IMMATERIAL = 0.005
 _BENDS = (2, 3, 4, 5)  # degrees in log s: enough to show any bend that a term could follow
-_ROUNDS = 4  # of proposing a form and solving it; for a simulator each costs a compilation
+ROUNDS = 4
+"""Of proposing a form and solving it. For a simulator each costs a compilation."""
 DOUBT = 4.0
 """A finding must still hold if a simulator's errors are twice as large as they were found."""
 _RIVALS = 4  # less probable forms hardly move a 95 % interval
@@ -57,7 +58,7 @@ def form_score(solution: Solution, problem: Problem, settings: Settings) -> floa
     return solution.score + problem.families.get(name, 0.0) + problem.size * math.log1p(ratio**2)
 
 
-def _stand_in(problem: Problem, solution: Solution, radius: float) -> StandIn:
+def stand_in_for_forms(problem: Problem, solution: Solution, radius: float) -> StandIn:
     """The cheap problem on which other forms are compared with a `solution`.
 
     It holds the sizes of a simulator's errors. So those are first found anew with the law free to
@@ -99,9 +100,9 @@ def choose_form(
     def score(solution: Solution) -> float:
         return form_score(solution, problem, settings)
 
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         best, tried = choice.best, choice.evaluations
-        cheap = _stand_in(problem, best, radius)
+        cheap = stand_in_for_forms(problem, best, radius)
         search = Search(replace(solver, problem=cheap.problem))
         here = search.solver.solution(search.solver.linearise(cheap.estimate(best.estimate)))
 
@@ -115,7 +116,7 @@ def choose_form(
         others = sorted([here, *search.solved], key=score)
         if proposal.law.model == best.law.model or score(proposal) > score(here) - SAME_SCORE:
             return replace(choice, rivals=_rivals(cheap, here, others))
-        found = _solved(solver, cheap.restored(proposal.estimate))
+        found = solved(solver, cheap.restored(proposal.estimate))
         exact = not (problem.costly or problem.groups or best.estimate.effects)
         if found and (not problem.costly or score(found) < score(best)):
             choice = Choice(found, _rivals(cheap, proposal, others), choice.evaluations)
@@ -128,7 +129,7 @@ def choose_form(
     return choice
 
 
-def _solved(solver: Solver, proposal: Estimate) -> Solution | None:
+def solved(solver: Solver, proposal: Estimate) -> Solution | None:
     """The proposed form on the real problem, unless its flow cannot be solved."""
     if solver.log_n is not None:
         solver = replace(solver, log_n=log_n(proposal.law))

@@ -25,7 +25,8 @@ from rheoexport.training.sources.stress import StressSource
 
 _CLOSE_ENOUGH = 0.02  # a start is imitated to this error in stress, which keeps its model small
 _IMITATION = Effort(patience=0, other_families=False)  # the data will choose the family
-_SHORT_FIT = 40  # evaluations, in which a network takes on the shape of some stresses
+SHORT_FIT = 40
+"""Evaluations, in which a network takes on the shape of some stresses."""
 
 
 def check_start(start: Law | StressData, units: dict[str, str]) -> None:
@@ -48,6 +49,7 @@ def first_laws(
 
     A model that Gauss–Newton steps cannot fit begins, as in the paper, with a short fit to
     stresses. For velocity data these are the stresses of the power law that fits them best.
+    Through a simulator, the fit of that power law is the first stage, and these are its starts.
     """
     if settings.formula and settings.formula.kind:
         found = settings.formula.kind
@@ -56,6 +58,8 @@ def first_laws(
         )
     if settings.model == AUTO:
         settings = replace(settings, model=next(iter(problem.families)))
+    if problem.costly and not settings.family.least_squares:
+        settings = Settings("convex", seed=settings.seed)
     family, sample = settings.family, problem.sample(settings.seed)
     guess = sample.rough_stresses()
     if not family.least_squares and not all(x.measures_stress for x in problem.sources):
@@ -63,14 +67,14 @@ def first_laws(
     if isinstance(settings.model, Law):  # no start is better than the prior itself
         return family.starts(guess, settings.options)
     if start is not None:
-        law = _imitation(_stresses_of(start, guess), settings)
+        law = imitation(_stresses_of(start, guess), settings)
         if problem.costly or _can_solve(sample, law):
             return [law]
         message = "the flow cannot be solved with the start, so the fit begins from the data alone."
         warnings.warn(message, stacklevel=4)
     if family.least_squares:
         return family.starts(guess, settings.options)
-    return [_imitation(guess, settings)]
+    return [imitation(guess, settings)]
 
 
 def first_solution(solver: Solver, laws: list[TrialLaw]) -> Solution:
@@ -103,28 +107,43 @@ def _can_solve(problem: Problem, law: TrialLaw) -> bool:
         return False
 
 
-def _imitation(target: Stresses, settings: Settings) -> TrialLaw:
-    columns = dict(zip(target.scales.parameters, target.parameters.T, strict=True))
-    error = _CLOSE_ENOUGH * target.stresses
-    data = StressData(
-        target.rates, target.stresses, parameters=columns, uncertainty=error, controlled="rate"
-    )
-    source = StressSource.of_data(data)
-    solver = Solver(Problem([source.sample(settings.seed)]))
+def imitation(target: Stresses, settings: Settings) -> TrialLaw:
+    """A law of the model in the `settings` that is close to some stresses."""
     starts = settings.family.starts(target, settings.options)
     if settings.family.least_squares:
+        solver = Solver(_problem_of(target, _CLOSE_ENOUGH, settings.seed))
         return choose_form(solver, first_solution(solver, starts), settings, _IMITATION).best.law
-    marginal = Marginal(solver.problem, solver.linearise(solver.problem.first_estimate(starts[0])))
+    marginal = marginal_of(target, _CLOSE_ENOUGH, starts[0], settings.seed)
     descent = Descent(marginal, marginal.start, _CLOSE_ENOUGH)
-    descent.round("lbfgs", _SHORT_FIT, tolerance=0.0)
+    descent.round("lbfgs", SHORT_FIT, tolerance=0.0)
     return descent.best.law
+
+
+def _problem_of(target: Stresses, error: float, seed: int) -> Problem:
+    columns = dict(zip(target.scales.parameters, target.parameters.T, strict=True))
+    stated = error * target.stresses
+    data = StressData(
+        target.rates, target.stresses, parameters=columns, uncertainty=stated, controlled="rate"
+    )
+    return Problem([StressSource.of_data(data).sample(seed)])
+
+
+def marginal_of(target: Stresses, error: float, law: TrialLaw, seed: int = 0) -> Marginal:
+    """The problem of fitting a `law` to some stresses, to within a relative `error`."""
+    problem = _problem_of(target, error, seed)
+    return Marginal(problem, Solver(problem).linearise(problem.first_estimate(law)))
 
 
 def _power_law_stresses(problem: Problem, guess: Stresses, settings: Settings) -> Stresses:
     """The stresses of the best single power law, over the strain rates of its flow."""
     best = first_solution(Solver(problem), Convex.starts(guess, settings.options))
-    scales = replace(guess.scales, ranges=best.laplace.evaluation.ranges(best.scatter))
-    own = best.law.stresses(scales, guess.parameters)
+    return stresses_over_its_flow(best, guess.parameters)
+
+
+def stresses_over_its_flow(best: Solution, parameters: np.ndarray) -> Stresses:
+    """Those of a fitted law, over the strain rates of its flow and at some rows of `parameters`."""
+    scales = replace(best.law.model.scales, ranges=best.laplace.evaluation.ranges(best.scatter))
+    own = best.law.stresses(scales, parameters)
     return replace(own, scales=replace(scales, log_stress=float(np.log(own.stresses).mean())))
 
 

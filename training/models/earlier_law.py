@@ -161,7 +161,7 @@ class EarlierLawFamily:
 
     law: Law
 
-    least_squares = has_potential = True
+    least_squares = True
     takes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

@@ -40,8 +40,6 @@ class Family(Protocol):
     @property
     def least_squares(self) -> bool: ...
     @property
-    def has_potential(self) -> bool: ...
-    @property
     def takes(self) -> tuple[str, ...]: ...
     def starts(self, guess: Stresses, options: ModelOptions) -> list[TrialLaw]:
         """One or more laws to begin from, given rough stresses."""
@@ -58,8 +56,6 @@ class Model(Protocol):
 
     least_squares: ClassVar[bool] = True
     """Whether Gauss–Newton steps can fit it, which needs the Gaussian prior of `deviations`."""
-    has_potential: ClassVar[bool] = True
-    """Whether `graph` gives all five outputs. A simulator needs them while the law is trained."""
     takes: ClassVar[tuple[str, ...]] = ()
     """Which of the penalties in `ModelOptions` it uses."""
     is_formula: ClassVar[bool] = False
@@ -125,6 +121,14 @@ class Model(Protocol):
         """A positive matrix that stands for the second derivatives of the `penalty`."""
         return np.diag(2 * self.deviations(weights) ** -2.0)
 
+    def restraints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Further residuals that keep it a valid law, if it needs any, and their Jacobian."""
+        return None
+
+    def stricter(self, weights: np.ndarray) -> Self | None:
+        """If its law would fail validation: itself with heavier penalties against that."""
+        return None
+
     def stages(self) -> list[Self]:
         """If its penalty sets its size: itself, and then itself with ever stronger ones."""
         return [self]
@@ -179,7 +183,7 @@ class Model(Protocol):
         return {}
 
     @classmethod
-    def from_json(cls, record: Json, scales: Scales, options: ModelOptions) -> Self:
+    def from_json(cls, record: Json, scales: Scales, options: ModelOptions) -> Model:
         """The inverse of `to_json`."""
         build: Callable[..., Self] = cls
         return build(scales)

@@ -27,7 +27,7 @@ class FormulaFamily:
     formula: Formula
     known: tuple[Known, ...] = ()
 
-    least_squares = has_potential = True
+    least_squares = True
     takes: tuple[str, ...] = ()
 
     def model(self, scales: Scales) -> FormulaModel:

@@ -2,24 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import expit
 
 from rheoexport.aliases import Json
-from rheoexport.graph.sampling import along
-from rheoexport.quantities import RATE
-from rheoexport.training.models.mlp.network import CHI_LAYERS, Network
-from rheoexport.training.models.protocol import ModelOptions, TrialLaw
+from rheoexport.training.models.mlp.network import CHI_LAYERS
+from rheoexport.training.models.mlp.pruned import Pruned
+from rheoexport.training.models.mlp.restraints import Restrained
+from rheoexport.training.models.protocol import Model, ModelOptions, TrialLaw
 from rheoexport.training.models.scales import Scales, Stresses
 
-_LEAST_SLOPE = 5e-3  # the penalty starts just above zero, since it acts only once violated
-_SOFTNESS = 3e-3  # in the slope: an optimiser stalls at a wall that it cannot feel coming
-_MONOTONICITY = 1e7  # in χ²: a slope of zero over a tenth of the range costs 30
-_FELT = 12.0  # softnesses: a slope further above the least has no penalty to speak of
-_RATE_STEP = 1e-4  # in log s, for the slope's sensitivities
 _FIRST_GAIN = 3.0  # the most that a factor adds to a first weight, so that the start is tame
 
 _STAGES = ((0.3, 0.3), (1.0, 0.03), *((3.0 * 2.5**k, 0.003) for k in range(5)))
@@ -27,17 +20,14 @@ _STAGES = ((0.3, 0.3), (1.0, 0.03), *((3.0 * 2.5**k, 0.003) for k in range(5)))
 back, so the first two stages let all of them find their places."""
 _WARM_UP = 2  # stages
 _PRUNING_CUTS = np.geomspace(1e-1, 1e-5, 9)  # weights are of order one, so none above is idle
+_UNCHANGED = 0.01  # in log ψ, by pruning: the weights that are left can make up for so much
 
 
 @dataclass(frozen=True)
-class Mlp(Network):
-    """`l1` and `monotonicity` weigh the two penalties beside the mean squared misfit.
-
-    Where None, they follow the noise, and the ℓ1 weight is that of the `stage`.
-    """
+class Mlp(Restrained):
+    """`l1` weighs Σ |θ| beside the mean squared misfit. If None, that of the `stage` holds."""
 
     l1: float | None = None
-    monotonicity: float | None = None
     stage: int = _WARM_UP
 
     takes: ClassVar[tuple[str, ...]] = ("l1", "monotonicity")
@@ -49,7 +39,7 @@ class Mlp(Network):
         # easily, and has no kink in its curvature for the fitted potential to follow.
         log_psi = np.log(guess.stresses / guess.rates)
         unit = float(log_psi.max()) + 3 * guess.scales.half_width
-        model = cls(guess.scales, unit, True, options.l1, options.monotonicity, 0)
+        model = cls(guess.scales, unit, True, options.monotonicity, l1=options.l1, stage=0)
         generator = np.random.default_rng([options.seed, 0])
         blocks = [generator.uniform(-1, 1, (n + 1) * k) / math.sqrt(n) for n, k in model.shapes]
         weights = np.concatenate(blocks) / np.maximum(model.factors / _FIRST_GAIN, 1)
@@ -58,53 +48,48 @@ class Mlp(Network):
         weights[last_bias] = (log_psi.mean() - unit) / gain
         return [TrialLaw(model, weights)]
 
-    @cached_property
-    def _grid(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where monotonicity is asked for: a grid for one parameter, a seeded sample for more."""
-        count = len(self.scales.parameters)
-        spread = np.random.default_rng(0).uniform(-0.2, 1.2, (24, count)).clip(0, 1)
-        t = {0: np.zeros((1, 0)), 1: np.linspace(0, 1, 9)[:, None]}.get(count, spread)
-        low, high = np.array(self.domain[RATE]) * np.exp([2 * _RATE_STEP, -2 * _RATE_STEP])
-        for k, name in enumerate(self.scales.parameters):
-            t[:, k] = along(name, self.domain[name], t[:, k])
-        return np.tile(np.geomspace(low, high, 40), (len(t), 1)), t
-
-    def _penalty_weights(self, chi_square_per_misfit: float) -> tuple[float, float]:
-        """In χ²: on Σ |θ|, and on the mean square shortfall of the slope."""
-        l1, given = _STAGES[self.stage][0], self.monotonicity
-        if self.l1 is not None:
-            l1 = min(l1 if self.stage < _WARM_UP else math.inf, self.l1 * chi_square_per_misfit)
-        return l1, _MONOTONICITY if given is None else given * chi_square_per_misfit
+    def _l1(self, chi_square_per_misfit: float) -> float:
+        """The weight of Σ |θ| in χ²."""
+        own = _STAGES[self.stage][0]
+        if self.l1 is None:
+            return own
+        return min(own if self.warming_up else math.inf, self.l1 * chi_square_per_misfit)
 
     def penalty(
         self, weights: np.ndarray, chi_square_per_misfit: float
     ) -> tuple[float, np.ndarray]:
-        """Σ |θ|, and the mean square of min(d log τ / d log s − 0.005, 0); both are rounded."""
-        l1, factor = self._penalty_weights(chi_square_per_misfit)
-        sizes = np.hypot(weights, _STAGES[self.stage][1])
-        shortfalls, slopes = self._shortfalls(weights)
-        value = l1 * (sizes - _STAGES[self.stage][1]).sum() + factor * shortfalls @ shortfalls
-        return float(value), l1 * weights / sizes + 2 * factor * shortfalls @ slopes
+        """Σ |θ|, rounded at zero, and the squares of the restraints."""
+        l1, sizes = self._l1(chi_square_per_misfit), np.hypot(weights, _STAGES[self.stage][1])
+        residuals, slopes = self.restraining(weights, chi_square_per_misfit)
+        value = l1 * (sizes - _STAGES[self.stage][1]).sum() + residuals @ residuals
+        return float(value), l1 * weights / sizes + 2 * residuals @ slopes
 
     def curvature(self, weights: np.ndarray, chi_square_per_misfit: float) -> np.ndarray:
         """For |θ| it is that of the parabola which touches it at ±θ, so no step crosses zero."""
-        l1, factor = self._penalty_weights(chi_square_per_misfit)
-        slopes = self._shortfalls(weights)[1]
-        return (
-            np.diag(l1 / np.hypot(weights, _STAGES[self.stage][1])) + 2 * factor * slopes.T @ slopes
-        )
+        l1, sizes = self._l1(chi_square_per_misfit), np.hypot(weights, _STAGES[self.stage][1])
+        slopes = self.restraining(weights, chi_square_per_misfit)[1]
+        return np.diag(l1 / sizes) + 2 * slopes.T @ slopes
 
-    def _shortfalls(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where stress hardly rises: residuals that give the mean square, and their Jacobian."""
-        rates, parameters = self._grid
-        excess = (_LEAST_SLOPE - self.evaluate(weights, rates, parameters)[1]) / _SOFTNESS
-        near = np.nonzero(excess > -_FELT)
-        if not len(near[0]):
-            return np.zeros(0), np.zeros((0, len(weights)))
-        beside = rates[near][:, None] * np.exp([-_RATE_STEP, _RATE_STEP])
-        by_weight = np.diff(self.sensitivities(weights, beside, parameters[near[0]]), axis=1)[:, 0]
-        slopes = -expit(excess[near])[:, None] * by_weight / (2 * _RATE_STEP)
-        return _SOFTNESS * np.logaddexp(0, excess[near]) / rates.size**0.5, slopes / rates.size**0.5
+    def stricter(self, weights: np.ndarray) -> Self | None:
+        needed = self.needs_restraint(weights)
+        return replace(self, strictness=self.strictness + 1) if needed else None
+
+    def without_idle_weights(self, weights: np.ndarray, chi_square_per_misfit: float) -> TrialLaw:
+        """Each weight that is left gets the Gaussian prior that pulls on it as hard as |θ| did."""
+        rates, parameters = self.scales.spread_rates()
+
+        def log_psi(own: np.ndarray) -> np.ndarray:
+            return self.evaluate(own, rates[:, None], parameters)[0]
+
+        few = next(
+            x
+            for x in (*self.pruned(weights), weights)
+            if np.abs(log_psi(x) - log_psi(weights)).max() < _UNCHANGED
+        )
+        (kept,), l1 = np.nonzero(few), max(self._l1(chi_square_per_misfit), _STAGES[0][0])
+        widths = np.sqrt(2 * np.abs(few[kept]) / l1)
+        places = tuple(kept.tolist()), tuple(widths.tolist())
+        return TrialLaw(Pruned(self.scales, self, *places, chi_square_per_misfit), few[kept])
 
     def deviations(self, weights: np.ndarray) -> np.ndarray:
         """The size of each weight. For the limits, a Gaussian this wide replaces the ℓ1 prior."""
@@ -126,9 +111,15 @@ class Mlp(Network):
         return {"l1_in_chi_square": _STAGES[self.stage][0]} if self.l1 is None else {}
 
     def to_json(self) -> Json:
-        return {"log_psi": self.log_psi, "scaled": self.scaled, "stage": self.stage}
+        return {x: getattr(self, x) for x in ("log_psi", "scaled", "stage", "strictness")}
 
     @classmethod
-    def from_json(cls, record: Json, scales: Scales, options: ModelOptions) -> Self:
-        scaled, stage = record.get("scaled", False), record.get("stage", _WARM_UP)
-        return cls(scales, record["log_psi"], scaled, options.l1, options.monotonicity, stage)
+    def from_json(cls, record: Json, scales: Scales, options: ModelOptions) -> Model:
+        own = {x: record[x] for x in ("scaled", "stage", "strictness") if x in record}
+        model = cls(
+            scales, record["log_psi"], monotonicity=options.monotonicity, l1=options.l1, **own
+        )
+        if "kept" not in record:
+            return model
+        kept, widths = tuple(record["kept"]), tuple(record["widths"])
+        return Pruned(scales, model, kept, widths, record["per_misfit"])

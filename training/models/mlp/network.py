@@ -41,7 +41,6 @@ class Network(Model):
     scaled: bool = False
 
     least_squares: ClassVar[bool] = False
-    has_potential: ClassVar[bool] = False
 
     @cached_property
     def shapes(self) -> list[tuple[int, int]]:

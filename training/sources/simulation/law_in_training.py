@@ -8,12 +8,13 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
+from rheoexport.adapters.common.laws import potential
 from rheoexport.aliases import Field, Mesh, Operand, Ufl
 from rheoexport.errors import InputError
 from rheoexport.flow_law import FlowLaw
 from rheoexport.format.file import LawFile
 from rheoexport.format.forms import weight_names
-from rheoexport.graph.expr import Expr, evaluate, variable
+from rheoexport.graph.expr import Expr, derivative, evaluate, variable
 from rheoexport.graph.to_ufl import to_ufl
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
@@ -50,6 +51,10 @@ class LawInTraining(FlowLaw):
         self._names = weight_names(len(self._weights))
         symbols = np.array([variable(name) for name in self._names])
         graph = trial.model.graph(symbols) if trial else start.graph
+        self._lacks_potential = "potential" not in graph
+        self._potential_error = 0.0 if trial else start.potential_error
+        if self._lacks_potential:
+            graph = _from_psi(graph["psi"])
         self._graph = {name: (1 + variable(_CHANGE)) * root for name, root in graph.items()}
         self.weight_fields: dict[Mesh, Field] = {}
         self.uses: dict[tuple[Operand, ...], Use] = {}
@@ -61,6 +66,20 @@ class LawInTraining(FlowLaw):
     @property
     def graph(self) -> Mapping[str, Expr]:
         return self._graph
+
+    @property
+    def potential_error(self) -> float:
+        return self._potential_error
+
+    def _evaluate(
+        self, output: str, strain_rate: Operand, parameters: Mapping[str, Operand]
+    ) -> Operand:
+        """A network has no potential yet. In UFL it gets a series with the right derivatives."""
+        if output == "potential" and self._lacks_potential:
+            inputs = self._inputs(strain_rate, parameters)
+            if _is_ufl(rate := inputs.pop(RATE)):
+                return self.kind.outputs[output] * potential(self, rate, inputs)
+        return super()._evaluate(output, strain_rate, parameters)
 
     def check_range(self, name: str, value: ArrayLike) -> None:
         """The trained range is what this fit will find out."""
@@ -92,6 +111,16 @@ class LawInTraining(FlowLaw):
             family = "DQ" if "quadrilateral" in str(mesh.ufl_cell()) else "DG"
             self.uses[key] = Use(own, fd.Function(fd.FunctionSpace(mesh, family, 1, **vertical)))
         return self.uses[key]
+
+
+def _from_psi(psi: Expr) -> dict[str, Expr]:
+    """The five outputs. The potential is that of the power law which touches the curve at s.
+
+    Its value is thus rough. A solve needs only its derivatives, which come from the stress.
+    """
+    s, slope = variable(RATE), 1 + variable(RATE) * derivative(psi.log(), RATE)
+    outputs = {"psi": psi, "viscosity": psi / 2, "stress": psi * s, "tangent": psi * slope}
+    return outputs | {"potential": 2 * psi * s * s / (1 + slope)}
 
 
 def _is_ufl(value: Operand) -> bool:
