@@ -185,7 +185,7 @@ class Model(Protocol):
     @classmethod
     def from_json(cls, record: Json, scales: Scales, options: ModelOptions) -> Model:
         """The inverse of `to_json`."""
-        build: Callable[..., Self] = cls
+        build: Callable[..., Model] = cls
         return build(scales)
 
     def _inputs(self, rates: np.ndarray, parameters: np.ndarray) -> dict[str, np.ndarray]:
