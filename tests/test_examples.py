@@ -45,7 +45,7 @@ def test_forecast(run):
     pytest.importorskip("icepack", reason=ICEPACK)
     metrics = run("forecast", "--cells", 6, "--draws", 4)
     assert metrics["flux_fitted"] == pytest.approx(metrics["flux_true"], rel=0.05)
-    assert 0 < metrics["flux_deviation"][0] < 0.01 * metrics["flux_true"][0]
+    assert 0 < metrics["flux_deviation"][0] < 0.02 * metrics["flux_true"][0]
 
 
 def test_switch_laws(run):

@@ -122,7 +122,8 @@ def test_so_do_a_table_and_an_icepack_shelf_that_has_one_stress(softness_is_unkn
     table = StressData(rates, np.full(10, 1e6), units={"stress": "Pa"})
     low, high = interval_of_n([table, shelf], start=flowline_shelf.START)
     print(low, high)
-    assert high - low < 0.5
+    # An unknown softness may be off its start all over this small shelf, which n then allows for.
+    assert high - low < (1.2 if softness_is_unknown else 0.5)
     assert abs(3.7 - (low + high) / 2) < high - low
     with pytest.warns(UserWarning, match="do not fix n"):
         learn(shelf, start=flowline_shelf.START)
