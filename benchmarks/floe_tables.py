@@ -2,9 +2,11 @@
 
 python benchmarks/floe_tables.py --runs DIR --out examples/data
 python benchmarks/floe_tables.py --runs DIR --check
+python benchmarks/floe_tables.py --runs DIR --pressure
 
 Each run is kept in DIR, so a second call goes on where the first stopped. --check repeats some
-cases with half the time step, with twice the length, and with rigid floes.
+cases with half the time step, with twice the length, and with rigid floes. --pressure reports the
+pressure in twelve of the cases.
 """
 
 import argparse
@@ -15,7 +17,7 @@ import numpy as np
 import xarray
 
 from rheoexport.files import atomic
-from rheoexport.training.floes import coarse_grain, simulate
+from rheoexport.training.floes import coarse_grain, pressure_table, simulate
 from rheoexport.training.floes.balance import stress_balance
 from rheoexport.training.problems import OceanShear
 
@@ -78,6 +80,19 @@ def check(folder):
         )
 
 
+def pressure(folder):
+    """Means over the strips. The stress across the flow must be the same in all of them."""
+    for case in (x for x in HAT if x[1] in (0.1, 0.5, 2.0)):
+        table = pressure_table(run(folder, "hat", case))
+        mean, uneven = table.mean(), table.stress_yy.std() / -table.stress_yy.mean()
+        print(
+            f"{case}: strain rate {mean.strain_rate:.2g} 1/s, shear stress {mean.stress:.3g} N/m, "
+            f"pressure {mean.pressure:.3g} N/m, their ratio {mean.stress / mean.pressure:.2f}; "
+            f"the stress across the flow varies by {uneven:.0%}",
+            flush=True,
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -86,9 +101,12 @@ def main():
     job = parser.add_mutually_exclusive_group(required=True)
     job.add_argument("--out", type=Path)
     job.add_argument("--check", action="store_true")
+    job.add_argument("--pressure", action="store_true")
     args = parser.parse_args()
     if args.check:
         check(args.runs)
+    elif args.pressure:
+        pressure(args.runs)
     else:
         tables(args.runs, args.out)
 

@@ -8,7 +8,7 @@ import xarray
 
 from rheoexport import InputError
 from rheoexport.training import read_data
-from rheoexport.training.floes import coarse_grain, simulate
+from rheoexport.training.floes import coarse_grain, pressure_table, simulate
 from rheoexport.training.floes.balance import stress_balance
 from rheoexport.training.floes.elastic import ElasticContacts
 from rheoexport.training.floes.pack import Floes
@@ -39,6 +39,12 @@ def test_a_known_profile_and_stress_come_back(tmp_path):
     assert 0.4 < scores.std() < 2.5
     with pytest.raises(InputError, match="run 1: it has no variable 'area'"):
         coarse_grain(run.drop_vars("area"))
+    with pytest.raises(InputError, match="run 1: it has no variable 'stress_xx'"):
+        pressure_table(run)
+    run["stress_xx"], run["stress_yy"] = -0.3 + 0 * run.u, -100 + 0 * run.u
+    run["stress_xx"].attrs["units"] = "kN/m"
+    table = pressure_table(run)
+    assert np.abs((table.pressure - 0.8 * 200) / table.pressure_error).max() < 4
 
 
 def test_the_contact_stress_balances_the_ocean_drag():
@@ -53,6 +59,9 @@ def test_the_contact_stress_balances_the_ocean_drag():
     )
     assert float(run.stress_xx.mean()) < 0
     assert len(stress) == len(velocity) == 4
+    table = pressure_table(run, strips=4, spin_up=0)
+    assert table.stress_yy.to_numpy() == pytest.approx(table.stress_yy.mean(), rel=0.3)
+    assert (table.pressure > table.stress).all()
 
 
 def test_elastic_floes_balance_the_drag_and_jam_only_if_they_are_stiff(seed):
@@ -62,6 +71,8 @@ def test_elastic_floes_balance_the_drag_and_jam_only_if_they_are_stiff(seed):
         run = simulate(0.92, 1.5, floes=100, crossings=2, seed=seed, elasticity=modulus)
         found, needed = stress_balance(run, OceanShear(), strips=4)
         assert np.linalg.norm(found - needed) < 0.3 * np.linalg.norm(needed)  # a strip is 2 floes
+        across = pressure_table(run, strips=4).stress_yy.to_numpy()
+        assert across.max() < 0 and across == pytest.approx(across.mean(), rel=0.3)
         shear[modulus] = np.ptp(coarse_grain(run, strips=4)[1].velocity) / 1.5
     assert shear["subzero"] < 0.1 < 0.25 < shear[1e4]
 

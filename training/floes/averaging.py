@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import xarray
 from numpy.typing import ArrayLike
 
@@ -14,6 +15,7 @@ from rheoexport.training.data.records import StressData, VelocityData
 from rheoexport.training.problems import OceanShear
 
 _VARIABLES = {"y": "m", "u": "m/s", "area": "m^2", "stress_xy": "N/m"}
+_NORMAL_STRESSES = {"stress_xx": "N/m", "stress_yy": "N/m"}
 _BLOCKS = 8  # of time: enough for a standard error, and each longer than a contact lasts
 _COVER_TOLERANCE = 0.1  # a larger gap between stated and measured concentration is a wrong unit
 Run = xarray.Dataset | PathLike
@@ -40,20 +42,7 @@ def coarse_grain(
         spin_up: the fraction of each run's start that is left out.
     """
     problem = problem or OceanShear()
-    listed = [runs] if isinstance(runs, xarray.Dataset | str | os.PathLike) else runs
-    if strips < 2 or not 0 <= spin_up < 1:
-        raise InputError("give at least 2 strips, and a spin_up from 0 up to but not 1.")
-    tables = []
-    for number, run in enumerate(listed, 1):
-        label = f"run {number}" if isinstance(run, xarray.Dataset) else str(run)
-        try:
-            dataset = run if isinstance(run, xarray.Dataset) else xarray.load_dataset(run)
-            tables.append(_strips(dataset, problem, strips, spin_up))
-        except (OSError, ValueError) as error:
-            raise InputError(f"{label}: {error}") from None
-    if not tables:
-        raise InputError("no floe runs were given.")
-    t = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    t = _all_strips(runs, problem, strips, spin_up, _VARIABLES)
 
     relative = np.hypot(t["stress_error"] / t["stress"], t["shear_error"] / t["shear"])
     used = (t["stress"] * t["shear"] > 0) & (relative < 1)
@@ -78,6 +67,52 @@ def coarse_grain(
     return stress, velocity
 
 
+def pressure_table(
+    runs: Run | Iterable[Run],
+    problem: OceanShear | None = None,
+    *,
+    strips: int = 10,
+    spin_up: float = 0.25,
+) -> pd.DataFrame:
+    """The pressure p = −(σxx + σyy) / 2 that goes with the shear stress, in each strip of each run.
+
+    The runs need `stress_xx` and `stress_yy` as well. The columns are in SI: ``concentration``,
+    ``ocean_speed``, ``y``, ``strain_rate``, the shear ``stress``, ``pressure``, its standard error
+    ``pressure_error``, and ``stress_yy``, which is the same in all strips of a steady run.
+
+    Args:
+        runs, problem, strips, spin_up: as for `coarse_grain`.
+    """
+    t = _all_strips(runs, problem or OceanShear(), strips, spin_up, _VARIABLES | _NORMAL_STRESSES)
+    t |= {"strain_rate": np.abs(t["shear"]), "stress": np.abs(t["stress"])}
+    conditions = ["concentration", "ocean_speed", "y", "strain_rate"]
+    return pd.DataFrame(t)[[*conditions, "stress", "pressure", "pressure_error", "stress_yy"]]
+
+
+def _all_strips(
+    runs: Run | Iterable[Run],
+    problem: OceanShear,
+    strips: int,
+    spin_up: float,
+    variables: dict[str, str],
+) -> dict[str, np.ndarray]:
+    """The averages of all runs, one after another. `variables` has the unit of each that is read."""
+    listed = [runs] if isinstance(runs, xarray.Dataset | str | os.PathLike) else runs
+    if strips < 2 or not 0 <= spin_up < 1:
+        raise InputError("give at least 2 strips, and a spin_up from 0 up to but not 1.")
+    tables = []
+    for number, run in enumerate(listed, 1):
+        label = f"run {number}" if isinstance(run, xarray.Dataset) else str(run)
+        try:
+            dataset = run if isinstance(run, xarray.Dataset) else xarray.load_dataset(run)
+            tables.append(_strips(dataset, problem, strips, spin_up, variables))
+        except (OSError, ValueError) as error:
+            raise InputError(f"{label}: {error}") from None
+    if not tables:
+        raise InputError("no floe runs were given.")
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
 def _si(variable: xarray.DataArray, unit: str) -> np.ndarray:
     try:
         return np.asarray(
@@ -95,21 +130,21 @@ def _scalar(run: xarray.Dataset, name: str, unit: str, default: float | None) ->
 
 
 def _strips(
-    run: xarray.Dataset, problem: OceanShear, strips: int, spin_up: float
+    run: xarray.Dataset, problem: OceanShear, strips: int, spin_up: float, variables: dict[str, str]
 ) -> dict[str, np.ndarray]:
-    if missing := [name for name in _VARIABLES if name not in run.variables]:
+    if missing := [name for name in variables if name not in run.variables]:
         raise InputError(f"it has no variable {missing[0]!r}. Rename one with Dataset.rename.")
-    fields = xarray.broadcast(*(run[name] for name in _VARIABLES))
+    fields = xarray.broadcast(*(run[name] for name in variables))
     if fields[0].ndim != 2 or "time" not in fields[0].dims:
         raise InputError("its variables must run over 'time' and one dimension of floes.")
     first = int(spin_up * run.sizes["time"])
-    y, u, area, stress = (
+    y, u, area, stress, *normal = (
         _si(field.transpose("time", ...), unit)[first:]
-        for field, unit in zip(fields, _VARIABLES.values(), strict=True)
+        for field, unit in zip(fields, variables.values(), strict=True)
     )
     if len(y) < _BLOCKS:
         raise InputError(f"it has {len(y)} times after the spin-up, and needs {_BLOCKS}.")
-    exists = np.isfinite(y + u + area + stress)
+    exists = np.isfinite(y + u + area + stress + sum(normal))
     block = np.broadcast_to((np.arange(len(y)) * _BLOCKS // len(y))[:, None], y.shape)[exists]
     frames = np.bincount(np.arange(len(y)) * _BLOCKS // len(y))[:, None]
     width = problem.length / strips
@@ -131,6 +166,9 @@ def _strips(
         "shear": slope / 2,
         "stress": total(stress) / (frames * width * problem.length),
     }
+    if normal:
+        xx, yy = (total(x[exists]) / (frames * width * problem.length) for x in normal)
+        blocks |= {"pressure": -(xx + yy) / 2, "stress_yy": yy}
     measured = cover.sum() / len(y) / problem.length**2
     constants = {
         "concentration": _scalar(run, "concentration", "1", measured),

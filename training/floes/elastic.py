@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import ConvexHull, HalfspaceIntersection, KDTree
 
 from rheoexport.errors import InputError
-from rheoexport.training.floes.pack import FRICTION, MISSING_ENGINE, Contacts, Floes
+from rheoexport.training.floes.pack import FRICTION, MISSING_ENGINE, Contacts, Floes, moments
 
 if TYPE_CHECKING:
     from rapier3d import RigidBodyHandle
@@ -183,11 +183,11 @@ class ElasticContacts(Contacts):
         a, b, x, y, z, pressing, first, second, *places = self._loaded_points().T
         # Rapier's two directions of friction follow the normal, and the sign of its z.
         rubbing = np.copysign(1, z) * x * first - y * second
-        on_b = x * pressing - y * rubbing
-        total = np.zeros((len(self._bodies), 2))
+        on_b = (x + 1j * y) * (pressing + 1j * rubbing)
+        total = np.zeros((len(self._bodies), 3))
         for floe, impulse, (along, across) in ((a, -on_b, places[:2]), (b, on_b, places[2:])):
             arm = (along + 1j * across) * np.exp(1j * self._angles[floe.astype(int)])
-            np.add.at(total, floe.astype(int), np.transpose(impulse * [arm.real, arm.imag]))
+            np.add.at(total, floe.astype(int), moments(impulse, arm))
         return np.asarray(total * self._stress_unit)
 
     def _loaded_points(self) -> np.ndarray:

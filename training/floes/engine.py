@@ -21,6 +21,7 @@ _UNITS = {
     "v": "m/s",
     "stress_xx": "N/m",
     "stress_xy": "N/m",
+    "stress_yy": "N/m",
     "drag_x": "N",
 }
 

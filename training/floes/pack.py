@@ -63,7 +63,12 @@ class Contacts(ABC):
 
     @abstractmethod
     def stress(self) -> np.ndarray:
-        """Each floe's σxx and σxy in the last step, in N/m: Σ force ⊗ arm, over its area."""
+        """Each floe's σxx, σxy and σyy in the last step, in N/m: Σ force ⊗ arm, over its area."""
+
+
+def moments(force: np.ndarray, arm: np.ndarray) -> np.ndarray:
+    """The columns xx, xy and yy of force ⊗ arm, for vectors that are written as x + iy."""
+    return np.column_stack([force.real * arm.real, force.real * arm.imag, force.imag * arm.imag])
 
 
 def _area_and_gyration(corners: np.ndarray) -> tuple[float, float]:

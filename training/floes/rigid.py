@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rheoexport.errors import InputError
-from rheoexport.training.floes.pack import FRICTION, MISSING_ENGINE, SHIFTS, Contacts, Floes
+from rheoexport.training.floes.pack import FRICTION, MISSING_ENGINE, SHIFTS, Contacts, Floes, moments
 
 if TYPE_CHECKING:
     from pymunk import Body
@@ -84,9 +84,10 @@ class RigidContacts(Contacts):
         ids, numbers = self._read(self.batch.get_space_arbiters, fields)
         impulse, point = numbers.reshape(-1, 2, 2).transpose(1, 0, 2)
         order = np.argsort(self._ids)
-        total = np.zeros((len(self.floes.area), 2))
+        total = np.zeros((len(self.floes.area), 3))
         for sign, column in zip((1, -1), ids.reshape(-1, 2).T, strict=True):
             body = order[np.searchsorted(self._ids, column, sorter=order)]
-            moment = sign * impulse[:, :1] / self.step * (point - self._bodies[body, 1:3])
+            arm = point - self._bodies[body, 1:3]
+            moment = moments(sign * impulse @ [1, 1j] / self.step, arm @ [1, 1j])
             np.add.at(total, self._floe[body], moment * self._real[body, None])
         return total / self.floes.area[:, None]
