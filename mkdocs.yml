@@ -37,6 +37,6 @@ nav:
       - A rheometer to OpenFOAM: tutorials/rheometer.md
   - Learning a law: [conventions.md, data.md, boreholes.md, groups.md, training.md, formulas.md, design.md, simulations.md, unknowns.md, shelf.md, sliding.md]
   - Judging it: [trust.md, validation.md, laws.md]
-  - Running it: [icepack.md, elmer.md, openfoam.md, stokes.md, sea_ice.md, exchange.md]
+  - Running it: [icepack.md, elmer.md, openfoam.md, stokes.md, sea_ice.md, yield_curves.md, exchange.md]
   - Background: [results.md, method.md, file_format.md, contributing.md]
   - Reference: [api.md]  # the hook adds a page for each module

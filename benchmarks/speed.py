@@ -312,7 +312,7 @@ def stokes():
 def sea_ice():
     from sea_ice_cyclone import SIDE, cyclone, learn_from_stresses
 
-    from rheoexport.adapters.sea_ice import rectangle
+    from rheoexport.adapters.sea_ice import Closure, rectangle
 
     def psi(s, concentration):
         return 27500 * fd.exp(-20 * (1 - concentration)) / 4 / fd.sqrt(s * s + 2e-9**2)
@@ -321,8 +321,10 @@ def sea_ice():
     by_hand = ByHand(hibler, psi, lambda s, **p: psi(s, **p) * 2e-9**2 / (s * s + 2e-9**2))
     learned = learn_from_stresses(hibler, 0)
 
-    def step(law, cells):
-        solver = cyclone(law, rectangle(SIDE, SIDE, SIDE / cells))
+    free = Closure.free_form(0.45, None, (0.9, 0.15, 2.0), tensile=0.05)
+
+    def step(law, cells, closure=None):
+        solver = cyclone(law, rectangle(SIDE, SIDE, SIDE / cells), closure=closure)
         solver.step(1800)
         newton = solver._newton
         print(
@@ -338,7 +340,12 @@ def sea_ice():
     small = step(learned, 64)
     compare(
         "One sea-ice Newton step, 64²",
-        {"hand-written Hibler": step(by_hand, 64), "convex": small},
+        {
+            "hand-written Hibler": step(by_hand, 64),
+            "convex": small,
+            "convex with a free-form yield curve": step(learned, 64, free),
+            "Hibler's with a teardrop": step(hibler, 64, Closure.teardrop()),
+        },
         8,
     )
     compare("The same at ten times the cells", {"64²": small, "202²": step(learned, 202)}, 2)

@@ -31,13 +31,13 @@ def wind(x, y, t):
     return w.real, w.imag
 
 
-def cyclone(law, mesh, degree=1, replacement=False):
+def cyclone(law, mesh, degree=1, closure=None):
     def thickness(x, y):
         return 0.3 + 0.005 * (np.sin(0.06e-3 * x) + np.sin(0.03e-3 * y))
 
     return SeaIceSolver(
         law,
-        Closure.hibler(replacement=replacement),
+        closure or Closure.hibler(),
         mesh,
         thickness=thickness,
         concentration=1.0,
@@ -82,7 +82,7 @@ def main():
 
     runs, speeds = {}, {}
     for name, law in {"hibler": hibler, "learned": learned}.items():
-        solver = cyclone(law, mesh, args.degree, args.replacement)
+        solver = cyclone(law, mesh, args.degree, Closure.hibler(replacement=args.replacement))
         volume, failed = solver.volume, 0
         try:
             solver.run(args.days * DAY, args.step, output=args.out / name, every=DAY / 4)

@@ -1,9 +1,10 @@
-"""Learn the strength of sea ice from two days of drift, through time steps with transport.
+"""Learn the flow law of sea ice and the width of its yield curve from two days of drift.
 
 python examples/sea_ice_drift.py --out out/drift
 
 A storm crosses a closed sea of uneven ice. Buoys are carried through a run on a finer mesh with
-shorter steps, and each gives one drift vector. The fit starts from ice that is half as strong.
+shorter steps, and each gives one drift vector. The fit starts from ice that is half as strong,
+and corrects its coarse mesh by a few solves on a mesh that is twice as fine.
 """
 
 import argparse
@@ -18,12 +19,11 @@ from matplotlib.figure import Figure
 
 import rheoexport
 from rheoexport.adapters.sea_ice import Closure, Physics, SeaIceSolver, rectangle
-from rheoexport.training import Observations, Simulation, learn
+from rheoexport.training import Observations, Simulation, Unknown, learn
+from rheoexport.validation import plot_yield_curve
 
 SIDE, DAYS = 300e3, 2 * 86400.0
-STRENGTH = 8000.0  # Pa
-# Under so high a ceiling, the replacement pressure follows the law's own strength.
-CLOSURE = Closure.viscous_plastic(strength=1e6, replacement=True)
+STRENGTH, KAPPA = 8000.0, 2.0  # in Pa, and of the true ellipse
 
 
 def wind(x, y, t):
@@ -33,10 +33,10 @@ def wind(x, y, t):
     return w.real, w.imag
 
 
-def solver_for(law, mesh):
+def solver_for(law, kappa, mesh):
     return SeaIceSolver(
         law,
-        CLOSURE,
+        Closure(kappa, None),  # with no pressure of its own, it follows the law's strength
         mesh,
         thickness=lambda x, y: 1.5 + 0.5 * np.sin(2 * np.pi * x / SIDE),
         concentration=lambda x, y: 0.93 + 0.05 * y / SIDE,
@@ -72,8 +72,8 @@ def main():
     PETSc.Options()["options_left"] = False  # PETSc would list our flags as unused
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--cells", type=int, default=20, help="along a side")
-    parser.add_argument("--steps", type=int, default=16)
+    parser.add_argument("--cells", type=int, default=12, help="along a side")
+    parser.add_argument("--steps", type=int, default=12)
     parser.add_argument("--finer", type=int, default=2, help="the truth's mesh and steps, by this")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
@@ -81,34 +81,39 @@ def main():
     warnings.simplefilter("ignore", rheoexport.ExtrapolationWarning)
 
     truth = rheoexport.laws.viscous_plastic(strength=STRENGTH, delta_min=2e-7)
+    truth = Closure(KAPPA, None).attach(truth)
     generator = np.random.default_rng(args.seed)
     starts = generator.uniform(0.08, 0.92, (200, 2)) * SIDE
     fine = rectangle(SIDE, SIDE, SIDE / args.cells / args.finer)
-    ends = buoys(solver_for(truth, fine), starts, args.finer * args.steps)
+    ends = buoys(solver_for(truth, KAPPA, fine), starts, args.finer * args.steps)
     drift = (ends - starts) / DAYS
     noise = 0.02 * np.sqrt(np.mean(np.sum(drift**2, axis=1)))
     seen = Observations(ends, generator.normal(drift, noise), unit="m/s", uncertainty=noise)
 
-    mesh = rectangle(SIDE, SIDE, SIDE / args.cells)
+    def model(finer):
+        mesh, dt = rectangle(SIDE, SIDE, SIDE / args.cells / finer), DAYS / args.steps / finer
+        return lambda law, kappa: solver_for(law, kappa, mesh).drift(DAYS, dt)
 
-    def run(law):
-        return solver_for(law, mesh).drift(DAYS, DAYS / args.steps)
-
+    kappa = Unknown(1.5)
+    simulation = Simulation(model(1), seen, "m/s", unknowns={"kappa": kappa}, fine=model(2))
     start = rheoexport.laws.viscous_plastic(strength=STRENGTH / 2, delta_min=5e-7)
-    law = learn(Simulation(run, seen, "m/s"), start=start, name="drift")
-    law.save(args.out / "drift.onnx")
+    law = learn(simulation, start=start, name="drift")
+    law.save(args.out / "drift.onnx")  # with its closure
 
     # Strength is read off the plateau, at a rate and a cover that the storm reaches.
     rate, cover = 2e-6, 0.95
     stresses = [law.stress(rate, concentration=cover), *law.band(rate, concentration=cover)]
     strength, *limits = STRENGTH * np.array(stresses) / truth.stress(rate, concentration=cover)
     draw(ends, drift, truth, law, cover, args.out / "drift.png")
+    plot_yield_curve(law, args.out / "yield.png", truth, strain_rate=rate, concentration=cover)
     facts = law.metadata["provenance"]
     metrics = {"strength": strength, "limits": limits, "error": strength / STRENGTH - 1}
-    rates = np.array([5e-7, rate, 1e-5])  # the coarser mesh also bends the curve
+    rates = np.array([5e-7, rate, 1e-5])
     ratios = law.stress(rates, concentration=cover) / truth.stress(rates, concentration=cover)
     metrics["stress_error_by_rate"] = dict(zip(rates.tolist(), (ratios - 1).tolist(), strict=True))
-    metrics |= {name: facts[name] for name in ("misfit", "weights", "solves", "converged")}
+    metrics |= {"kappa": kappa.value, "kappa_deviation": kappa.deviation}
+    names = "misfit", "weights", "solves", "mesh_correction", "converged"
+    metrics |= {name: facts[name] for name in names}
     (args.out / "metrics.json").write_text(json.dumps(metrics, indent=2))
     print(json.dumps(metrics, indent=2))
 

@@ -98,6 +98,10 @@ class FlowLaw(Protocol):
         """A copy of the JSON in the file."""
         return as_written(copy.deepcopy(self.file.metadata.model_dump(mode="json")))
 
+    def note_closure(self, closure: Operand) -> None:
+        """Be told the `closure` of a sea-ice solver. A law in training keeps it for its file."""
+        return None
+
     def psi(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
         """ψ, such that the deviatoric stress is ψ S. In Pa s, or N s/m for sea ice.
 

@@ -17,6 +17,7 @@ from rheoexport.extrapolation import deviation_beyond
 from rheoexport.files import PathLike, atomic
 from rheoexport.flow_law import FlowLaw
 from rheoexport.format.build import build_file
+from rheoexport.format.closure import closure_of
 from rheoexport.format.constants import KEY, Constant, constants_of, encode_constants
 from rheoexport.format.file import LawFile, decode, encode, make_metadata
 from rheoexport.format.fitted import Quantity, fitted_of
@@ -219,7 +220,7 @@ class Law(FlowLaw):
         """A law that the data allow as well, drawn from this one's uncertainty.
 
         It is an ordinary law in the same units. Run a simulator with several, to see how the
-        uncertainty carries over to its result.
+        uncertainty carries over to its result. A closure that was fitted with it is drawn too.
 
         Args:
             seed: each gives another law, and always the same one.
@@ -228,8 +229,19 @@ class Law(FlowLaw):
             raise InputError(f"no law can be drawn from {self.name!r}. {_UNLEARNED}")
         if seed < 0:
             raise InputError("the seed of a draw must be at least 0.")
-        graph, error = self.uncertainty.draw(self.domain, np.random.default_rng(seed))
-        return self._variant(graph, error, f" draw {seed}", {"draw": seed})
+        generator, provenance = np.random.default_rng(seed), Json(draw=seed)
+        graph, error = self.uncertainty.draw(self.domain, generator)
+        if closure := closure_of(self._file.metadata):
+            ratio = (graph["psi"] / self.graph["psi"]).log()
+            provenance |= closure.drawn(lambda x: evaluate([ratio], x)[0], generator).record()
+        return self._variant(graph, error, f" draw {seed}", provenance)
+
+    def with_provenance(self, entries: Json) -> Law:
+        """The same law, with these `entries` in the provenance of its file and of its members'."""
+        metadata = self._file.metadata
+        metadata = metadata.model_copy(update={"provenance": metadata.provenance | entries})
+        members = [member.with_provenance(entries).file.data for member in self.members]
+        return Law(encode(self.graph, metadata, members, self._file.uncertainty))
 
     def scaled(self, *, strain_rate: float, stress: float, thickness: float | None = None) -> Law:
         """Give a dimensionless law SI units: τ(s) = τ₀ τ̂(s / s₀). Parameters stay as they are.

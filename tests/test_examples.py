@@ -1,4 +1,4 @@
-"""Examples run at a small size, and meet their own targets. Two of these need `make test-long`."""
+"""Examples run at a small size, and meet their own targets. Some of these need `make test-long`."""
 
 import json
 import runpy
@@ -64,6 +64,12 @@ def test_sea_ice_cyclone(run):
     assert (metrics["failed_steps"], metrics["mass_drift"]) == pytest.approx((0, 0), abs=1e-10)
     assert metrics["speed_difference"] < 0.03
     assert metrics["mean_newton_iterations"] < 25
+
+
+@pytest.mark.long
+def test_sea_ice_drift(run):
+    metrics = run("sea_ice_drift", "--cells", 8, "--steps", 8)
+    assert abs(metrics["error"]) < 0.1 and metrics["kappa"] == pytest.approx(2, rel=0.1)
 
 
 @pytest.mark.long

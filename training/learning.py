@@ -23,7 +23,7 @@ from rheoexport.training.data.stated import Stated, Where
 from rheoexport.training.data.unknown import DRAWS
 from rheoexport.training.ensemble import fit_members, with_members
 from rheoexport.training.inference.checkpoint import Checkpoint
-from rheoexport.training.inference.fit import Fitter
+from rheoexport.training.inference.correcting import corrected_fit
 from rheoexport.training.inference.parallel import one_thread
 from rheoexport.training.inference.posterior import Posterior
 from rheoexport.training.inference.problem import Problem
@@ -144,7 +144,7 @@ def learn(
             begun = given.digest() if isinstance(given, StressData) else given.metadata["digest"]
         kept = Checkpoint(checkpoint, problem, begun, settings)
         try:
-            fit = Fitter(problem, given, settings, kept, update).run()
+            fit = corrected_fit(problem, given, settings, kept, update)
             update("Judging the fit", None)
             posterior = Posterior(problem.sample(seed), fit, settings)
             alone = not (tables or earlier) and rests_on_one_snapshot(simulations, given)

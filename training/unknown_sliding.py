@@ -4,7 +4,7 @@ Its form is that of its start, and each of its weights becomes an unknown number
 problem. Afterwards those numbers, and their joint posterior, are exported as a law.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -149,12 +149,18 @@ def with_numbers(
         own = {name: laws[x] for name, x in simulation.unknowns.items() if x.is_law}
         unknowns = {name: x for name, x in simulation.unknowns.items() if not x.is_law}
 
-        def run(law: FlowLaw, **fields: Ufl) -> Ufl:
-            sliding = {name: each.law_for(fields) for name, each in own.items()}
-            return simulation.run(law, **fields, **sliding)
+        def with_laws(model: Callable[..., Ufl]) -> Callable[..., Ufl]:
+            def run(law: FlowLaw, **fields: Ufl) -> Ufl:
+                sliding = {name: each.law_for(fields) for name, each in own.items()}
+                return model(law, **fields, **sliding)
 
+            return run
+
+        if not own:
+            return simulation
+        run, fine = with_laws(simulation.run), simulation.fine and with_laws(simulation.fine)
         numbers = {name: x for each in own.values() for name, x in each.numbers.items()}
-        return replace(simulation, run=run, unknowns=unknowns | numbers) if own else simulation
+        return replace(simulation, run=run, unknowns=unknowns | numbers, fine=fine)
 
     return list(map(changed, simulations)), list(laws.values())
 

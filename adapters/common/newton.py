@@ -1,12 +1,14 @@
 """Newton's method for a viscous flow, robust from rest and on a yield plateau.
 
-The viscous term is 2 ψ(s) e(u)·e(v), with e linear in the velocity and s² = e·e + floor². Plain
-Newton stalls where stress hardly rises with s. So, after Shih, Mehlmann, Losch and Stadler, the
-direction of the stress is carried as a second unknown, capped at length one, and used only in the
-Jacobian. The solution is that of the unmodified equations.
+The viscous term is 2 ψ(s) e(u)·e(v), with e linear in the velocity and s² = e·e + floor². For a
+yield curve that is no ellipse, s is another convex function of e, and ∂(s²/2)/∂e replaces e(u).
+Plain Newton stalls where stress hardly rises with s. So, after Shih, Mehlmann, Losch and Stadler,
+the direction of the stress is carried as a second unknown, capped at length one, and used only in
+the Jacobian. The solution is that of the unmodified equations.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import firedrake as fd
 import numpy as np
@@ -25,6 +27,7 @@ _ROUNDING_SPREAD = 10.0  # how far the residual that rounding leaves varies betw
 _OVERSHOOT = 0.5  # a step may end where the energy rises at this share of its first descent
 _SHORTENING = (0.2, 0.7)  # limits on each cut of a step, so that it neither stalls nor collapses
 _SHORTEST = 1e-6  # of a step: take it, since the next Jacobian may do better
+_DAMPING, _LEAST_DAMPING = 1.0, 1e-9  # of the Hessian of s²/2, whose size is about 1
 _TINY = 1e-100  # keeps 0 / 0 out of open water, which has no stress
 _DIRECT = {
     "ksp_type": "preonly",
@@ -40,6 +43,31 @@ _ON_TAPE = {  # tight, since a fit compares replays whose weights differ little
 }
 
 
+@dataclass(frozen=True)
+class EffectiveRate:
+    """The strain rate s at which the law is evaluated, as a convex function of the vector e.
+
+    Args:
+        value: s, which is positive.
+        gradient: that of s²/2 by e.
+        hessian: that of s²/2; None if it is the identity.
+    """
+
+    value: Ufl
+    gradient: Ufl
+    hessian: Ufl | None = None
+
+    @staticmethod
+    def length(e: Ufl, floor: float | Ufl) -> "EffectiveRate":
+        """s² = e·e + floor².
+
+        Args:
+            e: the vector of strain rates.
+            floor: the least s.
+        """
+        return EffectiveRate(fd.sqrt(fd.inner(e, e) + floor**2), e)
+
+
 class Newton:
     """Solve for `state`, which has homogeneous boundary conditions.
 
@@ -49,7 +77,7 @@ class Newton:
         response: maps s to ψ and ∂τ/∂s.
         others: the rest of the residual, a form in the space's test function.
         bcs: the Dirichlet conditions.
-        floor: the least s.
+        effective_rate: maps e to s and its derivatives.
         degree: of the viscous term's quadrature.
         tolerance: for the residual over the load, which is the residual at rest.
         max_iterations: after which `solve` raises `ConvergenceError`.
@@ -64,7 +92,7 @@ class Newton:
         others: Ufl,
         bcs: Sequence[FiredrakeObject],
         *,
-        floor: float | Ufl,
+        effective_rate: Callable[[Ufl], EffectiveRate],
         degree: int,
         tolerance: float,
         max_iterations: int,
@@ -80,9 +108,11 @@ class Newton:
             strain(fd.TestFunction(space)),
             strain(fd.TrialFunction(space)),
         )
-        self.rate = s = fd.sqrt(fd.inner(e, e) + floor**2)
+        rate = effective_rate(e)
+        self.rate = s = rate.value
         psi, tangent = response(s)
-        self.residual = 2 * psi * fd.inner(e, test) * dx + others
+        stress = psi * rate.gradient
+        self.residual = 2 * psi * fd.inner(rate.gradient, test) * dx + others
 
         points = fd.FiniteElement("Quadrature", mesh.ufl_cell(), degree, quad_scheme="default")
         self._predicted = fd.Function(fd.VectorFunctionSpace(mesh, points, dim=e.ufl_shape[0]))
@@ -90,13 +120,15 @@ class Newton:
             fd.Function(space),
             fd.Function(self._predicted.function_space()),
         )
-        size = fd.sqrt(fd.inner(self._predicted, self._predicted))
-        normal, lagged = e / s, self._predicted / fd.max_value(fd.max_value(size, psi * s), _TINY)
+        hessian, size = _damped(rate, self._predicted, psi)
+        normal = rate.gradient / s
+        lagged = self._predicted / fd.max_value(fd.max_value(size, psi * s), _TINY)
         thinning, thickening = fd.min_value(tangent - psi, 0), fd.max_value(tangent - psi, 0)
         bend = (thinning * lagged + thickening * normal) / 2
 
         def linearised(de: Ufl) -> Ufl:
-            return psi * de + bend * fd.inner(normal, de) + normal * fd.inner(bend, de)
+            viscous = de if hessian is None else hessian * de
+            return psi * viscous + bend * fd.inner(normal, de) + normal * fd.inner(bend, de)
 
         jacobian = 2 * fd.inner(linearised(trial), test) * dx + fd.derivative(others, state)
         self._defect = fd.Cofunction(space.dual())
@@ -105,9 +137,9 @@ class Newton:
             self._linear = fd.LinearVariationalSolver(problem, solver_parameters=_DIRECT)
         self._assembler = get_assembler(self.residual, bcs=self._bcs)
         stresses = self._predicted.function_space()
-        self._stress = get_assembler(fd.interpolate(psi * e, stresses))
+        self._stress = get_assembler(fd.interpolate(stress, stresses))
         self._next_stress = get_assembler(
-            fd.interpolate(psi * e - linearised(strain(self._step)), stresses)
+            fd.interpolate(stress - linearised(strain(self._step)), stresses)
         )
         self._taped: FiredrakeObject | None = None
         self._rounding = 0.0  # the most residual that rounding has left, or is expected to
@@ -190,6 +222,21 @@ class Newton:
             self._taped.solve()
         except fd.ConvergenceError as error:
             raise ConvergenceError(f"the solve for the adjoint did not converge: {error}") from None
+
+
+def _damped(rate: EffectiveRate, predicted: Field, psi: Ufl) -> tuple[Ufl | None, Ufl]:
+    """The Hessian M that the Jacobian uses, and the length of the `predicted` stress by M⁻¹.
+
+    Capping the stress in that length keeps the Jacobian positive. At a corner of the yield curve
+    the true Hessian is singular, and a step would overshoot. So the square of the relative error of
+    the predicted stress is added to its diagonal. That vanishes as the iteration converges.
+    """
+    if rate.hessian is None:
+        return None, fd.sqrt(fd.inner(predicted, predicted))
+    gap = predicted / fd.max_value(psi * rate.value, _TINY) - rate.gradient / rate.value
+    damping = _DAMPING * fd.min_value(fd.inner(gap, gap), 1) + _LEAST_DAMPING
+    hessian = rate.hessian + damping * fd.Identity(len(gap))
+    return hessian, fd.sqrt(abs(fd.inner(predicted, fd.inv(hessian) * predicted)))
 
 
 def _speed(function: Field) -> float:

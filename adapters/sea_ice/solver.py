@@ -8,19 +8,21 @@ import firedrake as fd
 from pyadjoint import annotate_tape, stop_annotating
 
 from rheoexport.adapters.common.coverage import Coverage, coverage_of
-from rheoexport.adapters.common.laws import physical, psi_and_tangent
+from rheoexport.adapters.common.laws import physical
 from rheoexport.adapters.common.newton import Newton
 from rheoexport.adapters.common.parameters import check_kelvin, parameter_fields
 from rheoexport.adapters.common.ranks import failing_together
 from rheoexport.adapters.common.sampling import FieldSource, as_field, discontinuous, gathered
 from rheoexport.adapters.sea_ice import restart
 from rheoexport.adapters.sea_ice.clock import Clock, Date
+from rheoexport.adapters.sea_ice.closure import Closure
 from rheoexport.adapters.sea_ice.drag import drag
 from rheoexport.adapters.sea_ice.files import Files
 from rheoexport.adapters.sea_ice.forcing import Forcing, VelocitySource
 from rheoexport.adapters.sea_ice.mesh import Walls, no_slip
-from rheoexport.adapters.sea_ice.physics import Closure, Physics
+from rheoexport.adapters.sea_ice.physics import Physics
 from rheoexport.adapters.sea_ice.state import State
+from rheoexport.adapters.sea_ice.stress import Stress, closure_for
 from rheoexport.adapters.sea_ice.transport import Displacement, Transport
 from rheoexport.aliases import Field, Mesh, Ufl
 from rheoexport.errors import ConvergenceError, InputError
@@ -28,7 +30,6 @@ from rheoexport.files import PathLike
 from rheoexport.flow_law import FlowLaw
 from rheoexport.progress import progress_bar
 
-_RATE_FLOOR = 1e-15  # 1/s: gives the strain a direction at rest; far below any Δ_min
 _SAME_TIME = 1e-9  # of a step: times that are closer differ by rounding
 
 
@@ -37,7 +38,7 @@ class SeaIceSolver:
 
     Args:
         law: a law in N/m, its file or its name.
-        closure: the assumptions that complete the shear law.
+        closure: the assumptions that complete the shear law; None for those that it carries.
         mesh: with coordinates in m.
         thickness: the initial volume per area in m: a number, a function of the arrays (x, y), or
             UFL.
@@ -61,7 +62,7 @@ class SeaIceSolver:
     def __init__(
         self,
         law: FlowLaw | PathLike,
-        closure: Closure,
+        closure: Closure | None,
         mesh: Mesh,
         *,
         thickness: FieldSource,
@@ -86,10 +87,7 @@ class SeaIceSolver:
             raise InputError(
                 f"the law {self.law.name!r} does not record the thickness it holds for."
             )
-        if not isinstance(closure, Closure):
-            raise InputError(
-                "choose a closure: Closure.hibler(), Closure.viscous_plastic() or your own."
-            )
+        self.closure = closure_for(self.law, closure)
         V, cells = fd.VectorFunctionSpace(mesh, "CG", degree), discontinuous(mesh, 0)
         self.velocity = u = fd.Function(V, name="velocity")
         self.thickness = H = _initial("thickness", thickness, mesh, math.inf)
@@ -98,9 +96,9 @@ class SeaIceSolver:
         self._parameters = parameter_fields(self.law, {**own, **(parameters or {})}, mesh, cells)
         self._forcings = [Forcing(name, source, V, clock) for name, source in sources.items()]
 
-        kappa, c = fd.Constant(closure.kappa), physics or Physics()
+        c = physics or Physics()
         with failing_together(mesh):
-            self._pressure, self._kappa = closure.pressure(H, A), kappa
+            self._stress = stress = Stress(self.law, self.closure, H, A, self._parameters)
         self._previous, self._inverse_step = fd.Function(V), fd.Constant(0.0)
         v, (water, air) = fd.TestFunction(V), (forcing.field for forcing in self._forcings)
         acceleration = self._inverse_step * (u - self._previous)
@@ -113,29 +111,17 @@ class SeaIceSolver:
             force += body_force
         others = -fd.inner(force, v) * dx
 
-        def strain(w: Ufl) -> Ufl:
-            D = fd.sym(fd.grad(w))
-            return fd.as_vector([(D[0, 0] - D[1, 1]) / 2, D[0, 1], kappa * fd.tr(D)])
-
-        def response(s: Ufl) -> tuple[Ufl, Ufl]:
-            scale = H / fd.Constant(self.law.thickness)
-            psi, tangent = psi_and_tangent(self.law, s, self._parameters)
-            self._psi = scale * psi
-            return self._psi, scale * tangent
-
-        if closure.replacement:  # with the viscous term's quadrature, so that the two can cancel
-            rate = fd.sqrt(fd.inner(strain(u), strain(u)) + _RATE_FLOOR**2)
+        if self.closure.replacement:  # the viscous term's quadrature lets the two terms cancel
             dx = dx(degree=2 * degree)
-            self._pressure = fd.min_value(self._pressure, 2 * kappa * response(rate)[0] * rate)
-        others -= self._pressure * fd.div(v) * dx
+        others -= stress.pressure(u) * fd.div(v) * dx
 
         self._newton = Newton(
             u,
-            strain,
-            response,
+            stress.strain,
+            stress.response,
             others,
             no_slip(V, walls),
-            floor=_RATE_FLOOR,
+            effective_rate=stress.effective_rate,
             degree=2 * degree,
             tolerance=tolerance,
             max_iterations=max_iterations,
@@ -152,12 +138,8 @@ class SeaIceSolver:
 
     @property
     def stress(self) -> Ufl:
-        """The stress σ = (H / H_law) ψ (S + 2κ² div u I) − p I in N/m, as UFL."""
-        D, identity = fd.sym(fd.grad(self.velocity)), fd.Identity(2)
-        return (
-            self._psi * (fd.dev(D) + 2 * self._kappa**2 * fd.tr(D) * identity)
-            - self._pressure * identity
-        )
+        """The stress tensor σ in N/m, as UFL. Tension is positive."""
+        return self._stress.tensor(self.velocity)
 
     @property
     def volume(self) -> float:

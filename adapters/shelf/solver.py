@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import firedrake as fd
 
 from rheoexport.adapters.common.laws import physical, psi_and_tangent
-from rheoexport.adapters.common.newton import Newton
+from rheoexport.adapters.common.newton import EffectiveRate, Newton
 from rheoexport.adapters.common.parameters import parameter_fields
 from rheoexport.adapters.common.sampling import discontinuous
 from rheoexport.aliases import Field, Operand, Ufl
@@ -69,7 +69,7 @@ def solve_shelf(
         response,
         -spreading * fd.div(fd.TestFunction(space)) * fd.dx(degree=_DEGREE),
         [fd.DirichletBC(space, 0, list(prescribed))],
-        floor=_FLOOR,
+        effective_rate=lambda e: EffectiveRate.length(e, _FLOOR),
         degree=_DEGREE,
         tolerance=_TOLERANCE,
         max_iterations=100,

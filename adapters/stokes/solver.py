@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rheoexport.adapters.common.coverage import Coverage, coverage_of
 from rheoexport.adapters.common.laws import physical, psi_and_tangent
-from rheoexport.adapters.common.newton import Newton
+from rheoexport.adapters.common.newton import EffectiveRate, Newton
 from rheoexport.adapters.common.parameters import check_kelvin, parameter_fields
 from rheoexport.adapters.common.ranks import failing_together
 from rheoexport.adapters.common.sampling import (
@@ -177,7 +177,7 @@ class StokesSolver:
             response,
             others,
             bcs,
-            floor=floor,
+            effective_rate=lambda e: EffectiveRate.length(e, floor),
             degree=4,
             tolerance=_TOLERANCE,
             max_iterations=max_iterations,

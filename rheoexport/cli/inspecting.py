@@ -22,7 +22,8 @@ def inspect(
     law: LawName,
     as_json: AsJson = False,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw which creep mechanism rules where.")
+        Path | None,
+        Option(metavar="FILE", help="Draw where each creep mechanism rules, or the yield curve."),
     ] = None,
     table_file: Annotated[
         Path | None,
@@ -30,6 +31,7 @@ def inspect(
     ] = None,
 ) -> None:
     """Show what a law is, its constants, where it holds, how far to trust it, and its equation."""
+    from rheoexport.format.closure import closure_of
     from rheoexport.targets.constants_table import FORMATS
     from rheoexport.validation.glen import fit_glen
 
@@ -40,7 +42,11 @@ def inspect(
         return
     if table_file:
         loaded.save_constants(table_file)
-    if plot:
+    if plot and closure_of(loaded.file.metadata):
+        from rheoexport.validation.yield_curve import plot_yield_curve
+
+        plot_yield_curve(loaded, plot)
+    elif plot:
         from rheoexport.validation.mechanism_map import plot_mechanisms
 
         plot_mechanisms(loaded, plot)

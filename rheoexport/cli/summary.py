@@ -47,6 +47,7 @@ def summarise(law: "Law", glen: Json | None) -> None:
     else:  # for sea ice, Glen's exponent depends too much on the concentration
         for line in (*_as_glen(law, glen if law.thickness is None else None), *_mechanisms(law)):
             say(line)
+    _show_closure(law)
     width = max(map(len, law.ranges))
     for name, (low, high) in law.ranges.items():
         unit, digits = law.units[name], 5 if law.units[name] == "K" else 3
@@ -56,6 +57,17 @@ def summarise(law: "Law", glen: Json | None) -> None:
         say(f"  {name:{width}}  {ends}" + f" {unit}" * (unit != "1"))
     for warning in warnings_on(law):
         say(f"Warning: {warning}")
+
+
+def _show_closure(law: "Law") -> None:
+    from rheoexport.format.closure import closure_of
+
+    if (closure := closure_of(law.file.metadata)) is None:
+        return
+    graph = closure.fixed().graph
+    curve = "an elliptic yield curve" if closure.is_elliptic else "a yield curve of its own shape"
+    pressure = "a replacement pressure" if closure.replacement else "a pressure that acts at rest"
+    say(f"It carries a closure: {curve} with kappa = {graph['kappa'].value:.4g}, and {pressure}.")
 
 
 def leads_with_constants(law: "Law") -> bool:

@@ -7,6 +7,9 @@ from rheoexport.law import Law
 from rheoexport.laws.power_law import check_positive, power_law
 from rheoexport.quantities import RATE
 
+RANGES = {RATE: (1e-12, 1e-3), "concentration": (0.0, 1.0)}
+"""Where a viscous-plastic law holds."""
+
 
 def viscous_plastic(
     *,
@@ -58,10 +61,9 @@ def _sea_ice(name: str, epsilon: float, c: dict[str, float]) -> Law:
     check_positive(**c)
     yield_stress = c["strength"] * c["thickness"] / (2 * c["eccentricity"])
     weakening = c["concentration_factor"] * (1 - variable("concentration"))
-    ranges = {RATE: (1e-12, 1e-3), "concentration": (0.0, 1.0)}
     equation = [
         f"tau = {yield_stress:.6g} * exp(-{c['concentration_factor']:.6g} * (1 - concentration)) "
         f"* s / sqrt(s^2 + {epsilon:.6g}^2)"
     ]
     log_hardness = math.log(yield_stress) - weakening
-    return power_law(name, log_hardness, epsilon, 0.0, "N/m", ranges, c, equation)
+    return power_law(name, log_hardness, epsilon, 0.0, "N/m", RANGES, c, equation)

@@ -169,6 +169,11 @@ class Simulation:
 
     `unknowns` are fitted along with the law. `run` gets each as a keyword, and as a Firedrake
     `Function`, which for a number is the same all over the mesh.
+
+    `fine` is the same model on a finer mesh, best with cells and time steps half as large. It is
+    solved a few times and never differentiated. Its difference from `run` corrects the prediction,
+    and what that correction may still miss widens the intervals. It gets each unknown number as a
+    `Constant`, and each unknown field on the coarse mesh, so it must interpolate those to its own.
     """
 
     run: Callable[..., Ufl]
@@ -176,6 +181,7 @@ class Simulation:
     unit: str
     name: str = "the simulation"
     unknowns: Mapping[str, Unknown] = field(default_factory=dict)
+    fine: Callable[..., Ufl] | None = None
 
     def __post_init__(self) -> None:
         unit_parser.convert(1.0, self.unit, "m/s")
@@ -185,11 +191,12 @@ class Simulation:
             raise InputError("give unknowns as a dictionary, such as {'friction': Unknown(start)}.")
         if len(set(self.unknowns.values())) < len(self.unknowns):
             raise InputError("one Unknown has two names in a simulation. Pass it once.")
-        try:
-            inspect.signature(self.run).bind("law", **self.unknowns)
-        except TypeError as error:
-            keywords = "".join(f", {name}=..." for name in self.unknowns)
-            raise InputError(f"{self.name} is called as run(law{keywords}): {error}.") from None
+        for name in ["run", *["fine"] * (self.fine is not None)]:
+            try:
+                inspect.signature(getattr(self, name)).bind("law", **self.unknowns)
+            except TypeError as error:
+                call = f"{name}(law{''.join(f', {x}=...' for x in self.unknowns)})"
+                raise InputError(f"{self.name} is called as {call}: {error}.") from None
 
 
 def named_unknowns(simulations: Iterable[Simulation]) -> dict[Unknown, tuple[str, str]]:

@@ -96,7 +96,7 @@ def _all_strips(
     spin_up: float,
     variables: dict[str, str],
 ) -> dict[str, np.ndarray]:
-    """The averages of all runs, one after another. `variables` has the unit of each that is read."""
+    """The averages of all runs, one after another. `variables` has those to read, and units."""
     listed = [runs] if isinstance(runs, xarray.Dataset | str | os.PathLike) else runs
     if strips < 2 or not 0 <= spin_up < 1:
         raise InputError("give at least 2 strips, and a spin_up from 0 up to but not 1.")

@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rheoexport.errors import InputError
-from rheoexport.training.floes.pack import FRICTION, MISSING_ENGINE, SHIFTS, Contacts, Floes, moments
+from rheoexport.training.floes.pack import (
+    FRICTION,
+    MISSING_ENGINE,
+    SHIFTS,
+    Contacts,
+    Floes,
+    moments,
+)
 
 if TYPE_CHECKING:
     from pymunk import Body

@@ -26,6 +26,7 @@ from rheoexport.training.inference.solver import Solver
 from rheoexport.training.models import AUTO, MODELS, name_of
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Scales
+from rheoexport.training.sources.correction import Correction
 from rheoexport.training.sources.trial import Trial
 
 FIRST, PEAK, LIMITS = "search", "peak", "limits"
@@ -216,6 +217,20 @@ class Checkpoint:
     def dispersion(self) -> Dispersion:
         """That with which the points were last saved."""
         return Dispersion(**self._state.get("dispersion", {}))
+
+    @property
+    def correction(self) -> Correction | None:
+        """That by a finer mesh, with which the stages were saved."""
+        if (record := self._state.get("correction")) is None:
+            return None
+        arrays = {name: np.array(x) for name, x in record.items() if name != "solves"}
+        return Correction(**arrays, solves=record["solves"])
+
+    def restart(self, estimate: Estimate, correction: Correction) -> None:
+        """Forget the stages, whose scores a new `correction` outdates, but for one `estimate`."""
+        record = {name: np.asarray(x).tolist() for name, x in asdict(correction).items()}
+        self._state = {"correction": record}
+        self.save(FIRST, Fit(estimate, Counter({"gauss-newton": self.solves["firedrake"]})))
 
     @property
     def members(self) -> dict[int, Law]:

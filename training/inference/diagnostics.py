@@ -31,7 +31,8 @@ class Diagnosis:
 
     Args:
         laplace: the linearised problem, with the further effects that the data support.
-        declared: in each row, the part of the residual that groups and basal speeds explain.
+        declared: in each row, the part of the residual that groups, basal speeds and the error of
+            a fine mesh explain.
         systematic: the part that the further effects explain.
         disagree: whether the files or simulations differ significantly from each other.
         misfits: for each source, whether it has a significant error along its curves.
@@ -54,9 +55,7 @@ def diagnose(problem: Problem, laplace: Laplace) -> Diagnosis:
         scatter = np.median(wider.whitening.deviations[problem.slices[k]])
         wider, own = _offered(wider, effects, float(scatter))
         misfits.append(own > _SIGNIFICANT)
-    declared = np.zeros(problem.size)
-    for effect in (x for x in wider.errors.effects if x.covariance not in further):
-        declared[effect.rows] -= effect.times(effect.mean(wider.estimate.sizes, wider.pull))
+    declared = _explained(wider, [x for x in wider.errors.effects if x.covariance not in further])
     residuals = wider.evaluation.residuals - wider.errors.shift
     systematic = residuals - declared - wider.whitening.deviations**2 * wider.pull
     if wider.errors.sparse:
@@ -79,7 +78,16 @@ def _smooth_part(laplace: Laplace) -> tuple[float, np.ndarray]:
         for effects in ([x for x in held.errors.sparse if x.smooth], [])
     )
     independent = smooth.whitening.deviations**2 * smooth.pull
-    return plain.score - smooth.score, laplace.evaluation.residuals - independent
+    declared = _explained(smooth, smooth.errors.effects)
+    return plain.score - smooth.score, laplace.evaluation.residuals - independent - declared
+
+
+def _explained(laplace: Laplace, effects: list[Effect]) -> np.ndarray:
+    """The part of each residual that some random `effects` explain."""
+    total = np.zeros(laplace.errors.count)
+    for effect in effects:
+        total[effect.rows] -= effect.times(effect.mean(laplace.estimate.sizes, laplace.pull))
+    return total
 
 
 def _bends(evaluation: Evaluation, middle: float, half_width: float, degree: int) -> np.ndarray:

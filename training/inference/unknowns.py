@@ -64,6 +64,21 @@ class Unknowns:
         """Of each block's m."""
         return {x: np.linalg.norm(x.m(self._errors), axis=1) for x in self.blocks}
 
+    def errors_of(self, block: "Block") -> np.ndarray:
+        """Those of a block's m, with a column for each independent standard normal error."""
+        return block.m(self._errors)
+
+    def errors_of_law(self, rates: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Those of log ψ at some points, for the first of the columns of `errors_of`.
+
+        The law has no part in the other columns.
+        """
+        law, sample, rates = self.point.trial.law, self.profile.sample()[5::10], rates[:, None]
+        along = np.hstack([self.profile.trial_at(x).law.log_psi(rates, parameters) for x in sample])
+        along = (along - law.log_psi(rates, parameters)) / np.sqrt(len(sample))
+        slopes = law.model.sensitivities(law.weights, rates, parameters)[:, 0]
+        return np.hstack([along, slopes @ self.laplace.spread])
+
     def spread_of(self, numbers: Sequence[Unknown]) -> np.ndarray:
         """The errors of the logs of these `numbers` are this matrix times standard normal ones."""
         blocks = {block.unknown: block for block in self.blocks}

@@ -20,6 +20,7 @@ from rheoexport.training.inference.posterior import Posterior
 from rheoexport.training.inference.problem import Problem
 from rheoexport.training.models.earlier_law import MARKS
 from rheoexport.training.reporting import cautions
+from rheoexport.training.reporting.closure import learned_closure
 from rheoexport.training.reporting.constants import with_constants
 from rheoexport.training.reporting.contradiction import contradiction
 from rheoexport.training.reporting.determination import determination
@@ -91,7 +92,9 @@ def describe(
             squares = (each.residuals - declared - systematic)[each.fitted] ** 2
             scatter = float(np.sqrt(np.average(squares, weights=weights)))
             found += cautions.choice_of_control(each, scatter)
-    kind = kind_for(identity.units)
+    closure, on_closure = learned_closure(posterior, ranges)
+    kind, correction = kind_for(identity.units), problem.sources[-1].correction
+    found += on_closure
     found = [*first_cautions, *map(kind.in_words, [*found, *fit.notes]), *cautions.outliers(every)]
     verdict = verdict.model_copy(update={"message": kind.in_words(verdict.message)})
     findings = Findings(verdict=verdict, cautions=found)
@@ -111,6 +114,8 @@ def describe(
         "sources": sources,
         "support": _support(marginal, ranges),
         "accept_misfit": accept_misfit,
+        **closure,
+        **({"mesh_correction": correction.provenance()} if correction else {}),
         **_groups(posterior),
         **encode_constants(constants),
         **(model.interpretation(fit.law.weights, posterior.local) if kind is FLOW else {}),

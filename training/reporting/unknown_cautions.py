@@ -27,6 +27,23 @@ _SECOND_EPOCH = (
 
 def cautions_on_unknowns(outcome: Unknowns) -> list[str]:
     """The sentences for the user, the most serious first."""
+    has_n = outcome.problem.identity.thickness is None  # sea ice is nearly plastic
+    cautions = _on_n(outcome) if has_n else []
+    for block in outcome.blocks:
+        if block.unknown.is_field:
+            cautions += _too_large(outcome, block)
+            if has_n:
+                cautions += _follows_the_flow(outcome, block) or _concentrated(outcome, block)
+        elif (deviation := outcome.log_deviation(block)) > _VAGUE_NUMBER:
+            cautions.append(
+                f"These data fix {block.name} only to a factor of {np.exp(2 * deviation):.2g}: the "
+                "law or another unknown can stand in for it. Measure it, or add a simulation in "
+                "which it plays a different part."
+            )
+    return cautions
+
+
+def _on_n(outcome: Unknowns) -> list[str]:
     cautions, (low, high) = [], outcome.profile.interval
     open_sides = [x for x in outcome.profile.open_sides if x not in outcome.profile.cut_sides]
     names = " and ".join(block.name for block in outcome.blocks)
@@ -69,16 +86,6 @@ def cautions_on_unknowns(outcome: Unknowns) -> list[str]:
             f"{unbounded:.2g} if it counts as error. The interval allows for both, but not for "
             "what the model lacks, so this n is no measurement of ice."
         )
-    for block in outcome.blocks:
-        if block.unknown.is_field:
-            cautions += _too_large(outcome, block)
-            cautions += _follows_the_flow(outcome, block) or _concentrated(outcome, block)
-        elif (deviation := outcome.log_deviation(block)) > _VAGUE_NUMBER:
-            cautions.append(
-                f"These data fix {block.name} only to a factor of {np.exp(2 * deviation):.2g}: the "
-                "law or another unknown can stand in for it. Measure it, or add a simulation in "
-                "which it plays a different part."
-            )
     return cautions
 
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from rheoexport.aliases import Json
 from rheoexport.errors import ConvergenceError
+from rheoexport.format.closure import ClosureGraph
 from rheoexport.training.data.holes import members
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.models.scales import Stresses
+from rheoexport.training.sources.correction import Correction
 from rheoexport.training.sources.noise import (
     Covariance,
     Effect,
@@ -56,6 +58,10 @@ class Evaluation(Protocol):
         """∂ residuals / ∂ weights."""
         law = self.law
         return self.response(law.model.sensitivities(law.weights, self.rates, self.parameters))
+
+    def by_constant(self) -> np.ndarray:
+        """The `jacobian`, with a further column for a factor on each of the source's unknowns."""
+        return self.jacobian()
 
     def by_unknown(self) -> Sensitivity | None:
         """How the residuals follow the source's unknowns, if it has any."""
@@ -112,6 +118,10 @@ class Source(Protocol):
     """Whether it is a table in which the stress was set for most rows."""
     control_is_assumed: bool = False
     """Whether the user has left open which of stress and strain rate was set."""
+    has_finer_mesh: bool = False
+    """Whether its prediction can be corrected by `finer_less_own`."""
+    correction: Correction | None = None
+    """What is added to its residuals for that."""
 
     measures_stress: ClassVar[bool] = False
     """Whether `rough_stresses` are the data themselves."""
@@ -175,6 +185,17 @@ class Source(Protocol):
     def sample(self, seed: int) -> "Source":
         """Enough of the rows to choose a form by. Unless there are very many, all of them."""
         return self
+
+    def finer_less_own(self, trial: Trial) -> np.ndarray:
+        """The residuals on its finer mesh, less those on its own without any `correction`."""
+        return np.zeros(len(self.rows))
+
+    def closures(self) -> list[tuple[ClosureGraph, dict[str, str]]]:
+        """Those of its sea-ice solvers, each with the names of the unknowns among its numbers.
+
+        Raises `InputError` if one cannot be stored.
+        """
+        return []
 
     def confirm(self, trial: Trial) -> None:
         """Raise `ConvergenceError` if the user could not solve the flow with this trial."""

@@ -58,6 +58,7 @@ class LawInTraining(FlowLaw):
         self._graph = {name: (1 + variable(_CHANGE)) * root for name, root in graph.items()}
         self.weight_fields: dict[Mesh, Field] = {}
         self.uses: dict[tuple[Operand, ...], Use] = {}
+        self.closures: list[Operand] = []
 
     @property
     def file(self) -> LawFile:
@@ -83,6 +84,9 @@ class LawInTraining(FlowLaw):
 
     def check_range(self, name: str, value: ArrayLike) -> None:
         """The trained range is what this fit will find out."""
+
+    def note_closure(self, closure: Operand) -> None:
+        self.closures.append(closure)
 
     def scaled(self, **scales: float) -> Law:
         raise InputError("give the start its scales before learning, not inside the simulation.")

@@ -10,8 +10,9 @@ import ufl
 
 from rheoexport import units as unit_parser
 from rheoexport.adapters.common.sampling import Points
-from rheoexport.aliases import Field, Mesh
+from rheoexport.aliases import Field, Mesh, Ufl
 from rheoexport.errors import ConvergenceError, InputError
+from rheoexport.format.closure import ClosureGraph
 from rheoexport.law import Law
 from rheoexport.training.data.observations import Simulation
 from rheoexport.training.data.unknown import Unknown
@@ -91,10 +92,20 @@ class Simulator:
 
     def _run(self, law: LawInTraining, unknowns: Mapping[str, Field]) -> Field:
         """Call the user's function, and interpolate its result to the points."""
-        name, coordinates = self._simulation.name, self._simulation.observations.coordinates
         self._solves["firedrake"] += 1
+        velocity, mesh = self._call(self._simulation.run, self._simulation.name, law, unknowns)
+        if mesh is not self._mesh:
+            self._mesh, self._points = mesh, Points(mesh, self._simulation.observations.coordinates)
+        self._closures = law.closures, unknowns
+        return self._points.interpolate(velocity)
+
+    def _call(
+        self, run: Callable[..., Ufl], name: str, law: LawInTraining, unknowns: Mapping[str, Field]
+    ) -> tuple[Ufl, Mesh]:
+        """The velocity that one of the user's functions returns, and its mesh."""
+        coordinates = self._simulation.observations.coordinates
         try:
-            velocity = self._simulation.run(law, **unknowns)
+            velocity = run(law, **unknowns)
         except fd.ConvergenceError as error:
             raise ConvergenceError(f"{name} did not converge: {error}") from None
         if not isinstance(velocity, ufl.core.expr.Expr) or not law.uses:
@@ -108,9 +119,41 @@ class Simulator:
                 f"{name}: the points have {coordinates.shape[1]} coordinates, which its mesh "
                 "has not."
             )
-        if mesh is not self._mesh:
-            self._mesh, self._points = mesh, Points(mesh, coordinates)
-        return self._points.interpolate(velocity)
+        return velocity, mesh
+
+    def finer_less_own(self, trial: Trial) -> np.ndarray:
+        """The prediction on the fine mesh less this one's, in m/s; zero if there is none."""
+        own, seen = self.predict(trial), self._simulation.observations
+        if self._simulation.fine is None:
+            return 0 * own
+        name, law = (
+            f"the fine model of {self._simulation.name}",
+            LawInTraining(self._start, trial.law),
+        )
+        with adjoint.stop_annotating():
+            values = {keyword: x.value(trial.logs) for keyword, x in self.blocks.items()}
+            values = {k: fd.Constant(x) if isinstance(x, float) else x for k, x in values.items()}
+            velocity, mesh = self._call(self._simulation.fine, name, law, values)
+            points = Points(mesh, seen.coordinates)
+            found = points.collect(points.interpolate(velocity)).reshape(points.count, -1)
+        if found.shape != seen.velocity.shape:
+            raise InputError(f"{name} must return the same components as the coarse one.")
+        if (outside := (np.isnan(found) & self.comparison.used).any(axis=1)).any():
+            first = ", ".join(f"{x:g}" for x in seen.coordinates[outside][0])
+            raise InputError(
+                f"{outside.sum()} points lie outside the mesh of {name}, such as ({first}). Make "
+                "it cover the coarse mesh, or leave those points out."
+            )
+        return np.asarray(self._to_si * found[self.comparison.used] - own)
+
+    def closures(self) -> list[tuple[ClosureGraph, dict[str, str]]]:
+        """Those of its latest run, each with the name of the unknown that a number stands for."""
+        closures, fields = self._closures
+        names = {id(field): self.blocks[keyword].name for keyword, field in fields.items()}
+        return [
+            (graph, {label: names[id(x)] for label, x in objects.items() if id(x) in names})
+            for graph, objects in (closure.whole_graph() for closure in closures)
+        ]
 
     def _record(self, law: TrialLaw | None, logs: np.ndarray) -> Recording:
         recording = Recording(self._run, LawInTraining(self._start, law), self._fields(logs))

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from rheoexport.adapters.common.sampling import simplices_of
+from rheoexport.format.closure import ClosureGraph
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.training.data.observations import Simulation
@@ -77,8 +78,10 @@ class SimulationSource(Source):
             factoriser=Factoriser(self.simulators[0].mesh.comm),
         )
         self._priors: list[Prior] = []
+        self.has_finer_mesh = any(simulation.fine is not None for simulation in simulations)
         digests = "".join(simulation.observations.digest() for simulation in simulations)
         digests += "".join(block.specification for block in self.unknowns)
+        digests += "fine" * self.has_finer_mesh
         notes = [note for each in self.simulators for note in each.comparison.notes]
         self.identity = Identity(
             hashlib.sha256(digests.encode()).hexdigest(),
@@ -135,10 +138,21 @@ class SimulationSource(Source):
             (each.predict(trial) - each.comparison.observed) / each.comparison.speed
             for each in self.simulators
         ]
-        return _Evaluation(trial.law, np.concatenate(parts), trial, self)
+        shift = self.correction.shift if self.correction else 0.0
+        return _Evaluation(trial.law, np.concatenate(parts) + shift, trial, self)
 
     def noise(self, evaluation: Evaluation) -> Noise:
-        return self._noise
+        if self.correction is None:
+            return self._noise
+        return replace(self._noise, effects=self.correction.effects)
+
+    def finer_less_own(self, trial: Trial) -> np.ndarray:
+        return np.concatenate(
+            [x.finer_less_own(trial) / x.comparison.speed for x in self.simulators]
+        )
+
+    def closures(self) -> list[tuple[ClosureGraph, dict[str, str]]]:
+        return [x for simulator in self.simulators for x in simulator.closures()]
 
     def priors(self, evaluation: Evaluation) -> list[Prior]:
         if self.unknowns and not self._priors:
@@ -233,6 +247,9 @@ class _Evaluation(Evaluation):
 
     def jacobian(self) -> np.ndarray:
         return self.by_weight_and_level[0]
+
+    def by_constant(self) -> np.ndarray:
+        return np.hstack(self.by_weight_and_level)
 
     def by_unknown(self) -> Sensitivity | None:
         return self._by_unknown if self._source.unknowns else None

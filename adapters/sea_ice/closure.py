@@ -1,0 +1,264 @@
+"""The assumptions that turn a shear law into a whole stress."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+import ufl
+
+from rheoexport.adapters.common.laws import physical
+from rheoexport.adapters.sea_ice import shapes
+from rheoexport.aliases import Operand, Ufl
+from rheoexport.errors import InputError
+from rheoexport.files import PathLike
+from rheoexport.flow_law import FlowLaw
+from rheoexport.format.closure import (
+    CONCENTRATION,
+    DIVERGENCE,
+    SHEAR,
+    THICKNESS,
+    ClosureGraph,
+    closure_of,
+    number_name,
+)
+from rheoexport.graph.expr import Expr, substitute, variable
+from rheoexport.graph.from_ufl import from_ufl
+from rheoexport.graph.to_ufl import to_ufl
+from rheoexport.law import Law
+from rheoexport.laws.power_law import check_positive, power_law
+from rheoexport.laws.sea_ice import RANGES
+from rheoexport.loading import load
+
+Pressure = Callable[[Ufl, Ufl], Ufl]
+
+
+@dataclass(frozen=True)
+class Closure:
+    """What a shear law leaves open: the shape of the yield curve, and the pressure.
+
+    The law is evaluated at s_eff = g(s, κ div u), and the stress is the derivative of the potential
+    (H / H_law) j(s_eff) − p div u. For the ellipse, s_eff² = s² + κ² (div u)², and that is
+
+        σ = (H / H_law) ψ(s_eff) (S + 2κ² div u I) − p I.
+
+    Any number here may be a Firedrake `Constant`, or what a `Simulation` gets for an `Unknown`.
+
+    Args:
+        kappa: κ, the weight of divergence against shear.
+        pressure: gives p in N/m from UFL for the thickness H in m and the concentration A. With
+            None, p is always at the limit that `replacement` sets, so the law alone fixes the
+            strength.
+        replacement: whether p is limited by the law's stress, so that it vanishes at rest. With a
+            viscous-plastic law this is Hibler's replacement pressure.
+        shape: gives g from UFL for s and x = κ div u; by default the ellipse. It must be convex,
+            double when s and x both double, and equal s where x is 0.
+        tensile: where p is at its limit, the tensile strength over the compressive one. With 0,
+            ice that only diverges has no stress.
+    """
+
+    kappa: Operand
+    pressure: Pressure | None
+    replacement: bool = False
+    shape: shapes.Shape = shapes.ellipse
+    tensile: Operand = 0.0
+
+    def __post_init__(self) -> None:
+        if self.pressure is None:
+            object.__setattr__(self, "replacement", True)
+        elif not callable(self.pressure):
+            raise InputError("pressure is a function of thickness and concentration, or None.")
+        self.yield_graph[0].check()
+
+    @staticmethod
+    def viscous_plastic(
+        strength: Operand = 2000.0,
+        eccentricity: Operand = 2.0,
+        concentration_factor: Operand = 20.0,
+        *,
+        replacement: bool = False,
+    ) -> "Closure":
+        """That of de Diego and Stadler: an ellipse with κ = e, and p = p* H exp(−C (1 − A)).
+
+        Args:
+            strength: p* in Pa.
+            eccentricity: e, of the yield ellipse.
+            concentration_factor: C.
+            replacement: whether the pressure vanishes at rest.
+        """
+        return Closure(eccentricity, _pressure(strength, concentration_factor), replacement)
+
+    @staticmethod
+    def hibler(
+        strength: Operand = 27500.0,
+        eccentricity: Operand = 2.0,
+        concentration_factor: Operand = 20.0,
+        *,
+        replacement: bool = False,
+        tensile: Operand = 0.0,
+    ) -> "Closure":
+        """Hibler's ellipse: κ = e/2, and p = (1 − k) P/2 with P = P* H exp(−C (1 − A)).
+
+        With its `plastic_law`, the mean normal stress runs from −P to k P.
+
+        Args:
+            strength: P* in Pa.
+            eccentricity: e, of the yield ellipse.
+            concentration_factor: C.
+            replacement: whether the pressure vanishes at rest.
+            tensile: k, the tensile strength over the compressive one.
+        """
+        pressure = _pressure(strength * (1 - tensile) / 2, concentration_factor)
+        return Closure(eccentricity / 2, pressure, replacement, tensile=tensile)
+
+    @staticmethod
+    def teardrop(
+        strength: Operand = 27500.0,
+        concentration_factor: Operand = 20.0,
+        *,
+        replacement: bool = False,
+        tensile: Operand = 0.05,
+    ) -> "Closure":
+        """The teardrop: κ = sqrt(3 / (1 + k)) / 4, and p = (2 − k) P/3, with P as in `hibler`.
+
+        With its `plastic_law`, the yield curve is σ_II = (k P − σ_I) sqrt(1 + σ_I / P).
+
+        Args:
+            strength: P* in Pa.
+            concentration_factor: C.
+            replacement: whether the pressure vanishes at rest.
+            tensile: k, the tensile strength over the compressive one.
+        """
+        pressure = _pressure(strength * (2 - tensile) / 3, concentration_factor)
+        kappa = (3 / (1 + abs(tensile))) ** 0.5 / 4  # a negative one is refused by name
+        return Closure(kappa, pressure, replacement, shapes.teardrop, tensile)
+
+    @staticmethod
+    def free_form(
+        kappa: Operand,
+        pressure: Pressure | None,
+        weights: Sequence[Operand],
+        *,
+        replacement: bool = False,
+        tensile: Operand = 0.0,
+    ) -> "Closure":
+        """A yield curve that is convex for any three positive `weights`, which can be learned.
+
+        Args:
+            kappa, pressure, replacement, tensile: as for any `Closure`.
+            weights: how square the curve is on its compressive side; the same on its tensile
+                side; and the length of the tensile side over that of the compressive one. All
+                are 1 for the ellipse. With 1.6, 0.01 and 1.6 it is much like the teardrop.
+        """
+        numbers = [float(w) for w in weights if isinstance(w, Real)]
+        if len(weights) != 3 or not all(0 < w < math.inf for w in numbers):
+            raise InputError(f"a free-form closure has three positive weights, not {weights}.")
+        return Closure(kappa, pressure, replacement, shapes.free_form(*weights), tensile)
+
+    @staticmethod
+    def of(law: FlowLaw | PathLike) -> "Closure":
+        """The closure that a law carries.
+
+        Args:
+            law: a sea-ice law or its file.
+        """
+        law = load(law)
+        if (stored := closure_of(law.file.metadata)) is None:
+            raise InputError(
+                f"the law {law.name!r} carries no closure. Choose a closure: Closure.hibler(), "
+                "Closure.viscous_plastic(), Closure.teardrop() or your own."
+            )
+        graph = stored.fixed().graph
+
+        def function(name: str, *inputs: str) -> Callable[[Ufl, Ufl], Ufl]:
+            return lambda *values: to_ufl(graph[name], dict(zip(inputs, values, strict=True)))
+
+        pressure = function("pressure", THICKNESS, CONCENTRATION) if "pressure" in graph else None
+        shape = function("shape", SHEAR, DIVERGENCE)
+        return Closure(
+            graph["kappa"].value, pressure, stored.replacement, shape, graph["tensile"].value
+        )
+
+    def attach(self, law: Law | PathLike) -> Law:
+        """A copy of a law that carries this closure in its file. The law itself is not changed.
+
+        Args:
+            law: a sea-ice law, its file or its name.
+        """
+        loaded = physical(law, "N/m")
+        if not isinstance(loaded, Law):
+            raise InputError("a law in training takes the closure that its solver is given.")
+        return loaded.with_provenance(self.whole_graph()[0].fixed().record())
+
+    def plastic_law(self, delta_min: float = 2e-9) -> Law:
+        """The viscous-plastic law that matches this pressure, with this closure attached.
+
+        τ = τ_y s / sqrt(s² + (κ Δ_min)²) for ice 1 m thick. The yield stress τ_y makes the tensile
+        strength `tensile` times the compressive one, so each named closure gets its published
+        yield curve. The pressure must be proportional to the thickness.
+
+        Args:
+            delta_min: Δ_min in 1/s, below which the ice creeps.
+        """
+        check_positive(delta_min=delta_min)
+        stored = self.whole_graph()[0].fixed()
+        if not stored.is_proportional_to_thickness:
+            raise InputError(
+                "a plastic law needs a pressure that is positive and proportional to thickness."
+            )
+        ratio = stored.graph["pressure"] / stored.pressure_over_stress
+        log_yield = substitute([ratio], {THICKNESS: 1.0})[0].log()
+        epsilon = stored.graph["kappa"].value * delta_min
+        equation = [
+            f"tau = {stored.pressure_over_stress.value**-1:.6g} * p * s / sqrt(s^2 + "
+            f"{epsilon:.6g}^2), where p is the closure's pressure at a thickness of 1 m"
+        ]
+        constants = {"thickness": 1.0, "delta_min": delta_min}
+        law = power_law("plastic", log_yield, epsilon, 0.0, "N/m", RANGES, constants, equation)
+        return self.attach(law)
+
+    @cached_property
+    def yield_graph(self) -> tuple[ClosureGraph, dict[str, Ufl]]:
+        """As `whole_graph`, but without the pressure, which may be any UFL."""
+        return self._traced(None)
+
+    def whole_graph(self) -> tuple[ClosureGraph, dict[str, Ufl]]:
+        """Its graph, and the Firedrake object behind each of the graph's numbers, by label."""
+        return self._traced(self.pressure)
+
+    def _traced(self, pressure: Pressure | None) -> tuple[ClosureGraph, dict[str, Ufl]]:
+        names = THICKNESS, CONCENTRATION, SHEAR, DIVERGENCE
+        H, A, s, x = symbols = [ufl.variable(ufl.as_ufl(1.0)) for _ in names]
+        inputs = {symbol.label(): variable(n) for symbol, n in zip(symbols, names, strict=True)}
+        labels: dict[Ufl, str] = {}
+
+        def leaf(node: Ufl) -> Expr:
+            if isinstance(node, ufl.classes.Variable) and node.label() in inputs:
+                return inputs[node.label()]
+            if not (hasattr(node, "dat") and node.ufl_shape == () and _is_uniform(node)):
+                raise InputError(
+                    f"it uses a {type(node).__name__}. Only its own arguments, numbers, "
+                    "arithmetic, comparisons, exp, ln, sqrt and tanh can be stored."
+                )
+            return variable(number_name(labels.setdefault(node, str(len(labels)))))
+
+        parts = {"kappa": self.kappa, "tensile": self.tensile, "shape": self.shape(s, x)}
+        graph = {}
+        for name, part in (parts | ({"pressure": pressure(H, A)} if pressure else {})).items():
+            try:
+                graph[name] = from_ufl(part.item() if isinstance(part, np.generic) else part, leaf)
+            except InputError as error:
+                raise InputError(f"the closure's {name} has no graph: {error}") from None
+        numbers = {label: float(node) for node, label in labels.items()}
+        objects = {label: node for node, label in labels.items()}
+        return ClosureGraph(graph, self.replacement, numbers), objects
+
+
+def _is_uniform(node: Ufl) -> bool:
+    return not isinstance(node, ufl.Coefficient) or node.ufl_element().family() == "Real"
+
+
+def _pressure(strength: Operand, concentration_factor: Operand) -> Pressure:
+    return lambda H, A: strength * H * ufl.exp(-concentration_factor * (1 - A))
