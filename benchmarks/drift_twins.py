@@ -3,9 +3,10 @@
 python benchmarks/drift_twins.py mesh [--seeds 0 3] [--truth 2] [--no-fine]
 python benchmarks/drift_twins.py shape [--seeds 0 3] [--out DIR]
 
-A storm crosses a closed sea of 240 km in one day. Each seed has its own storm, ice, strength and
-Δ_min. 250 buoys are carried through a run whose cells and steps are --truth times as fine as the
-fit's, and their drift has 1.5 % noise. The fit is corrected on a mesh twice as fine as its own.
+A storm crosses a closed sea of 240 km in one day, in a wind that drives the ice off one coast and
+against the other, so that it opens and ridges as well as shears. Each seed has its own storm, ice,
+strength and Δ_min. 250 buoys are carried through a run whose cells and steps are --truth times as
+fine as the fit's, and their drift has 1.5 % noise. The fit is corrected on a mesh twice as fine.
 
 mesh   The truth is an ellipse with an eccentricity from 1.4 to 2.6. The law and κ are fitted.
 shape  The truth is a teardrop. The law is fitted with an ellipse that has a tensile strength, and
@@ -43,6 +44,7 @@ class Sea:
         centre = SIDE * (0.5 + 0.5j + 0.5 * (t / DAY - 0.5) * np.exp(1j * self.heading))
         offset = (x + 1j * y - centre) / 70e3
         w = 45 * np.exp(-np.abs(offset)) * offset * np.exp(1j * self.inflow)
+        w += 7 * np.exp(1j * self.heading)
         return w.real, w.imag
 
     def mesh(self, finer):

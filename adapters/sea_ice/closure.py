@@ -110,6 +110,7 @@ class Closure:
             replacement: whether the pressure vanishes at rest.
             tensile: k, the tensile strength over the compressive one.
         """
+        _check_share(tensile)
         pressure = _pressure(strength * (1 - tensile) / 2, concentration_factor)
         return Closure(eccentricity / 2, pressure, replacement, tensile=tensile)
 
@@ -131,8 +132,9 @@ class Closure:
             replacement: whether the pressure vanishes at rest.
             tensile: k, the tensile strength over the compressive one.
         """
+        _check_share(tensile)
         pressure = _pressure(strength * (2 - tensile) / 3, concentration_factor)
-        kappa = (3 / (1 + abs(tensile))) ** 0.5 / 4  # a negative one is refused by name
+        kappa = (3 / (1 + tensile)) ** 0.5 / 4
         return Closure(kappa, pressure, replacement, shapes.teardrop, tensile)
 
     @staticmethod
@@ -244,16 +246,25 @@ class Closure:
                 )
             return variable(number_name(labels.setdefault(node, str(len(labels)))))
 
-        parts = {"kappa": self.kappa, "tensile": self.tensile, "shape": self.shape(s, x)}
-        graph = {}
-        for name, part in (parts | ({"pressure": pressure(H, A)} if pressure else {})).items():
+        parts = {"kappa": lambda: self.kappa, "tensile": lambda: self.tensile}
+        parts["shape"], graph = lambda: self.shape(s, x), {}
+        if pressure:
+            parts["pressure"] = lambda: pressure(H, A)
+        for name, part in parts.items():
             try:
-                graph[name] = from_ufl(part.item() if isinstance(part, np.generic) else part, leaf)
-            except InputError as error:
+                value = part()
+                value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+                graph[name] = from_ufl(value, leaf)
+            except Exception as error:  # the user's function may want a mesh, and fail in any way
                 raise InputError(f"the closure's {name} has no graph: {error}") from None
         numbers = {label: float(node) for node, label in labels.items()}
         objects = {label: node for node, label in labels.items()}
         return ClosureGraph(graph, self.replacement, numbers), objects
+
+
+def _check_share(tensile: Operand) -> None:
+    if isinstance(tensile, Real) and not 0 <= float(tensile) < 1:
+        raise InputError(f"tensile is a share of the strength, from 0 to below 1, not {tensile}.")
 
 
 def _is_uniform(node: Ufl) -> bool:

@@ -19,7 +19,7 @@ from rheoexport.errors import InputError
 from rheoexport.format.file import parse_model
 from rheoexport.format.metadata import Metadata
 from rheoexport.graph.activations import smaller
-from rheoexport.graph.expr import Expr, derivative, evaluate, substitute, variable
+from rheoexport.graph.expr import Expr, derivative, evaluate, ordered, substitute, variable
 from rheoexport.graph.from_onnx import from_onnx, scalars
 from rheoexport.graph.sampling import Points
 from rheoexport.graph.to_onnx import to_onnx
@@ -108,9 +108,10 @@ class ClosureGraph:
     @property
     def is_elliptic(self) -> bool:
         """Whether its shape is the ellipse, whatever its numbers are."""
-        numbers = dict.fromkeys(map(number_name, self.numbers), np.nan)
-        (g,) = evaluate([self.graph["shape"]], _directions() | numbers)
-        return bool(np.allclose(g, 1, _ROUNDING, 0))
+        shape, flows = self.graph["shape"], _directions()
+        if any(node.op == "input" and node.name not in flows for node in ordered([shape])):
+            return False
+        return bool(np.allclose(evaluate([shape], flows)[0], 1, _ROUNDING, 0))
 
     @property
     def is_proportional_to_thickness(self) -> bool:
@@ -150,8 +151,8 @@ class ClosureGraph:
         kappa, tensile = self._values([graph["kappa"], graph["tensile"]], {})
         if not 0 < kappa < np.inf:
             raise InputError(f"kappa must be positive, not {kappa}.")
-        if not 0 <= tensile < 1:
-            raise InputError(f"tensile must be at least 0 and below 1, not {tensile}.")
+        if not 0 <= tensile < np.inf:
+            raise InputError(f"tensile must be at least 0, not {tensile}.")
         g, scaled = (
             self._values([graph["shape"]], {name: k * x for name, x in flows.items()})[0]
             for k in (1.0, 1e-7)

@@ -71,8 +71,9 @@ class YieldCurve:
         return np.asarray(np.quantile([self.radii(*x) for x in curves], [0.025, 0.975], axis=0))
 
 
-def _middle(law: Law) -> dict[str, float]:
-    return {name: (low + high) / 2 for name, (low, high) in law.domain.items()}
+def _usual(law: Law) -> dict[str, float]:
+    middle = {name: (low + high) / 2 for name, (low, high) in law.domain.items()}
+    return middle | {CONCENTRATION: law.domain.get(CONCENTRATION, (1.0, 1.0))[1]}
 
 
 def plot_yield_curve(
@@ -87,18 +88,18 @@ def plot_yield_curve(
         path: a .png, .pdf or .svg file.
         reference: another such law, which is drawn for the same thickness.
         inputs: the effective ``strain_rate`` in 1/s, and the law's parameters, in its units. By
-            default the rate is near the top of its trained range, and each parameter is in the
-            middle of its own.
+            default the rate is near the top of its trained range, the concentration is at the top
+            of its own, and any other parameter is in the middle.
     """
     from matplotlib.figure import Figure  # matplotlib is slow to import
 
     from rheoexport.validation.plot import save_figure
 
     law = load(law)
-    if unknown := inputs.keys() - law.domain.keys():
+    if unknown := inputs.keys() - _usual(law).keys():
         raise InputError(f"the law has no input {min(unknown)!r}. It has {', '.join(law.domain)}.")
     low, high = law.domain[RATE]
-    inputs = _middle(law) | {RATE: float(low * (high / low) ** _FAST)} | inputs
+    inputs = _usual(law) | {RATE: float(low * (high / low) ** _FAST)} | inputs
     curve, figure = YieldCurve(law, inputs), Figure(figsize=(7.5, 4.4), layout="constrained")
     axes = figure.subplots()
     if (band := curve.band()) is not None:
@@ -107,11 +108,11 @@ def plot_yield_curve(
     axes.plot(curve.normal / 1e3, curve.shear / 1e3, "C0", label=law.name.replace("$", r"\$"))
     if reference is not None:
         other = load(reference)
-        own = YieldCurve(other, _middle(other) | inputs)
+        own = YieldCurve(other, _usual(other) | inputs)
         scale = (law.thickness or 1.0) / (other.thickness or 1.0) / 1e3
         axes.plot(scale * own.normal, scale * own.shear, "k--", label="the reference")
     conditions = ", ".join(
-        f"{name.replace('_', ' ')} {x:.3g} {law.units[name]}".removesuffix(" 1")
+        f"{name.replace('_', ' ')} {x:.3g} {law.units.get(name, '1')}".removesuffix(" 1")
         for name, x in inputs.items()
     )
     axes.set_title(f"Ice {law.thickness:g} m thick, {conditions}", fontsize=10, parse_math=False)

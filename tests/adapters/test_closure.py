@@ -74,11 +74,14 @@ def test_the_plastic_law_of_hiblers_closure_is_hiblers():
 
 
 def test_the_free_form_is_convex_for_any_weights_and_comes_near_the_teardrop(seed):
+    w = fd.Constant(4.0)
     for weights in np.exp(np.random.default_rng(seed).normal(0, 2, (30, 3))):
         graph = Closure.free_form(1.0, None, weights).yield_graph[0]  # refused unless convex
         normal, shear = graph.yield_curve(1.0, 1.0, 1.0)
         assert np.diff(normal).min() > -1e-12 and shear.max() == pytest.approx(1)
     assert Closure.free_form(1.0, None, (1, 1, 1)).yield_graph[0].is_elliptic
+    switch = Closure(1, None, shape=lambda s, x: ufl.sqrt(s * s + ufl.max_value(1, w) * x * x))
+    assert not switch.yield_graph[0].is_elliptic
     teardrop, at = Closure.teardrop().plastic_law(), {"strain_rate": 1e-4, "concentration": 1.0}
     near = Closure.free_form(0.47, None, (1.6, 0.01, 1.6), tensile=0.024).attach(teardrop)
     true, found = (YieldCurve(law, at) for law in (teardrop, near))
@@ -149,6 +152,8 @@ def test_another_closure_is_used_with_a_warning_and_none_is_an_error():
         SeaIceSolver(HIBLER, None, mesh, **ICE)
     with pytest.raises(InputError, match="pressure has no graph: it uses a"):
         varying.attach(HIBLER)
+    with pytest.raises(InputError, match="pressure has no graph"):
+        Closure(np.array(1.0), lambda H, A: H.function_space().dim() * H).attach(HIBLER)
     with pytest.raises(InputError, match="stress in Pa"):
         Closure.hibler().attach("glen")
 

@@ -103,6 +103,31 @@ def test_a_corrected_fit_with_an_unknown_resumes(seed, tmp_path):
     assert inflow.value == pytest.approx(30, rel=0.02)
 
 
+def test_a_fine_model_that_fails_later_leaves_its_first_correction_and_a_warning(seed):
+    seen, shelf = twin(seed, cells=24)[0], Shelf(24)
+
+    def fine(law):
+        if shelf.calls:
+            raise fd.ConvergenceError("DIVERGED_MAX_IT")
+        return shelf(law)
+
+    with pytest.warns(UserWarning, match="fine model did not converge with the fitted law"):
+        law = fit(seen, fine)
+    assert not law.metadata["provenance"]["mesh_correction"]["settled"]
+
+
+def test_the_constants_of_mechanisms_allow_for_the_fine_mesh(seed):
+    seen = twin(seed, cells=24)[0]
+    widths = []
+    for simulation in (
+        Simulation(Shelf(24), seen, "m/a"),
+        Simulation(Shelf(12), seen, "m/a", fine=Shelf(24)),
+    ):
+        n = learn(simulation, start=START, model="mechanisms").constants["n"]
+        widths.append(n.high - n.low)
+    assert widths[1] > 1.3 * widths[0]
+
+
 def test_a_fine_model_that_does_not_match_is_refused():
     seen, fine = twin(0)[0], Shelf(24)
     with pytest.raises(InputError, match=r"called as fine\(law\)"):
@@ -142,6 +167,7 @@ def test_a_law_that_is_learned_through_sea_ice_carries_its_fitted_closure(seed):
     # κ and the strength trade against each other, so each draw needs its own κ.
     draws = [law.draw(k) for k in range(24)]
     kappas = np.array([Closure.of(x).kappa for x in draws])
+    assert kappa.draw(0) == pytest.approx(kappas[0], rel=1e-12)
     assert 0.5 < kappas.std() / kappa.deviation < 1.8
     stresses = [x.stress(law.ranges["strain_rate"][1] / 2, concentration=1.0) for x in draws]
     assert np.corrcoef(kappas, stresses)[0, 1] < -0.2

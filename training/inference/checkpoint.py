@@ -223,14 +223,18 @@ class Checkpoint:
         """That by a finer mesh, with which the stages were saved."""
         if (record := self._state.get("correction")) is None:
             return None
-        arrays = {name: np.array(x) for name, x in record.items() if name != "solves"}
-        return Correction(**arrays, solves=record["solves"])
+        return Correction(np.array(record["shift"]), np.array(record["coarse"]), record["solves"])
 
-    def restart(self, estimate: Estimate, correction: Correction) -> None:
+    @property
+    def correction_has_settled(self) -> bool:
+        """Whether the whole fit had begun with that correction."""
+        return bool(self._state.get("correction", {}).get("settled"))
+
+    def restart(self, estimate: Estimate, correction: Correction, settled: bool) -> None:
         """Forget the stages, whose scores a new `correction` outdates, but for one `estimate`."""
-        record = {name: np.asarray(x).tolist() for name, x in asdict(correction).items()}
-        self._state = {"correction": record}
-        self.save(FIRST, Fit(estimate, Counter({"gauss-newton": self.solves["firedrake"]})))
+        record = {"shift": correction.shift.tolist(), "coarse": correction.coarse.tolist()}
+        self._state = {"correction": record | {"solves": correction.solves, "settled": settled}}
+        self.save(FIRST, Fit(estimate, Counter({"gauss-newton": self._earlier_solves.total()})))
 
     @property
     def members(self) -> dict[int, Law]:

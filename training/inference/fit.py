@@ -56,6 +56,7 @@ class Fitter:
     Args:
         start: the user's, if any.
         update: shows the progress.
+        solves_before: the simulators' solves that do not count as this fit's; by default all yet.
     """
 
     def __init__(
@@ -65,10 +66,14 @@ class Fitter:
         settings: Settings,
         checkpoint: Checkpoint,
         update: Update = lambda text, share: None,
+        solves_before: int | None = None,
     ) -> None:
         self._whole, self._problem = problem, problem.sample(settings.seed)
         self._start, self._settings, self._kept, self._update = start, settings, checkpoint, update
-        self._solves_before, self._doing = problem.solves["firedrake"], "Fitting"
+        self._solves_before = (
+            problem.solves["firedrake"] if solves_before is None else solves_before
+        )
+        self._doing = "Fitting"
         self._solver = Solver(self._problem, report=self._report)
         self._partway = checkpoint.saved(FIRST)
         self._latest: Estimate | None = None

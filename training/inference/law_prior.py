@@ -73,6 +73,11 @@ class LawPrior:
         return LawPrior(0 * law.weights, np.diag(law.model.deviations(law.weights)))
 
     @staticmethod
+    def about(law: TrialLaw) -> "LawPrior":
+        """As wide as the model's own prior, and centred on this law's weights."""
+        return LawPrior(law.weights, np.diag(law.model.deviations(law.weights)))
+
+    @staticmethod
     def fixed(law: TrialLaw) -> "LawPrior":
         """The prior that holds every weight."""
         return LawPrior(law.weights, np.zeros((len(law.weights), 0)))

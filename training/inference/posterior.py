@@ -19,6 +19,7 @@ from rheoexport.training.inference.dispersion import of_misfit, of_parts
 from rheoexport.training.inference.laplace import Laplace
 from rheoexport.training.inference.law_prior import LawPrior, holds_n, log_n, log_n_gradient
 from rheoexport.training.inference.marginal import Marginal
+from rheoexport.training.inference.mesh_error import carried_over, mesh_errors
 from rheoexport.training.inference.problem import Estimate, Problem
 from rheoexport.training.inference.profile import Point, Profile
 from rheoexport.training.inference.result import Fit
@@ -30,6 +31,7 @@ from rheoexport.training.inference.unknowns import Unknowns
 from rheoexport.training.inference.whitening import cholesky
 from rheoexport.training.models.forms import form_of
 from rheoexport.training.models.local import LocalProblem
+from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.sources.noise import Size
 from rheoexport.uncertainty import NORMAL_95
 
@@ -61,7 +63,28 @@ class Posterior:
     def unknowns(self) -> Unknowns | None:
         """The posterior of the unknown numbers and fields, if there are any."""
         profile, point = self.fit.profile, self.fit.point
-        return Unknowns(self.problem, profile, point, self.laplace) if profile and point else None
+        if not (profile and point):
+            return None
+        return Unknowns(self.problem, profile, point, self.laplace, self._mesh_errors)
+
+    @cached_property
+    def _mesh_errors(self) -> np.ndarray:
+        return mesh_errors(
+            self.problem, replace(self.laplace, law_prior=LawPrior.about(self.fit.law))
+        )
+
+    def _form(
+        self,
+        law: TrialLaw,
+        spread: np.ndarray,
+        probability: float,
+        parameters: np.ndarray | None = None,
+    ) -> Form:
+        """As `form_of`, with the errors that a correction by a finer mesh may have left."""
+        own = self._mesh_errors[: len(self.fit.law.weights)]
+        if (errors := carried_over(own, self.fit.law, law)).size:
+            spread = _joined(spread, errors)
+        return form_of(law, spread, probability, parameters)
 
     @cached_property
     def marginal(self) -> Marginal:
@@ -94,7 +117,10 @@ class Posterior:
     @property
     def local(self) -> LocalProblem:
         """The same, as a model reads its constants from it."""
-        local = self.marginal.start.local(self.noise)
+        local, law = self.marginal.start.local(self.noise), self.fit.law
+        if (errors := self._mesh_errors[: len(law.weights)]).size:
+            slopes = law.model.sensitivities(law.weights, local.rates, local.parameters)
+            local = replace(local, unseen=slopes @ errors)
         return replace(local, residuals=0 * local.residuals) if self.fit.profile else local
 
     @cached_property
@@ -102,7 +128,7 @@ class Posterior:
         """The mixture as a law's file keeps it, with the fit's own form first."""
         fit = self.fit
         if fit.profile and fit.point:
-            return _along_n(fit.profile, fit.point)
+            return self._along_n(fit.profile, fit.point)
         wider, cheap = self.diagnosis.laplace, self._stand_in
         solver = Solver(cheap.problem)
         own = solver.linearise(cheap.estimate(wider.estimate)) if self.problem.costly else wider
@@ -116,7 +142,7 @@ class Posterior:
         odds = np.exp(np.minimum(scores[0] - np.array(scores), 0) / 2)  # none above the fit's own
         odds = np.where(odds > _NEGLIGIBLE * odds.sum(), odds, 0)
         return [
-            form_of(
+            self._form(
                 each.estimate.law,
                 self._own[0] if each is wider else self._spread(each)[0],
                 float(share),
@@ -125,6 +151,18 @@ class Posterior:
             for each, share in zip(laplaces, odds / odds.sum(), strict=True)
             if share > 0
         ]
+
+    def _along_n(self, profile: Profile, point: Point) -> list[Form]:
+        """The evidence by n as a mixture, in which `point` stands for the middle stretch."""
+        forms: list[Form] = []
+        for low, high in pairwise(_SHARES):
+            sample, own = profile.sample(low, high), low < 0.5 < high
+            middle = point.log_n if own else float(sample.mean())
+            law = point.trial.law if own else profile.trial_at(middle).law
+            along = profile.trade(middle).law.weights * sample.std()
+            spread = np.column_stack([along, profile.nearest(middle).spread])
+            forms.insert(0 if own else len(forms), self._form(law, spread, high - low))
+        return forms
 
     @property
     def _is_widened(self) -> bool:
@@ -152,8 +190,7 @@ class Posterior:
         """
         law = laplace.estimate.law
         if not law.model.least_squares:  # a Gaussian about its weights replaces its penalties
-            prior = LawPrior(law.weights, np.diag(law.model.deviations(law.weights)))
-            laplace = replace(laplace, law_prior=prior).tuned()
+            laplace = replace(laplace, law_prior=LawPrior.about(law)).tuned()
         directions, factors = _student(laplace, self.laplace.sizes)
         spread = laplace.spread @ (directions * factors)
         if self._further:
@@ -181,7 +218,7 @@ class Posterior:
 
 
 def _joined(spread: np.ndarray, column: np.ndarray) -> np.ndarray:
-    """A square root of the covariance that has a `spread` and one further error."""
+    """A square root of the covariance that has a `spread` and some further errors."""
     basis, lengths, _ = np.linalg.svd(np.column_stack([spread, column]), full_matrices=False)
     return np.asarray(basis * lengths)
 
@@ -209,16 +246,3 @@ def _student(laplace: Laplace, uncertain: list[Size]) -> tuple[np.ndarray, np.nd
     values, directions = np.linalg.eigh(variation)
     freedom = 2 / values.clip(1e-9, 2.0)
     return directions, np.maximum(stdtrit(freedom, 0.975) / NORMAL_95, 1.0)
-
-
-def _along_n(profile: Profile, point: Point) -> list[Form]:
-    """The evidence by n as a mixture, in which `point` stands for the middle stretch."""
-    forms: list[Form] = []
-    for low, high in pairwise(_SHARES):
-        sample, own = profile.sample(low, high), low < 0.5 < high
-        middle = point.log_n if own else float(sample.mean())
-        law = point.trial.law if own else profile.trial_at(middle).law
-        along = profile.trade(middle).law.weights * sample.std()
-        spread = np.column_stack([along, profile.nearest(middle).spread])
-        forms.insert(0 if own else len(forms), form_of(law, spread, high - low))
-    return forms

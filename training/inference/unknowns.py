@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 
 from rheoexport.aliases import Field, Json
 from rheoexport.errors import ConvergenceError
+from rheoexport.format.closure import closure_of
 from rheoexport.law import Law
 from rheoexport.quantities import RATE
 from rheoexport.training.data.unknown import Fitted, Unknown
@@ -26,17 +27,22 @@ if TYPE_CHECKING:
     from rheoexport.training.sources.blocks import Block
 
 _ROUGHER = 4.0  # a draw needs no score, so its fit may be less exact
+_HELD = 1e-5  # the deviation of a prior that holds a number
 _SAMPLES, _BATCHES = 192, 6  # of the linearised posterior, which give a deviation to 5 %
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """`point` is the fit at the median of the `profile`, and `laplace` is linearised there."""
+    """`point` is the fit at the median of the `profile`, and `laplace` is linearised there.
+
+    `mesh_errors` are further errors of the law's weights and the unknowns' logs, as columns.
+    """
 
     problem: Problem
     profile: Profile
     point: Point
     laplace: Laplace
+    mesh_errors: np.ndarray
 
     @property
     def blocks(self) -> list["Block"]:
@@ -46,13 +52,15 @@ class Unknowns:
     def _errors(self) -> np.ndarray:
         """Columns whose product with their transpose is the covariance of the logs.
 
-        They are the errors from n to n, through the law's other weights, and at the fitted law.
+        They are the errors from n to n, through the law's other weights, of the mesh, and at the
+        fitted law.
         """
         laplace, logs, sample = self.laplace, self.point.trial.logs, self.profile.sample()[5::10]
         projection, roots = laplace.whitening.projection, laplace.unknown_roots
         assert projection
         along = np.column_stack([self.profile.trial_at(x).logs - logs for x in sample])
         parts = [along / np.sqrt(len(sample)), roots.solve(laplace.of_unknowns(laplace.explained))]
+        parts.append(self.mesh_errors[len(self.point.trial.law.weights) :])
         for seed in range(_BATCHES):
             signs = projection.signs(_SAMPLES // _BATCHES, seed + 1)
             errors = laplace.of_unknowns(projection(signs) - signs)
@@ -77,7 +85,8 @@ class Unknowns:
         along = np.hstack([self.profile.trial_at(x).law.log_psi(rates, parameters) for x in sample])
         along = (along - law.log_psi(rates, parameters)) / np.sqrt(len(sample))
         slopes = law.model.sensitivities(law.weights, rates, parameters)[:, 0]
-        return np.hstack([along, slopes @ self.laplace.spread])
+        of_mesh = self.mesh_errors[: len(law.weights)]
+        return np.hstack([along, slopes @ self.laplace.spread, slopes @ of_mesh])
 
     def spread_of(self, numbers: Sequence[Unknown]) -> np.ndarray:
         """The errors of the logs of these `numbers` are this matrix times standard normal ones."""
@@ -146,19 +155,33 @@ class Unknowns:
             )
 
     def _logs_for(self, drawn: Law, seed: int) -> np.ndarray:
-        """Fit the unknowns to this law, with a draw of the errors and a draw from their prior."""
+        """Fit the unknowns to this law, with a draw of the errors and a draw from their prior.
+
+        A number in the law's closure has been drawn with the law, and keeps that value.
+        """
         law = self._imitation(drawn)
         n, generator = log_n(law), np.random.default_rng([seed, 1])
         nearest = self.profile.nearest(n).estimate
         noise = self.laplace.errors.draw(nearest.sizes, generator)
         roots = Roots(self.laplace.priors, nearest.sizes)
         centre = roots.solve(generator.standard_normal(roots.count))
+        logs, sizes = self.profile.trial_at(n).logs, dict(nearest.sizes)
+        closure = closure_of(drawn.file.metadata)
+        held = {
+            x: closure.numbers[x.name] for x in self.blocks if closure and x.name in closure.numbers
+        }
+        for block, value in held.items():
+            logs[block.columns] = centre[block.columns] = np.log(value / block.unknown.start)
+            sizes[block.prior.size.name] = np.log(_HELD)
         solver = Solver(self.problem, holds_law=True, holds_sizes=True, noise=noise, centre=centre)
         solver = replace(solver, slack=_ROUGHER * slack_for(nearest))
-        found = solver.solve(replace(nearest, trial=Trial(law, self.profile.trial_at(n).logs)))
+        found = solver.solve(replace(nearest, trial=Trial(law, logs), sizes=sizes))
         if found.left > CONVERGED * solver.slack:
             raise ConvergenceError(f"the unknowns for draw {seed} did not converge. Try another.")
-        return found.estimate.trial.logs
+        logs = found.estimate.trial.logs.copy()
+        for block in held:
+            logs[block.columns] = centre[block.columns]
+        return logs
 
     def _imitation(self, drawn: Law) -> TrialLaw:
         """The weights of a drawn law, which has this fit's form."""

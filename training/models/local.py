@@ -20,6 +20,8 @@ class LocalProblem:
     """The range of strain rates that the data respond to."""
     price: float
     """What one more weight must gain in χ²."""
+    unseen: np.ndarray | None = None
+    """Errors of log ψ at `rates` that the residuals cannot show, with one column per error."""
 
 
 class LinearFit:
@@ -37,6 +39,14 @@ class LinearFit:
     def spread(self) -> np.ndarray:
         """The weights' errors are this matrix times standard normal ones."""
         return np.linalg.inv(self._triangle)
+
+    @cached_property
+    def whole_spread(self) -> np.ndarray:
+        """The `spread`, with a further column for each error that the residuals cannot show."""
+        if self._local.unseen is None:
+            return self.spread
+        columns = self._local.response(self._local.unseen)
+        return np.hstack([self.spread, self.spread @ (self._basis[: len(columns)].T @ columns)])
 
     @property
     def variances(self) -> np.ndarray:

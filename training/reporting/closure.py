@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rheoexport.aliases import Json
-from rheoexport.errors import InputError
+from rheoexport.errors import ConvergenceError, InputError
 from rheoexport.format.closure import ClosureGraph, NumberErrors, number_name
 from rheoexport.graph.expr import substitute, variable
 from rheoexport.graph.sampling import sample_points
@@ -26,8 +26,9 @@ def learned_closure(posterior: Posterior, ranges: Ranges) -> tuple[Json, list[st
         ranges: those of the law.
     """
     try:
-        used = [x for source in posterior.problem.sources for x in source.closures()]
-    except InputError as error:
+        trial = posterior.fit.estimate.trial
+        used = [x for source in posterior.problem.sources for x in source.closures(trial)]
+    except (ConvergenceError, InputError) as error:
         return {}, [_NOT_KEPT.format(error)]
     closures = [_fitted(closure, blocks, posterior, ranges) for closure, blocks in used]
     if not all(closures[0].same_as(other) for other in closures[1:]):

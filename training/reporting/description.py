@@ -115,7 +115,7 @@ def describe(
         "support": _support(marginal, ranges),
         "accept_misfit": accept_misfit,
         **closure,
-        **({"mesh_correction": correction.provenance()} if correction else {}),
+        **({"mesh_correction": correction.provenance(not fit.failure)} if correction else {}),
         **_groups(posterior),
         **encode_constants(constants),
         **(model.interpretation(fit.law.weights, posterior.local) if kind is FLOW else {}),

@@ -59,10 +59,6 @@ class Evaluation(Protocol):
         law = self.law
         return self.response(law.model.sensitivities(law.weights, self.rates, self.parameters))
 
-    def by_constant(self) -> np.ndarray:
-        """The `jacobian`, with a further column for a factor on each of the source's unknowns."""
-        return self.jacobian()
-
     def by_unknown(self) -> Sensitivity | None:
         """How the residuals follow the source's unknowns, if it has any."""
         return None
@@ -190,10 +186,10 @@ class Source(Protocol):
         """The residuals on its finer mesh, less those on its own without any `correction`."""
         return np.zeros(len(self.rows))
 
-    def closures(self) -> list[tuple[ClosureGraph, dict[str, str]]]:
+    def closures(self, trial: Trial) -> list[tuple[ClosureGraph, dict[str, str]]]:
         """Those of its sea-ice solvers, each with the names of the unknowns among its numbers.
 
-        Raises `InputError` if one cannot be stored.
+        Raises `InputError` if one cannot be stored, or `ConvergenceError` if this `trial` fails.
         """
         return []
 

@@ -155,7 +155,8 @@ class _Reader:
         """Its interval holds the law's own value, and that of the fit with the weights set free."""
         weights, linear = self._weights, self._linear
         slopes = by_weight(quantity, weights)
-        value, width = float(quantity(weights)), NORMAL_95 * np.linalg.norm(slopes @ linear.spread)
+        value = float(quantity(weights))
+        width = NORMAL_95 * np.linalg.norm(slopes @ linear.whole_spread)
         freed = value + slopes @ linear.step
         return Constant(value=value, low=min(value, freed - width), high=max(value, freed + width))
 

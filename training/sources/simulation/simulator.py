@@ -146,8 +146,10 @@ class Simulator:
             )
         return np.asarray(self._to_si * found[self.comparison.used] - own)
 
-    def closures(self) -> list[tuple[ClosureGraph, dict[str, str]]]:
-        """Those of its latest run, each with the name of the unknown that a number stands for."""
+    def closures(self, trial: Trial) -> list[tuple[ClosureGraph, dict[str, str]]]:
+        """Those of this `trial`, each with the name of the unknown that a number stands for."""
+        if self._closures[0]:
+            self.confirm(trial)  # a replay does not call the user's function, which builds them
         closures, fields = self._closures
         names = {id(field): self.blocks[keyword].name for keyword, field in fields.items()}
         return [

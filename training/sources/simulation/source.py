@@ -81,7 +81,7 @@ class SimulationSource(Source):
         self.has_finer_mesh = any(simulation.fine is not None for simulation in simulations)
         digests = "".join(simulation.observations.digest() for simulation in simulations)
         digests += "".join(block.specification for block in self.unknowns)
-        digests += "fine" * self.has_finer_mesh
+        digests += "".join(f"fine {k}" for k, x in enumerate(simulations) if x.fine is not None)
         notes = [note for each in self.simulators for note in each.comparison.notes]
         self.identity = Identity(
             hashlib.sha256(digests.encode()).hexdigest(),
@@ -144,15 +144,15 @@ class SimulationSource(Source):
     def noise(self, evaluation: Evaluation) -> Noise:
         if self.correction is None:
             return self._noise
-        return replace(self._noise, effects=self.correction.effects)
+        return replace(self._noise, effects=[self.correction.effect])
 
     def finer_less_own(self, trial: Trial) -> np.ndarray:
         return np.concatenate(
             [x.finer_less_own(trial) / x.comparison.speed for x in self.simulators]
         )
 
-    def closures(self) -> list[tuple[ClosureGraph, dict[str, str]]]:
-        return [x for simulator in self.simulators for x in simulator.closures()]
+    def closures(self, trial: Trial) -> list[tuple[ClosureGraph, dict[str, str]]]:
+        return [x for simulator in self.simulators for x in simulator.closures(trial)]
 
     def priors(self, evaluation: Evaluation) -> list[Prior]:
         if self.unknowns and not self._priors:
@@ -247,9 +247,6 @@ class _Evaluation(Evaluation):
 
     def jacobian(self) -> np.ndarray:
         return self.by_weight_and_level[0]
-
-    def by_constant(self) -> np.ndarray:
-        return np.hstack(self.by_weight_and_level)
 
     def by_unknown(self) -> Sensitivity | None:
         return self._by_unknown if self._source.unknowns else None
