@@ -10,7 +10,8 @@ fine as the fit's, and their drift has 1.5 % noise. The fit is corrected on a me
 
 mesh   The truth is an ellipse with an eccentricity from 1.4 to 2.6. The law and κ are fitted.
 shape  The truth is a teardrop. The law is fitted with an ellipse that has a tensile strength, and
-       again with the free form. Both then predict another storm on the fine mesh.
+       again with the free form. Both then predict another storm on the fine mesh. The error of
+       a shape is the rms of its radius over the true one's, once both curves have the same height.
 """
 
 import argparse
@@ -158,11 +159,13 @@ def shape_study(sea, generator, args):
         simulation = sea.simulation(seen, closure_for, unknowns, not args.no_fine)
         law = fitted(simulation, closure_for.__name__.replace("_", " "))
         curve = YieldCurve(law, inputs)
-        gaps = true_curve.radii(curve.normal, curve.shear) / true_radii - 1
+        size = curve.shear.max() / true_curve.shear.max()
+        gaps = true_curve.radii(curve.normal / size, curve.shear / size) / true_radii - 1
         (low, high), own = curve.band(), curve.radii(true_curve.normal, true_curve.shear)
         missed = np.linalg.norm(other.buoys(law, 2)[0] - true_ends)
         print(
-            f"    its curve is {np.sqrt(np.mean(gaps**2)):.1%} off, and its band holds "
+            f"    its shape is {np.sqrt(np.mean(gaps**2)):.1%} off and its size {size - 1:+.1%}, "
+            "and its band holds "
             f"{np.mean((low <= own) & (own <= high)):.0%} of the true one; the other storm's drift "
             f"is {missed / np.linalg.norm(true_ends - other.starts):.1%} off\n    "
             + ", ".join(f"{name} {x.value:.3g} ± {x.deviation:.2g}" for name, x in unknowns.items())

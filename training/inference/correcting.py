@@ -113,13 +113,16 @@ class _Corrector:
     def settle(self, estimate: Estimate) -> None:
         """Fit the form of this `estimate` and correct it in turn, until the fit stops moving.
 
-        With an unknown field n is held, since the joint optimum of both is biased.
+        With an unknown field n is held, since the joint optimum of both is biased. Before the
+        first correction the errors keep their first, large sizes, so that the fit follows only the
+        broad shape of the flow. With fitted sizes it would chase the detail that the mesh lacks.
         """
         problem, source = self.problem, self.problem.sources[-1]
         held = log_n(estimate.law) if any(x.unknown.is_field for x in problem.unknowns) else None
         solver = Solver(problem, held, slack=slack_for(estimate))
         for left in reversed(range(_ROUNDS + 1)):
             self.update("Fitting with the correction by the fine mesh", None)
+            solver = replace(solver, holds_sizes=source.correction is None)
             laplace = solver.solve(estimate, iterations=_ITERATIONS).laplace
             estimate, done = laplace.estimate, self.has_settled(laplace) or not left
             if not done:
