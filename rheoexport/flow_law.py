@@ -103,7 +103,7 @@ class FlowLaw(Protocol):
         return None
 
     def psi(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
-        """ψ, such that the deviatoric stress is ψ S. In Pa s, or N s/m for sea ice.
+        """Return ψ, for which the deviatoric stress is ψ S, in Pa s, or N s/m for sea ice.
 
         Args:
             strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
@@ -112,7 +112,9 @@ class FlowLaw(Protocol):
         return self._evaluate("psi", strain_rate, parameters)
 
     def viscosity(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
-        """η = ψ / 2, a rheometer's stress over its shear rate. In Pa s, or N s/m for sea ice.
+        """Return the viscosity η = ψ / 2, in Pa s, or N s/m for sea ice.
+
+        This is a rheometer's stress divided by its shear rate.
 
         Args:
             strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
@@ -122,7 +124,7 @@ class FlowLaw(Protocol):
         return self._evaluate("viscosity", strain_rate, parameters)
 
     def stress(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
-        """τ = ψ s. In Pa, or N/m for sea ice.
+        """Return the stress τ = ψ s, in Pa, or N/m for sea ice.
 
         Args:
             strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
@@ -131,7 +133,7 @@ class FlowLaw(Protocol):
         return self._evaluate("stress", strain_rate, parameters)
 
     def tangent(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
-        """∂τ/∂s. In Pa s, or N s/m for sea ice.
+        """Return the slope ∂τ/∂s of the stress, in Pa s, or N s/m for sea ice.
 
         Args:
             strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.
@@ -140,9 +142,11 @@ class FlowLaw(Protocol):
         return self._evaluate("tangent", strain_rate, parameters)
 
     def potential(self, strain_rate: Operand = None, **parameters: Operand) -> Operand:
-        """j = 2 ∫ τ ds, whose variation is ψ S:δS. In Pa/s, or N/(m s) for sea ice.
+        """Return the potential j = 2 ∫ τ ds, in Pa/s, or N/(m s) for sea ice.
 
-        That of a sliding law is ∫ τ du, in Pa m/s.
+        Its variation is ψ S:δS, for the deviatoric strain-rate tensor S.
+
+        The potential of a sliding law is ∫ τ du, in Pa m/s.
 
         Args:
             strain_rate: s = sqrt(S:S / 2), in 1/s. A sliding law takes its `speed`, in m/s.

@@ -171,7 +171,7 @@ class Law(FlowLaw):
         both the stress and the speed that best fit its own rows. It has no band.
 
         Args:
-            label: the group's, as in the data. If two columns have it, write ``"sample=3"``.
+            label: the group's label in the data. If two columns have it, write ``"sample=3"``.
         """
         groups, text = fitted_of(self._file.metadata).groups, str(label).removesuffix(".0")
         column, _, rest = text.partition("=")
@@ -223,7 +223,7 @@ class Law(FlowLaw):
         uncertainty carries over to its result. A closure that was fitted with it is drawn too.
 
         Args:
-            seed: each gives another law, and always the same one.
+            seed: the seed of the random draw, at least 0. The same seed gives the same law.
         """
         if self.uncertainty is None:
             raise InputError(f"no law can be drawn from {self.name!r}. {_UNLEARNED}")

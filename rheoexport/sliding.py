@@ -24,24 +24,26 @@ _RANGES = {"speed": (1e-3 / YEAR, 1e5 / YEAR), "effective_pressure": (0.0, 4.5e7
 
 
 def weertman(m: float, stress: float, speed: float) -> Law:
-    """Weertman's power law, τ = stress (u / speed)^(1/m).
+    """Return Weertman's sliding law, τ = stress (u / speed)^(1/m), for the sliding speed u.
 
     Args:
         m: the exponent, which is usually 3.
-        stress: in Pa, at the given speed.
-        speed: in m/s.
+        stress: the basal stress at the reference speed, in Pa.
+        speed: the reference speed, in m/s.
     """
     check_positive(m=m, stress=stress, speed=speed)
     return _named("weertman", m=m, friction_coefficient=stress / speed ** (1 / m))
 
 
 def regularised_coulomb(m: float, stress: float, speed: float) -> Law:
-    """τ = stress (u / (u + speed))^(1/m): Weertman's law when slow, and constant when fast.
+    """Return the regularised Coulomb sliding law, τ = stress (u / (u + speed))^(1/m).
+
+    It is Weertman's law at low sliding speeds u, and tends to a constant stress at high speeds.
 
     Args:
         m: the exponent at low speeds.
         stress: the limiting stress, in Pa.
-        speed: the threshold speed between the two, in m/s.
+        speed: the threshold speed between the two regimes, in m/s.
     """
     check_positive(m=m, stress=stress, speed=speed)
     if speed > _RANGES["speed"][1]:
@@ -51,15 +53,15 @@ def regularised_coulomb(m: float, stress: float, speed: float) -> Law:
 
 
 def budd(m: float, stress: float, speed: float, effective_pressure: float, q: float = 1.0) -> Law:
-    """Budd's law, τ = stress (u / speed)^(1/m) (N / effective_pressure)^q.
+    """Return Budd's sliding law, τ = stress (u / speed)^(1/m) (N / effective_pressure)^q.
 
-    The law's parameter `effective_pressure` is N, in Pa.
+    Here u is the sliding speed, and N is the law's parameter `effective_pressure`, in Pa.
 
     Args:
         m: the exponent of the speed.
-        stress: in Pa, at the given speed and effective pressure.
-        speed: in m/s.
-        effective_pressure: in Pa.
+        stress: the basal stress at the reference speed and effective pressure, in Pa.
+        speed: the reference speed, in m/s.
+        effective_pressure: the reference effective pressure, in Pa.
         q: the exponent of the effective pressure.
     """
     check_positive(m=m, stress=stress, speed=speed, effective_pressure=effective_pressure, q=q)

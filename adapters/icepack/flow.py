@@ -120,7 +120,10 @@ def strain_heating(law: FlowLaw | PathLike, /, **sources: Source) -> Hook:
 
 
 def coverage(law: FlowLaw | PathLike, /, **sources: Source) -> Callable[..., Coverage]:
-    """How much of a solution lies outside the law's training range: a `fraction` and a `field`.
+    """Return a function that measures how much of a solution is outside the law's trained range.
+
+    The function takes icepack's fields by name. Its result has the `fraction` of the domain that is
+    outside, and a `field` with the fraction of each cell.
 
     Args:
         law: a law in Pa, its file or its name.

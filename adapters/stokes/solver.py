@@ -39,7 +39,11 @@ _WEERTMAN = 3.0  # the usual exponent of sliding
 
 
 class StokesSolver:
-    """−div(ψ S) + grad p = ρg and div u = 0, under a stress-free surface.
+    """A solver for the Stokes flow of a glacier along a flowline, under a stress-free surface.
+
+        −div(ψ S) + grad p = ρg,    div u = 0
+
+    Here u is the velocity, p the pressure, S the deviatoric strain rate, and ψ is given by the law.
 
     Args:
         law: a law in Pa, its file or its name.

@@ -40,7 +40,7 @@ def import_network(
             With no units on it and the rate, the law is dimensionless.
         ranges: where the network holds, by input name, in that input's unit and before any log.
         thickness: for a sea-ice law, the thickness in metres that it holds for.
-        name: the law's.
+        name: the law's name in its file.
     """
     label = str(network) if isinstance(network, str | os.PathLike) else type(network).__name__
     try:

@@ -30,7 +30,9 @@ _EQUATION = [
 
 @cache
 def goldsby_kohlstedt() -> Law:
-    """s = s_diffusion + s_dislocation + 1 / (1/s_basal + 1/s_sliding), as PISM has it.
+    """Return Goldsby and Kohlstedt's law for ice, which combines four creep processes, as in PISM.
+
+        s = s_diffusion + s_dislocation + 1 / (1/s_basal + 1/s_sliding)
 
     The exponents are 1, 4, 2.4 and 1.8. It takes `temperature` in K relative to pressure melting,
     `grain_size` in m and `pressure` in Pa, and jumps at 255 and 258 K. The laboratory's prefactors

@@ -75,7 +75,9 @@ def _warn_if_no_ice(n: float, rate_factor: float) -> None:
 
 
 def paterson_budd(*, water: bool = False) -> Law:
-    """s = A τ³ after Paterson and Budd (1982), with `temperature` in K, as PISM has it.
+    """Return Glen's law s = A τ³ with the rate factor of Paterson and Budd (1982), as in PISM.
+
+    The law's parameter `temperature` is T, in K.
 
     A = 3.61e-13 exp(−60e3/RT) below 263.15 K, and 1.73e3 exp(−139e3/RT) above, in Pa⁻³ s⁻¹.
 
@@ -98,9 +100,10 @@ def paterson_budd(*, water: bool = False) -> Law:
 
 
 def cuffey_paterson() -> Law:
-    """s = A τ³ with the table of Cuffey and Paterson (2010), and `temperature` in K.
+    """Return Glen's law s = A τ³ with the rate factors tabulated by Cuffey and Paterson (2010).
 
-    Between its values, from −50 to 0 °C, log A is linear in 1/T. So it is beyond them.
+    The law's parameter `temperature` is T, in K. The table runs from −50 to 0 °C. Between its
+    values, and beyond its ends, log A is linear in 1/T.
     """
     T = variable("temperature")
     table = [(MELTING + celsius, math.log(A * 1e-26)) for celsius, A in _CUFFEY_PATERSON.items()]
@@ -117,7 +120,9 @@ def cuffey_paterson() -> Law:
 
 
 def hooke() -> Law:
-    """s = A τ³ after Hooke (1981), with `temperature` in K, as PISM has it.
+    """Return Glen's law s = A τ³ with the rate factor of Hooke (1981), as in PISM.
+
+    The law's parameter `temperature` is T, in K.
 
     A = 4.42165e-9 exp(−78.8e3/RT + 3 · 0.16612 (273.39 − T)^−1.17), in Pa⁻³ s⁻¹. That grows without
     bound just above the melting point, so warmer ice counts as melting.

@@ -23,7 +23,14 @@ _FEW_POINTS = 500  # for faults that show everywhere if they show anywhere
 
 @dataclass(frozen=True)
 class Check:
-    """One check: whether it passed, what it measured if that is finite, and that in words."""
+    """The result of one of the checks that `validate` makes.
+
+    Args:
+        name: the name of the check.
+        passed: whether the law passed it.
+        value: the number that the check measured, or None if there is no finite one.
+        detail: the measurement in words.
+    """
 
     name: str
     passed: bool

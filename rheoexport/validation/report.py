@@ -36,11 +36,17 @@ class Stresses(Protocol):
 
 @dataclass(frozen=True)
 class Report:
-    """What `validate` found. `warnings` say what it could not vouch for, and fail nothing.
+    """The result of `validate`: the checks of a law, and its comparison with another.
 
-    `reference` and `against` are None unless stresses were compared. `constants` has the value
-    of each parameter that was held for that, in the laws' units. A sliding law has `weertman`, its
-    best-fitting power law, in place of `glen`.
+    Args:
+        law: the law that was checked.
+        checks: the result of each check.
+        warnings: what the checks could not vouch for. A warning does not fail the law.
+        reference: the law whose stress it was compared with, or None if none was compared.
+        against: the relative errors of the stress in that comparison, or None.
+        glen: the local exponent and the constants of the best-fitting s = A τⁿ, or None.
+        constants: the value of each parameter that was held for the comparison, in the laws' units.
+        weertman: the best-fitting power law, which a sliding law has in place of `glen`.
     """
 
     law: Law

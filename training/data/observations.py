@@ -80,14 +80,17 @@ class Observations:
         coordinates: Sequence[str] = ("x", "y"),
         unit: str | None = None,
     ) -> "Observations":
-        """From the named variables of an xarray dataset, by their ``units``.
+        """Read observations from the named variables of an xarray dataset, using their ``units``.
 
         Args:
-            velocity: the variable of each component.
-            uncertainty: the variable of a standard deviation, or one for each component. With no
+            dataset: the dataset that holds the positions and the velocities.
+            velocity: the name of the variable for each component.
+            uncertainty: the name of a standard deviation, or one name for each component. With no
                 unit of its own, it has the velocity's.
-            coordinates: the variables of the position. With no unit, they are in metres.
-            unit: of the velocities. It overrides their ``units``, with a warning if these differ.
+            coordinates: the names of the variables of the position. With no unit, they are in
+                metres.
+            unit: the unit of the velocities. It overrides their ``units``, with a warning if the
+                two differ.
         """
         import xarray
 
@@ -160,20 +163,23 @@ def _table(values: ArrayLike) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Simulation:
-    """A Firedrake or icepack model, and what was observed of it.
+    """A Firedrake or icepack model, paired with the observations that it should reproduce.
 
-    `run` takes a law, builds and solves the model with it, and returns the velocity: a function
-    or UFL expression with the components that the `observations` have. `unit` is that velocity's:
-    ``"m/a"`` from icepack, ``"m/s"`` from the Stokes and sea-ice adapters. `run` is called only a
-    few times; in between, Firedrake's adjoint replays what it did.
-
-    `unknowns` are fitted along with the law. `run` gets each as a keyword, and as a Firedrake
-    `Function`, which for a number is the same all over the mesh.
-
-    `fine` is the same model on a finer mesh, best with cells and time steps half as large. It is
-    solved a few times and never differentiated. Its difference from `run` corrects the prediction,
-    and what that correction may still miss widens the intervals. It gets each unknown number as a
-    `Constant`, and each unknown field on the coarse mesh, so it must interpolate those to its own.
+    Args:
+        run: a function that takes a law, builds and solves the model with it, and returns the
+            velocity: a function or UFL expression with the components that the observations have.
+            It is called only a few times; in between, Firedrake's adjoint replays what it did.
+        observations: the measured velocities.
+        unit: the unit of the velocity that `run` returns: ``"m/a"`` from icepack, and ``"m/s"``
+            from the Stokes and sea-ice adapters.
+        name: what messages call this simulation.
+        unknowns: the quantities to fit along with the law, by name. `run` gets each as a keyword,
+            and as a Firedrake `Function`, which for a number is the same all over the mesh.
+        fine: the same model on a finer mesh, best with cells and time steps half as large. It is
+            solved a few times and never differentiated. Its difference from `run` corrects the
+            prediction, and what that correction may still miss widens the intervals. It gets each
+            unknown number as a `Constant`, and each unknown field on the coarse mesh, so it must
+            interpolate those to its own.
     """
 
     run: Callable[..., Ufl]

@@ -152,17 +152,25 @@ def _labels(name: str, values: ArrayLike, rows: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class StressData(_Data):
-    """Stress τ against strain rate s, which is half a rheometer's shear rate.
+    """A table of measured stresses τ against strain rates s, for `learn` to fit.
 
-    `units` names that of ``stress`` (``"Pa"``, ``"N/m"`` or by default ``"1"``) and of any
-    parameter. `uncertainty` is a standard deviation of stress. Stresses in N/m need the ice
-    `thickness` (m) that they hold for. With ``units={"speed": "m/s"}`` these are basal stresses in
-    Pa against sliding speeds, which then take the place of the strain rates.
+    With ``units={"speed": "m/s"}`` these are basal stresses in Pa against sliding speeds, which
+    then take the place of the strain rates.
 
     Args:
+        strain_rate: s in each row, which is half a rheometer's shear rate. It is in 1/s, unless the
+            data are dimensionless.
+        stress: τ in each row, in the unit that `units` gives.
+        thickness: the thickness of sea ice that the stresses hold for, in m. It is needed for
+            stresses in N/m, and only for those.
+        parameters: the values of the law's parameters by name, such as ``temperature`` in K: once,
+            or for each row.
+        uncertainty: the standard deviation of the stress, in its unit: once, or for each row.
+        units: the unit of ``stress`` (``"Pa"``, ``"N/m"`` or by default ``"1"``) and of any
+            parameter.
         groups: for each way of grouping the rows, such as ``"study"``, the label of each row.
-        controlled: ``"rate"`` or ``"stress"``, whichever was set: once, or for each row. An
-            empty text, or ``"probably stress"``, leaves a row to `learn`.
+        controlled: ``"rate"`` or ``"stress"``, whichever was set: once, or for each row. An empty
+            text, or ``"probably stress"``, leaves a row to `learn`.
         errors: standard deviations of the measured ``stress``, ``strain_rate`` or parameters, in
             their units: once, or for each row.
         newtonian: whether the viscosity, stress / (2 s), is taken to hold at any rate.
@@ -234,20 +242,27 @@ class StressData(_Data):
 
 @dataclass(frozen=True, eq=False)
 class VelocityData(_Data):
-    """Velocities at heights `y` in a `problem`, with the `forcing` of each row by name.
+    """A table of velocity profiles, measured in a slab or a strip of sea ice, for `learn` to fit.
 
-    Rows with the same forcing and parameters are one case, unless the parameters follow the
-    height, as in a borehole. `uncertainty` is a standard deviation of what was measured; without
-    it each case is weighted by its own largest value.
+    Rows with the same forcing and parameters are one case, unless the parameters follow the height,
+    as in a borehole.
 
     Args:
-        y: in m; in a `Slab`, above the bed.
-        velocity: in m/s. If the slab is `sliding`, it may be relative to any point of its hole.
-        forcing: that of the problem. A slab's may also hold each row's ``thickness``,
-            ``density`` and ``shape_factor``, which then replace the problem's.
+        problem: the flow in which they were measured: a `Slab` or an `OceanShear`.
+        y: the position of each row, in m. In a `Slab` it is the height above the bed.
+        velocity: the velocity in each row, in m/s. If the slab is `sliding`, it may be relative to
+            any point of its hole.
+        forcing: the problem's forcing by name: ``slope`` in radians, or ``ocean_speed`` and
+            ``wind_speed`` in m/s. A slab's may also hold each row's ``thickness``, ``density`` and
+            ``shape_factor``, which then replace the problem's.
         tilt_rate: du/dy in 1/s, with either sign in each hole, in place of a slab's `velocity`.
-        hole: a name or number for each row's borehole, within which parameters may vary with
-            depth. Afterwards it numbers the holes from 1, or is None if they are the plain cases.
+        hole: a name or number for each row's borehole, within which parameters may vary with depth.
+            Afterwards it numbers the holes from 1, or is None if they are the plain cases.
+        parameters: the values of the law's parameters by name, such as ``temperature`` in K: once,
+            or for each row.
+        uncertainty: the standard deviation of the velocity or the tilt rate, in its unit. Without
+            it, each case is weighted by its own largest value.
+        units: the unit of any parameter, by name.
         groups: for each way of grouping the rows, such as ``"site"``, the label of each row.
     """
 

@@ -50,7 +50,7 @@ def synthesize(
             combination is solved. What is left out takes the paper's values.
         points: rows per case.
         noise: a Gaussian's standard deviation, relative to each stress or each case's top speed.
-        seed: of the noise.
+        seed: the seed of the random noise.
     """
     if kind not in ("stress", "velocity") or not 0 <= noise < np.inf or points < 1:
         raise InputError("kind is 'stress' or 'velocity', noise at least 0 and points at least 1.")

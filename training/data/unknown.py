@@ -106,12 +106,15 @@ class Unknown:
 
     @property
     def size(self) -> float:
-        """The prior's, as given or found."""
+        """The prior standard deviation of the unknown's logarithm m, as given or as estimated."""
         return self._fitted().size
 
     @property
     def length(self) -> float | None:
-        """The prior's, as given or found. A number has none."""
+        """The prior's correlation length, as given or as estimated, in the mesh's unit.
+
+        It is None for a number.
+        """
         return self._fitted().length
 
     def draw(self, seed: int = 0) -> float | Field:

@@ -38,6 +38,8 @@ def coarse_grain(
     Uncertainties are standard errors from eight blocks of time.
 
     Args:
+        runs: one run or several, each a dataset or a NetCDF file as described above.
+        problem: the strip of sea ice that was simulated. By default, ``OceanShear()``.
         strips: how many bands along y are averaged over. Each gives one row per run.
         spin_up: the fraction of each run's start that is left out.
     """

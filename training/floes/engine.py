@@ -45,9 +45,9 @@ def simulate(
         concentration: the fraction of the area that floes cover.
         ocean_speed: the current's peak, in m/s.
         problem: the square's size, the ice's thickness, the drag and the current's shape.
-        floes: how many there are.
+        floes: the number of floes.
         crossings: the run lasts as long as `ocean_speed` takes to cross the square so often.
-        seed: of the floes' shapes.
+        seed: the seed of the floes' random shapes.
         elasticity: the contacts' modulus in Pa; or ``"subzero"`` for that of SubZero's examples,
             about 1e7 Pa. By default the floes are rigid.
         refinement: every time step is divided by this, as a check on the result.

@@ -51,12 +51,18 @@ class _OutOfSolvesError(Exception):
 
 
 class Fitter:
-    """Fits a `problem`, from wherever the `checkpoint` left it.
+    """The driver of a whole fit, which finds a first law, chooses its form and fits its weights.
+
+    If the problem has unknowns, it also scans over the stress exponent n. Call `run` to fit.
 
     Args:
-        start: the user's, if any.
-        update: shows the progress.
-        solves_before: the simulators' solves that do not count as this fit's; by default all yet.
+        problem: the data sets to fit.
+        start: the law or the stress data that the user gave as a start, or None.
+        settings: the options of the fit, such as the model, the optimiser and the seed.
+        checkpoint: the store to which progress is saved, and from which an earlier fit is resumed.
+        update: a function that shows progress, given a text and the fraction done or None.
+        solves_before: the number of Firedrake solves that do not count as this fit's. By default,
+            all that the problem has made so far.
     """
 
     def __init__(
@@ -81,7 +87,13 @@ class Fitter:
         self.scan = Scan(self._solver)
 
     def run(self) -> Fit:
-        """The best estimate. Raises `ConvergenceError` only if the fit cannot start."""
+        """Run the fit, and return the best estimate with a record of how it was reached.
+
+        A fit that does not converge is returned too, and its `failure` says why.
+
+        Raises:
+            ConvergenceError: only if the fit cannot start.
+        """
         if self._problem.unknowns:
             fit = self._with_unknowns()
         elif (saved := self._kept.saved("fit")) and saved.failure is None:
@@ -236,7 +248,7 @@ class Fitter:
         return Fit(point.estimate, counted, failure, notes, (), profile, point)
 
     def first_point(self) -> Point:
-        """The best fit of the unknowns at the start's n."""
+        """Fit the unknowns with n held at that of the starting law, as the scan's first point."""
         self._doing = "Fitting the unknowns"
         if self._partway:
             first = self._partway.estimate
@@ -316,6 +328,16 @@ class Fitter:
 
 
 def on_all_rows(problem: Problem, estimate: Estimate) -> Laplace:
-    """A long table's outliers and effects, for an `estimate` that was found on its sample."""
+    """Extend a fit from the sample of a long table to all its rows, with the law held.
+
+    The outliers and the random effects are found afresh, and the hyperparameters are updated.
+
+    Args:
+        problem: the problem with all the rows.
+        estimate: the estimate that was found on the sample.
+
+    Returns:
+        The whole problem, linearised at the updated estimate.
+    """
     fresh = replace(estimate, outliers={}, effects={})
     return Solver(problem, holds_law=True).solve(fresh, iterations=3).laplace

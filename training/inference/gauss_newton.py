@@ -2,6 +2,9 @@
 
 This is the Levenberg–Marquardt method. Where a step gains less than it promised, a second try
 follows the curvature that the first one revealed (geodesic acceleration).
+
+The coordinates z are standard normal in the prior, ρ holds the whitened residuals, and D = ∂ρ/∂z.
+None of them has a unit.
 """
 
 from collections.abc import Callable
@@ -21,7 +24,14 @@ _NARROWEST = 1e-4  # of the first radius: where even such a step fails, none wil
 
 @dataclass(frozen=True, eq=False)
 class Point(Generic[E]):
-    """A `trial`, its coordinates `z`, its `evaluation`, and its whitened residuals ρ."""
+    """One point that the optimiser has evaluated.
+
+    Args:
+        trial: the law and the unknowns.
+        z: their coordinates, in which the prior is standard normal.
+        evaluation: the problem's residuals there, with their derivatives.
+        residuals: the whitened residuals ρ, followed by the residuals of any penalties.
+    """
 
     trial: Trial
     z: np.ndarray
@@ -30,6 +40,7 @@ class Point(Generic[E]):
 
     @property
     def loss(self) -> float:
+        """The loss |ρ|² + |z|²."""
         return float(self.residuals @ self.residuals + self.z @ self.z)
 
 
@@ -38,17 +49,27 @@ Moves = Callable[[float], tuple[np.ndarray, float]]
 
 
 class Linear(Protocol):
-    """The loss near a point, where ρ has the derivative D."""
+    """The interface of a linearised loss |ρ + D x|² + |z + x|², as a function of the move x."""
 
     def moves(self, residuals: np.ndarray, z: np.ndarray) -> Moves:
-        """For these ρ and z."""
+        """Return the function that gives the best move, and its predicted gain, for any damping.
+
+        Args:
+            residuals: the whitened residuals ρ at the current point.
+            z: the coordinates of that point.
+        """
 
     def change(self, move: np.ndarray) -> np.ndarray:
-        """D times one of those moves."""
+        """Return D x, the predicted change of ρ, for a `move` x that came from `moves`."""
 
 
 class Dense(Linear):
-    """D is the `design`. `further` is curvature that DᵀD leaves out."""
+    """A linearised loss whose Jacobian is small enough to store as a dense matrix.
+
+    Args:
+        design: the Jacobian D = ∂ρ/∂z.
+        further: a matrix to add to DᵀD, for curvature that the Gauss–Newton method leaves out.
+    """
 
     def __init__(self, design: np.ndarray, further: np.ndarray | float = 0.0) -> None:
         self._design = design
@@ -71,32 +92,38 @@ class Dense(Linear):
 
 
 class LeastSquares(Protocol):
-    """What the steps need of a problem."""
+    """The interface that a least-squares problem must have for `step_from` to minimise it."""
 
     radii: tuple[float, float]
     """The first and the widest radius of the trust region."""
 
     def at(self, z: np.ndarray, near: Point) -> Point | None:
-        """None if the flow cannot be solved there."""
+        """Evaluate the problem at a point, or return None if the flow cannot be solved there.
+
+        Args:
+            z: the coordinates of the point.
+            near: a point that was evaluated earlier, from which solves may start.
+        """
 
     def design(self, point: Point) -> np.ndarray | Linear:
-        """∂ρ/∂z, or what stands for it if it is too large to form."""
+        """Return the Jacobian ∂ρ/∂z at a `point`, or a `Linear` if it is too large to form."""
 
     def reach(self, point: Point, step: np.ndarray) -> float:
-        """The length of a step, as the trust region measures it."""
+        """Return the length of a `step` in z from a `point`, as the trust region measures it."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """What came of one step.
+    """The outcome of one Gauss–Newton step.
 
     Args:
-        point: a better one, or None if none was found.
-        radius: for the next step.
-        left: what an undamped step promised to gain.
-        promised: the same for the step that was taken.
-        blocked: whether it failed because the flow could not be solved.
-        origin: z and ∂ρ/∂z where it began, if it gained much less than an undamped one promised.
+        point: the new point, which has a lower loss, or None if no such point was found.
+        radius: the radius of the trust region for the next step.
+        left: the decrease of the loss that was predicted for an undamped step.
+        promised: the decrease that was predicted for the step that was taken.
+        blocked: whether the step failed because the flow could not be solved.
+        origin: z and ∂ρ/∂z where the step began, if it gained much less than `left`. The next step
+            uses them to estimate the missing curvature.
     """
 
     point: Point | None
@@ -108,7 +135,17 @@ class Step:
 
 
 def step_from(problem: LeastSquares, here: Point, last: Step, negligible: float) -> Step:
-    """The step that follows the `last` one, unless only a `negligible` loss is left to gain."""
+    """Take one Levenberg–Marquardt step, shrinking the trust region until the loss falls.
+
+    The move x minimises |ρ + D x|² + |z + x|² + μ |x|². The damping μ is raised from zero until the
+    move lies within the trust region.
+
+    Args:
+        problem: the least-squares problem.
+        here: the point to step from.
+        last: the previous step, which supplies the radius of the trust region.
+        negligible: the predicted decrease of the loss below which no step is taken.
+    """
     design, radius, further = problem.design(here), last.radius, np.zeros(())
     linear: Linear
     if isinstance(design, np.ndarray):

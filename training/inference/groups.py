@@ -18,13 +18,18 @@ _KNOTS = 40  # of one group's smooth error, which varies over no less than a ten
 
 
 class Groups:
-    """`offsets` and `smooth_errors` have designs for residuals that follow the factor one to one.
+    """The random effects by which each group's law differs from the common law.
+
+    A group's law is the common one with the factor exp(b + g(x)). `offsets` holds the effects b and
+    `smooth_errors` holds the effects g. Their design matrices give the logarithm of the factor in
+    each row, and `effects` converts them to changes of the residuals.
 
     Args:
-        rows: those of each source. Rows with one label share their offset across sources.
-        in_rate: whether the factor is on the strain rate, or else on the stress.
-        spread: the standard deviation of the offsets, if the user knows it.
-        both: whether each has a factor on the stress and one on the rate, as a bed's sites have.
+        rows: the rows of each source. Rows with one label share their offset across sources.
+        in_rate: whether the factor multiplies the strain rate. If not, it multiplies the stress.
+        spread: the standard deviation of b. By default it is estimated from the data.
+        both: whether each group has one offset on the stress and another on the rate, as the sites
+            of a sliding law have. This overrides `in_rate`.
     """
 
     def __init__(
@@ -72,7 +77,12 @@ class Groups:
         return bool(self.sizes)
 
     def effects(self, gains: Callable[[bool], np.ndarray]) -> list[Effect]:
-        """All of them. `gains` gives ∂ residuals / ∂ log factor, on the rate or on the stress."""
+        """Return all the groups' random effects, scaled so that they add to the residuals.
+
+        Args:
+            gains: a function that gives ∂ residual / ∂ log factor for each row. Its argument is
+                True for a factor on the strain rate, and False for one on the stress.
+        """
         own, by_rate = gains(self.in_rate), gains(True) if self.rate_offsets else np.empty(0)
         found = [effect.scaled(own) for effect in (*self.offsets, *self.smooth_errors)]
         return found + [effect.scaled(by_rate) for effect in self.rate_offsets]
@@ -80,13 +90,13 @@ class Groups:
     def log_factors(
         self, effects: list[Effect], sizes: Sizes, pull: np.ndarray, among: Sequence[Effect] = ()
     ) -> np.ndarray:
-        """In each row, the posterior mean of b + g, summed over the ways of grouping.
+        """Return the posterior mean of b + g in each row, summed over the ways of grouping.
 
         Args:
-            effects: those of the linearised problem.
-            sizes: its hyperparameters.
-            pull: its C⁻¹ residuals.
-            among: those of its own effects that count, if not b and g.
+            effects: the random effects of the linearised problem.
+            sizes: the logarithms of the hyperparameters, by name.
+            pull: C⁻¹ r, for the residuals r and their covariance C.
+            among: the groups' effects to sum. By default, the `offsets` and the `smooth_errors`.
         """
         own = {
             effect.covariance: effect for effect in among or (*self.offsets, *self.smooth_errors)

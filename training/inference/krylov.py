@@ -17,10 +17,15 @@ _NEW = 1e-4  # a vector that has a smaller share outside the space adds only its
 
 
 class Krylov(Linear):
-    """The loss near the estimate of a `laplace`. z has the weights, and then the unknowns.
+    """The linearised loss of a problem with unknowns, whose Jacobian is too large to form.
+
+    The coordinates z hold the law's weights and then the unknowns. Damped steps are found in a
+    small Krylov space, as the module's docstring explains.
 
     Args:
-        penalties: the derivatives of further residuals, which come last, by the weights' z.
+        laplace: the linearised problem, which supplies the sparse factorisation.
+        penalties: the Jacobian of the penalties' residuals by the weights' coordinates. Those
+            residuals follow the data's in ρ.
     """
 
     def __init__(self, laplace: Laplace, penalties: np.ndarray) -> None:

@@ -8,6 +8,9 @@ whitened residuals ρ = W r, for WᵀW = C⁻¹, and their derivatives D = ∂ρ
 
 The sizes φ maximise it by Newton's method with the "average information" for a Hessian, as in
 restricted maximum likelihood.
+
+A "size" is a hyperparameter: a standard deviation or a correlation length. A "score" is −2 log of a
+probability, so a lower score is better. Residuals, coordinates z and scores have no unit.
 """
 
 import math
@@ -35,15 +38,18 @@ _ROUNDING = 1e-14  # keeps the curvature positive where a start is far off
 
 @dataclass(frozen=True, eq=False)
 class Laplace:
-    """The problem, linearised about an `estimate`.
+    """The Gaussian posterior and the evidence of a problem that is linearised about an estimate.
+
+    The module's docstring defines z, ρ, D and W. Each quantity is computed when it is first needed.
 
     Args:
-        evaluation: the residuals at that estimate.
-        errors: their covariance.
-        law_prior: of the weights.
-        priors: of the unknowns' logs.
-        centre: the mean of the unknowns' logs in the prior.
-        ignores_bounds: whether sizes may exceed the upper bounds that the user assumed.
+        estimate: the weights, unknowns, hyperparameters and outliers about which to linearise.
+        evaluation: the residuals r at that estimate, with their derivatives.
+        errors: the model of the residuals' covariance C.
+        law_prior: the prior of the law's weights.
+        priors: the priors of the unknowns' logarithms.
+        centre: the prior mean of the unknowns' logarithms.
+        ignores_bounds: whether hyperparameters may exceed the upper bounds that the user assumed.
     """
 
     estimate: Estimate
@@ -56,26 +62,30 @@ class Laplace:
 
     @cached_property
     def whitening(self) -> Whitening:
-        """W, with the unknowns integrated out."""
+        """The whitening matrix W, with the random effects and the unknowns integrated out."""
         sizes, outliers = self.estimate.sizes, self.estimate.outliers
         unknowns = self.evaluation.by_unknown() if self.priors else None
         return self.errors.whitening(sizes, outliers, unknowns, self.priors)
 
     @cached_property
     def given_unknowns(self) -> Whitening:
-        """W, with the unknowns held."""
+        """The whitening matrix W, with the unknowns held at their current values."""
         sizes, outliers = self.estimate.sizes, self.estimate.outliers
         return self.errors.whitening(sizes, outliers) if self.priors else self.whitening
 
     @cached_property
     def unknown_roots(self) -> Roots:
-        """They turn the unknowns' logs into coordinates that are standard normal in the prior."""
+        """The matrices that turn the unknowns' logarithms into standard normal coordinates."""
         return Roots(self.priors, self.estimate.sizes)
 
     def z_of(self, trial: Trial) -> np.ndarray:
-        """Its coordinates, or those of the nearest trial that the prior allows.
+        """Return the coordinates of a trial in which the prior is standard normal.
 
-        Those of the weights come first, and then those of the unknowns.
+        The coordinates of the weights come first, and then those of the unknowns.
+
+        Args:
+            trial: a law and its unknowns. If the prior rules out its weights, as when n is held,
+                the nearest allowed weights are used.
         """
         of_law = self.law_prior.z_of(trial.law)
         if not self.priors:
@@ -83,13 +93,13 @@ class Laplace:
         return np.concatenate([of_law, self.unknown_roots.times(trial.logs - self.centre)])
 
     def trial_at(self, z: np.ndarray) -> Trial:
-        """The inverse of `z_of`."""
+        """Return the law and the unknowns at the coordinates `z`. This inverts `z_of`."""
         prior, count = self.law_prior, self.law_prior.root.shape[1]
         law = self.estimate.law.at(prior.mean + prior.root @ z[:count])
         return Trial(law, self.centre + self.unknown_roots.solve(z[count:]))
 
     def of_unknowns(self, whitened: np.ndarray) -> np.ndarray:
-        """The rows of something `whitened` that are the unknowns' coordinates."""
+        """Return the last rows of a `whitened` array, which hold the unknowns' coordinates."""
         return whitened[len(whitened) - self.unknown_roots.count :]
 
     @cached_property
@@ -112,17 +122,17 @@ class Laplace:
 
     @property
     def whitened(self) -> np.ndarray:
-        """ρ at `z`."""
+        """The whitened residuals ρ = W r, at the coordinates `z`."""
         return self._whitened[:, 0]
 
     @property
     def design(self) -> np.ndarray:
-        """D = ∂ρ/∂z."""
+        """The Jacobian D = ∂ρ/∂z of the whitened residuals, with a column for each coordinate."""
         return self._whitened[:, 1:]
 
     @cached_property
     def curvature(self) -> np.ndarray:
-        """1 + DᵀD: the inverse of the posterior covariance of z."""
+        """The posterior precision 1 + DᵀD of z, which is the inverse of its covariance."""
         matrix = self.design.T @ self.design
         matrix.flat[:: len(matrix) + 1] += 1 + _ROUNDING * matrix.diagonal()
         return np.asarray(matrix)
@@ -139,32 +149,32 @@ class Laplace:
 
     @cached_property
     def optimum(self) -> Trial:
-        """The posterior mean."""
+        """The law and the unknowns at the posterior mean of the linearised problem."""
         return self.trial_at(np.concatenate([self.z + self.step, self.of_unknowns(self.misfit)]))
 
     @cached_property
     def misfit(self) -> np.ndarray:
-        """ρ at the posterior mean."""
+        """The whitened residuals ρ at the posterior mean, as a vector."""
         return np.asarray(self.whitened + self.design @ self.step)
 
     @cached_property
     def gain(self) -> float:
-        """What the `step` would take off |ρ|² + |z|²."""
+        """The decrease of the loss |ρ|² + |z|² that the linearisation predicts for `step`."""
         return float(self.step @ self.curvature @ self.step)
 
     @cached_property
     def pull(self) -> np.ndarray:
-        """C⁻¹ r at the posterior mean."""
+        """The weighted residuals C⁻¹ r at the posterior mean, with one entry for each row."""
         return self.whitening.transposed(self.misfit)
 
     @cached_property
     def spread(self) -> np.ndarray:
-        """The errors of the weights are this matrix times standard normal ones."""
+        """A square root S of the posterior covariance S Sᵀ of the weights."""
         return np.asarray(solve_triangular(self._factor, self.law_prior.root.T, lower=True).T)
 
     @cached_property
     def freed(self) -> tuple[float, float]:
-        """Were n not held: the change of log n to the joint optimum, and its deviation there."""
+        """The change of log n if n were fitted freely, and its posterior standard deviation."""
         law = self.estimate.law
         free, gradient = replace(self, law_prior=LawPrior.free(law)), log_n_gradient(law)
         change = free.optimum.law.weights - law.weights
@@ -172,41 +182,50 @@ class Laplace:
 
     @cached_property
     def occam(self) -> float:
-        """log det(1 + DᵀD): the price of all that the data fix."""
+        """The Occam term log det(1 + DᵀD), by which the evidence penalises fitted weights."""
         return 2 * float(np.log(self._factor.diagonal()).sum())
 
     @cached_property
     def score(self) -> float:
-        """−2 log of the evidence times the prior of the sizes, less a constant."""
+        """−2 log of the evidence times the prior of the hyperparameters, up to a constant."""
         least = self.misfit @ self.misfit + np.sum((self.z + self.step) ** 2)
         return float(least + self.whitening.log_determinant + self.occam + self.price_of_sizes)
 
     @property
     def price_of_sizes(self) -> float:
-        """−2 log of their prior."""
+        """−2 log of the log-normal prior of the hyperparameters, up to a constant."""
         return float(np.sum(((self.log_sizes - self._usual) / self._vagueness) ** 2))
 
     @cached_property
     def explained(self) -> np.ndarray:
-        """With V the covariance of the whitened data, V⁻¹ is 1 − this times its transpose."""
+        """The matrix E for which E Eᵀ = D (1 + DᵀD)⁻¹ Dᵀ, the hat matrix of the fit.
+
+        With the weights integrated out, the whitened data have the precision 1 − E Eᵀ.
+        """
         if not len(self.z):
             return self.design
         return np.asarray(solve_triangular(self._factor, self.design.T, lower=True).T)
 
     def precisions(self, unbiased: bool = False) -> np.ndarray:
-        """For each row, one over the variance with which all the other rows predict it."""
+        """Return one over the variance of each row's leave-one-out residual.
+
+        Args:
+            unbiased: whether the result is for a sum over rows. This matters only for simulations,
+                where it is a random estimate. See `Projection.diagonal`.
+        """
         own = self.whitening.inverse_diagonal(unbiased)
         explained = (self.whitening.transposed(self.explained) ** 2).sum(axis=1)
         return np.asarray(np.maximum(own - explained, 1e-12 * own))
 
     @cached_property
     def sizes(self) -> list[Size]:
-        """The hyperparameters that the data may move."""
+        """The hyperparameters that are estimated from the data, as opposed to given."""
         of_priors = [size for prior in self.priors for size in prior.sizes]
         return [x for x in dict.fromkeys([*self.errors.sizes, *of_priors]) if x.low < x.high]
 
     @cached_property
     def log_sizes(self) -> np.ndarray:
+        """The natural logarithm of each of the `sizes`, at the estimate."""
         return np.array([size.log(self.estimate.sizes) for size in self.sizes])
 
     @property
@@ -225,14 +244,14 @@ class Laplace:
 
     @property
     def at_an_assumed_bound(self) -> bool:
-        """Whether some error is as large as the user allows it to be."""
+        """Whether a hyperparameter of the errors has reached an upper bound that the user gave."""
         sizes = self.estimate.sizes
         return any(
             x.high_is_assumed and x.log(sizes) >= np.log(x.high) - 1e-9 for x in self.errors.sizes
         )
 
     def moving_sizes(self, step: np.ndarray) -> "Laplace":
-        """After this `step` of the `log_sizes`, within their bounds."""
+        """Return a copy with `step` added to the `log_sizes`, clipped to their bounds."""
         values = np.clip(self.log_sizes + step, *self._bounds).tolist()
         moved = {size.name: x for size, x in zip(self.sizes, values, strict=True)}
         return replace(
@@ -281,19 +300,22 @@ class Laplace:
 
     @property
     def free_sizes(self) -> np.ndarray:
-        """Marks the `sizes` that no bound holds."""
+        """A mask of the `sizes` that are not pressed against one of their bounds."""
         (low, high), logs = self._bounds, self.log_sizes
         return np.asarray(np.where(self.by_sizes[0] > 0, logs > low + 1e-9, logs < high - 1e-9))
 
     def retuned(
         self, longest: float, shares: np.ndarray | float = 1.0, enough: float = 0.0
     ) -> "Laplace":
-        """After a Newton step of the sizes, within their bounds.
+        """Take one Newton step in the hyperparameters, within their bounds, to raise the evidence.
 
         Args:
-            longest: the most that the logarithm of a size may change.
-            shares: of the step, for each size.
-            enough: a gain in the score that is not worth a step.
+            longest: the most that the logarithm of a hyperparameter may change.
+            shares: the fraction of the step to take, for each hyperparameter or for all.
+            enough: the predicted decrease of the score below which no step is taken.
+
+        Returns:
+            The approximation after the step, or this one if the step does not lower the score.
         """
         (gradient, hessian), free = self.by_sizes, self.free_sizes
         if not free.any():
@@ -316,7 +338,14 @@ class Laplace:
         return min(tried, key=lambda each: each.score)
 
     def tuned(self, longest: float = 2.0, enough: float = 0.0) -> "Laplace":
-        """With the sizes that have the most evidence, after steps as in `retuned`."""
+        """Return the approximation with the hyperparameters that minimise the `score`.
+
+        It repeats `retuned` until a step gains less than 0.1, at most 20 times.
+
+        Args:
+            longest: the most that the logarithm of a hyperparameter may change in one step.
+            enough: the predicted decrease of the score below which no step is taken.
+        """
         laplace = self
         for _ in range(20):
             laplace, before = laplace.retuned(longest, enough=enough), laplace
@@ -325,13 +354,18 @@ class Laplace:
         return laplace
 
     def with_freer_fields(self, blocks: Sequence["Block"]) -> "Laplace":
-        """With ten times the size for each field among these `blocks`."""
+        """Return a copy in which some fields have ten times the prior standard deviation.
+
+        Args:
+            blocks: the unknowns to loosen. Unknown numbers among them are left as they are.
+        """
         sizes = dict(self.estimate.sizes)
         for size in (block.prior.size for block in blocks if block.unknown.is_field):
             sizes[size.name] = size.log(sizes) + math.log(10)
         return replace(self, estimate=replace(self.estimate, sizes=sizes))
 
     def with_outliers(self, outliers: Mapping[int, float]) -> "Laplace":
+        """Return a copy with other `outliers`, given as the extra variance by row number."""
         return replace(self, estimate=replace(self.estimate, outliers=outliers))
 
 

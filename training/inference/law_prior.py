@@ -1,4 +1,4 @@
-"""The prior of a law's weights, when its n or all of them are held."""
+"""The stress exponent n of a law, and the prior of its weights with n free or held."""
 
 from dataclasses import dataclass
 
@@ -16,25 +16,33 @@ _LONGEST = 0.5  # in log n: a longer Newton step could leave the laws whose stre
 
 
 def log_n(law: TrialLaw) -> float:
-    """n is one over the mean slope of log τ against log s, over the rates of the start's flow."""
+    """Return the natural logarithm of a law's overall stress exponent n.
+
+        n = 1 / mean(d log τ / d log s)
+
+    The mean is over points that are spread over the ranges of strain rate and of the parameters.
+
+    Args:
+        law: the law, whose model's `scales` give those ranges.
+    """
     rates, parameters = law.model.scales.spread_rates()
     return float(-np.log(law.model.evaluate(law.weights, rates[:, None], parameters)[1].mean()))
 
 
 def log_n_gradient(law: TrialLaw) -> np.ndarray:
-    """By the weights."""
+    """Return the derivative of log n by each of a `law`'s weights."""
     return by_weight(lambda weights: log_n(law.at(weights)), law.weights)
 
 
 def holds_n(law: TrialLaw) -> bool:
-    """Whether no weight changes n, as in a power law whose exponent the user holds."""
+    """Return whether a `law`'s n cannot vary, as in a power law whose exponent the user holds."""
     return bool(np.linalg.norm(law.model.deviations(law.weights) * log_n_gradient(law)) < _STILL)
 
 
 def prior_of_n(law: TrialLaw) -> tuple[float, float]:
-    """−2 log of the prior of the law's log n, and that prior's deviation.
+    """Return −2 log of the prior density at a `law`'s log n, and the prior's standard deviation.
 
-    It is flat, unless the user has given a prior.
+    Unless the user has given a prior, it is flat, and the result is (0, inf).
     """
     if not law.model.informed(law.weights).any() or holds_n(law):
         return 0.0, np.inf
@@ -44,7 +52,15 @@ def prior_of_n(law: TrialLaw) -> tuple[float, float]:
 
 
 def with_log_n(law: TrialLaw, target: float) -> TrialLaw:
-    """The law that has this log n and is nearest, as its prior measures distance."""
+    """Return the nearest law of the same form that has a given n.
+
+    Args:
+        law: the law to change. Distance is measured in prior standard deviations of its weights.
+        target: the natural logarithm of the wanted n.
+
+    Raises:
+        ConvergenceError: if Newton's method finds no such law.
+    """
     for _ in range(_NEWTON_STEPS):
         with np.errstate(all="ignore"):
             gap = target - log_n(law)
@@ -58,9 +74,14 @@ def with_log_n(law: TrialLaw, target: float) -> TrialLaw:
 
 @dataclass(frozen=True, eq=False)
 class LawPrior:
-    """Near some law, the weights are `mean` + `root` z, for standard normal z.
+    """A Gaussian prior of a law's weights, θ = mean + root z, where z is standard normal.
 
-    `log_n` is the value at which the prior holds log n, if it does.
+    Args:
+        mean: the prior mean of the weights.
+        root: a square root of the prior covariance, with a row for each weight and a column for
+            each direction in which the weights may vary.
+        log_n: the value at which the prior holds log n, or None. That condition is linearised, so
+            such a prior applies only near the law for which it was made.
     """
 
     mean: np.ndarray
@@ -69,22 +90,28 @@ class LawPrior:
 
     @staticmethod
     def free(law: TrialLaw) -> "LawPrior":
-        """The model's own prior."""
+        """Return the prior that a `law`'s model defines: independent weights with mean zero."""
         return LawPrior(0 * law.weights, np.diag(law.model.deviations(law.weights)))
 
     @staticmethod
     def about(law: TrialLaw) -> "LawPrior":
-        """As wide as the model's own prior, and centred on this law's weights."""
+        """Return a prior as wide as the model's own, but centred on this `law`'s weights."""
         return LawPrior(law.weights, np.diag(law.model.deviations(law.weights)))
 
     @staticmethod
     def fixed(law: TrialLaw) -> "LawPrior":
-        """The prior that holds every weight."""
+        """Return the prior that holds every weight at its value in this `law`."""
         return LawPrior(law.weights, np.zeros((len(law.weights), 0)))
 
     @staticmethod
     def given(law: TrialLaw, target: float) -> "LawPrior":
-        """The model's own prior, on the condition that log n is the `target`."""
+        """Return the model's own prior, conditioned on a value of n.
+
+        Args:
+            law: the law about which the condition is linearised. If its n cannot vary, the prior is
+                returned without the condition.
+            target: the natural logarithm of that n.
+        """
         if holds_n(law):
             return LawPrior.free(law)
         deviations, gradient = law.model.deviations(law.weights), log_n_gradient(law)
@@ -94,6 +121,6 @@ class LawPrior:
         return LawPrior(distance * deviations * normal, root, target)
 
     def z_of(self, law: TrialLaw) -> np.ndarray:
-        """The coordinates of the nearest weights that this prior allows."""
+        """Return the coordinates z of the allowed weights that are nearest to those of a `law`."""
         deviations = law.model.deviations(law.weights)
         return np.asarray(((law.weights - self.mean) / deviations**2) @ self.root)

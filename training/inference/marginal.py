@@ -1,7 +1,7 @@
-"""The law's own least-squares problem: everything else integrated out, with its sizes held.
+"""The least-squares problem for the law's weights alone, with everything else integrated out.
 
-Forms of law are ranked on it, LBFGS trains the network on it, and it says how well the data
-determine the stress.
+The hyperparameters are held. Forms of law are ranked on this problem, LBFGS trains the network on
+it, and it says how well the data determine the stress.
 """
 
 import math
@@ -19,13 +19,15 @@ from rheoexport.training.sources.protocol import Evaluation
 
 
 class Marginal:
-    """Its residuals are independent, and should have the standard deviation `scatter`.
+    """The least-squares problem for the law's weights, with the random effects integrated out.
 
-    That is the geometric mean of the rows' own errors, so the residuals read as relative errors.
+    Its residuals are σ W r, where r holds the problem's residuals and W is the whitening matrix.
+    They are independent, and should have the standard deviation σ, which is called `scatter`. This
+    is the geometric mean of the rows' own scatter, so the residuals read as relative errors.
 
     Args:
-        problem: one without a simulator, or its `StandIn`.
-        laplace: its linearisation, which supplies the sizes.
+        problem: a problem without a simulator, or the `StandIn` of one that has a simulator.
+        laplace: the linearisation of that problem, which supplies the hyperparameters and outliers.
     """
 
     def __init__(self, problem: Problem, laplace: Laplace) -> None:
@@ -41,30 +43,45 @@ class Marginal:
         self.start = self._whitened_evaluation(laplace.evaluation)
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
-        """From the problem's residuals, or columns of their changes, to its own."""
+        """Return σ W x, where `x` holds the problem's residuals or columns of their changes."""
         return self.scatter * self._whitening(x)
 
     def whiten_transposed(self, y: np.ndarray) -> np.ndarray:
+        """Return σ Wᵀ y, which carries a gradient `y` back to the problem's own residuals."""
         return self.scatter * self._whitening.transposed(y)
 
     def _whitened_evaluation(self, whole: Residuals) -> "Whitened":
         return Whitened(whole.law, self.whiten(whole.residuals - self._shift), whole, self)
 
     def evaluate(self, law: TrialLaw, near: "Whitened | None" = None) -> "Whitened":
-        """Raises `ConvergenceError` if a flow cannot be solved. Solves start from `near`."""
+        """Compute the whitened residuals of a law.
+
+        Args:
+            law: the law to evaluate.
+            near: an earlier evaluation, whose flows are the first guesses of the solves.
+
+        Raises:
+            ConvergenceError: if a flow cannot be solved.
+        """
         estimate = self._laplace.estimate.with_law(law)
         whole = self._problem.evaluate(estimate, near.whole if near else None)
         return self._whitened_evaluation(whole)
 
     def misfit(self, evaluation: "Whitened") -> float:
-        """The scatter that fits these residuals best."""
+        """Return the rms of an `evaluation`'s residuals, or `least_scatter` if that is larger."""
         rms = math.sqrt(evaluation.residuals @ evaluation.residuals / self.size)
         return max(rms, self.least_scatter)
 
 
 @dataclass(frozen=True, eq=False)
 class Whitened(Evaluation):
-    """An evaluation of a `Marginal`. `whole` is the problem's own."""
+    """The whitened residuals of one law in a `Marginal` problem, with their derivatives.
+
+    Args:
+        law: the law that was evaluated.
+        residuals: the whitened residuals σ W r, which read as relative errors.
+        whole: the problem's own residuals r, before whitening.
+    """
 
     law: TrialLaw
     residuals: np.ndarray
@@ -92,7 +109,12 @@ class Whitened(Evaluation):
         return self.whole.gradient(self._marginal.whiten_transposed(seed))
 
     def local(self, noise: float, price: float = 0.0) -> LocalProblem:
-        """As a model sees it, if the residuals have the deviation `noise`."""
+        """Return the problem linearised at this law, on which a model ranks changes of form.
+
+        Args:
+            noise: the relative standard deviation of the residuals, by which they are divided.
+            price: the decrease of χ² that one more weight must bring.
+        """
         return LocalProblem(
             self.rates,
             self.parameters,

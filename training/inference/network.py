@@ -1,4 +1,4 @@
-"""Train a model whose size is set by a sparsity penalty, in place of a search for its form.
+"""Train the neural network, whose size is set by a sparsity penalty and not by a search.
 
 The penalty is raised in stages, and the optimiser follows. Each stage gives a candidate, which is
 scored by an information criterion with the number of weights that the data really fix.
@@ -40,13 +40,18 @@ _SLACK = 6.0  # a round that gains under 2 % of its loss changes that network li
 
 
 class Training:
-    """Trains one start after another, and keeps the `candidates` that their stages give.
+    """The training of the neural network, from one or more sets of random weights.
+
+    Each start passes through stages with an ever stronger ℓ1 penalty. The network at the end of
+    each stage is kept in `candidates`. The result is either the `best` of these or their `averaged`
+    law.
 
     Args:
-        problem: one whose evaluations are cheap.
-        settings: the optimiser, and its budget.
-        candidates: those of an earlier run, in the order in which they were found.
-        report: is told of the latest estimate, and of this training.
+        problem: the data sets to fit, which must be cheap to evaluate.
+        settings: the options of the fit, which give the optimiser and its limit on evaluations.
+        candidates: the candidates of an earlier run to resume, in the order of their finding.
+        report: a function that is called after each round, with the latest estimate and this
+            object.
     """
 
     def __init__(
@@ -63,10 +68,15 @@ class Training:
 
     @property
     def is_spent(self) -> bool:
+        """Whether the training has used up its evaluations of the loss."""
         return self.evaluations >= self._settings.max_evaluations
 
     def by_start(self, *further: Estimate) -> list[list[Estimate]]:
-        """The candidates and any `further` estimates. Within a start, ever fewer stages remain."""
+        """Split the candidates, and any `further` estimates after them, into a list per start.
+
+        Within one start the number of remaining stages falls, so a new start shows where it does
+        not.
+        """
         runs: list[list[Estimate]] = []
         for each in (*self.candidates, *further):
             if not runs or len(each.law.model.stages()) >= len(runs[-1][-1].law.model.stages()):
@@ -75,9 +85,16 @@ class Training:
         return runs
 
     def follow(self, estimate: Estimate) -> Estimate:
-        """Take an `estimate` through its stages, and give the last one that was reached.
+        """Train a network through its remaining stages, and add their results to `candidates`.
 
-        The noise and the outliers are found anew at each stage.
+        The hyperparameters and the outliers are estimated again at each stage. Training stops early
+        if a stage is far worse than the best of this start, or if the evaluations run out.
+
+        Args:
+            estimate: the network to start from.
+
+        Returns:
+            The last estimate that was reached.
         """
         problem, settings, whole = self._problem, self._settings, None
         for model in estimate.law.model.stages():
@@ -124,13 +141,16 @@ class Training:
         return self.candidates[self._scores(self.candidates, self._price).argmin()]
 
     def shares(self) -> np.ndarray:
-        """The weight of each candidate in their average."""
+        """Return each candidate's share of the average, in proportion to exp(−(χ² + 3k) / 4).
+
+        Here χ² is −2 log of its likelihood, and k is the number of weights that the data determine.
+        """
         scores = self._scores(self.candidates, _SHARE_PRICE)
         odds = np.exp((scores.min() - scores) / (2 * _TEMPERATURE))
         return np.asarray(odds / odds.sum())
 
     def averaged(self) -> Estimate:
-        """One network that follows the candidates' mean log ψ, with each weighed by its score.
+        """Train one network to reproduce the candidates' mean log ψ, weighted by their `shares`.
 
         It begins as the largest network of the leading start, since a pruned unit never returns.
         """

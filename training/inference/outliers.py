@@ -22,16 +22,27 @@ _NEIGHBOURS = (4, 16)  # the few show a local misfit, and the many a noisier reg
 
 
 def score(laplace: Laplace) -> float:
-    """Its own score, with −2 log of the prior odds of each of its outliers.
+    """Return the score of a linearised problem, plus −2 log of the prior odds of each outlier.
 
-    Those odds make the two accounts of a row equally probable at the threshold of `FALSE_ALARM`.
+    The odds are such that a row at the threshold set by `FALSE_ALARM` is as probably an outlier as
+    an ordinary row.
+
+    Args:
+        laplace: the linearised problem, whose estimate lists the outliers.
     """
     square = ndtri(FALSE_ALARM / (2 * laplace.errors.count)) ** 2
     return laplace.score + len(laplace.estimate.outliers) * float(square - 1 - math.log(square))
 
 
 def reconsidered(laplace: Laplace) -> Laplace:
-    """A file's or a group's outliers may be a larger scatter of its own. The evidence decides."""
+    """Turn a file's or group's outliers into ordinary rows, if more scatter explains them better.
+
+    Each file or group with its own factor on the scatter is tried without its outliers, and with
+    the hyperparameters estimated again. The version with the lower `score` is kept.
+
+    Args:
+        laplace: the linearised problem, with its current outliers.
+    """
     for variance in (x for x in laplace.errors.variances if len(x.factors) > 1):
         known = laplace.estimate.outliers
         if own := known.keys() & set(variance.rows.tolist()):
@@ -41,7 +52,19 @@ def reconsidered(laplace: Laplace) -> Laplace:
 
 
 def find_outliers(problem: Problem, laplace: Laplace) -> dict[int, float]:
-    """The further variance of each row that is too far off to be ordinary scatter."""
+    """Find the rows that lie too far from what the other rows predict to be ordinary scatter.
+
+    An outlier's leave-one-out residual must stand out from those of its whole data set and from
+    those of its neighbours, and must be large enough to matter. docs/method.md gives the tests.
+
+    Args:
+        problem: the data sets, each of which is judged separately.
+        laplace: the problem, linearised at the current estimate.
+
+    Returns:
+        The extra variance of each outlier, by row number. It raises the variance of the row's
+        leave-one-out residual to the square of that residual.
+    """
     whitening, precisions = laplace.whitening, laplace.precisions()
     residuals = laplace.pull / precisions
     further = whitening.deviations**2 - whitening.ordinary

@@ -43,7 +43,18 @@ _SHARES = (0.0, 0.025, 0.1, 0.3, 0.7, 0.9, 0.975, 1.0)  # each stretch of n beco
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """What the data leave open about a `fit` to a `problem`."""
+    """The posterior distribution of the law and the unknowns, after a fit.
+
+    For one form, the weights are Gaussian with the covariance (P + Jᵀ C⁻¹ J)⁻¹. Here P is their
+    prior precision, J is the Jacobian of the residuals, and C is the residuals' covariance.
+    Student's factor widens this Gaussian, because the hyperparameters are uncertain too. The
+    posterior is a mixture over the competing forms, or over values of n if there are unknowns.
+
+    Args:
+        problem: the data sets that were fitted.
+        fit: the result of the fit, with its competing forms or its scan over n.
+        settings: the options of the fit, which determine the prior of each model.
+    """
 
     problem: Problem
     fit: Fit
@@ -51,12 +62,13 @@ class Posterior:
 
     @cached_property
     def laplace(self) -> Laplace:
-        """The problem, linearised at the fit. It is solved afresh, as after resuming."""
+        """The problem, linearised at the fit. The flow is solved afresh, as after resuming."""
         held = self.fit.point.log_n if self.fit.point else None
         return Solver(self.problem, held).linearise(self.fit.estimate)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
+        """The systematic errors that the residuals show, and the fit with those allowed for."""
         return diagnose(self.problem, self.laplace)
 
     @cached_property
@@ -88,7 +100,7 @@ class Posterior:
 
     @cached_property
     def marginal(self) -> Marginal:
-        """How the data bear on the law, with everything else integrated out."""
+        """The least-squares problem for the law's weights, with everything else integrated out."""
         laplace, cheap = self.diagnosis.laplace, self._stand_in
         if self.problem.costly:
             laplace = Solver(cheap.problem).linearise(cheap.estimate(laplace.estimate))
@@ -100,7 +112,11 @@ class Posterior:
 
     @property
     def doubtful_stand_in(self) -> StandIn:
-        """For a simulation: the cheap problem, with errors as large as the interval of n allows."""
+        """A cheap approximation of a simulation, with its errors deliberately enlarged.
+
+        The errors are twice as large as the widened interval of n implies, and unknown fields have
+        ten times their prior standard deviation.
+        """
         profile, laplace = self.fit.profile, self.diagnosis.laplace
         dispersion = DOUBT * (profile.dispersion.total if profile else 1 + self._further)
         laplace = laplace.with_freer_fields(self.problem.unknowns)
@@ -108,7 +124,10 @@ class Posterior:
 
     @cached_property
     def noise(self) -> float:
-        """The deviation of the `marginal`'s residuals that leaves as much open as the posterior."""
+        """The scatter at which the `marginal` problem is as uncertain as the posterior.
+
+        It is a relative standard deviation, and includes Student's factor or the widening of n.
+        """
         fit = self.fit
         if fit.profile and fit.point and not holds_n(fit.law):
             return self.marginal.scatter * max(1.0, fit.profile.sample().std() / fit.point.width)
@@ -116,7 +135,7 @@ class Posterior:
 
     @property
     def local(self) -> LocalProblem:
-        """The same, as a model reads its constants from it."""
+        """The `marginal` problem in the linearised form that gives the intervals of constants."""
         local, law = self.marginal.start.local(self.noise), self.fit.law
         if (errors := self._mesh_errors[: len(law.weights)]).size:
             slopes = law.model.sensitivities(law.weights, local.rates, local.parameters)
@@ -125,7 +144,7 @@ class Posterior:
 
     @cached_property
     def forms(self) -> list[Form]:
-        """The mixture as a law's file keeps it, with the fit's own form first."""
+        """The Gaussians of the mixture, as a law's file stores them, with the fit's own first."""
         fit = self.fit
         if fit.profile and fit.point:
             return self._along_n(fit.profile, fit.point)

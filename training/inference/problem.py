@@ -1,4 +1,8 @@
-"""The inverse problem: several sources that share one law, and a guess at its solution."""
+"""The inverse problem, in which several data sets share one law, and an estimate of its solution.
+
+A data set is called a source, and a hyperparameter is called a size. Residuals are relative errors,
+so they and their variances have no unit. docs/method.md defines the symbols.
+"""
 
 import copy
 import hashlib
@@ -29,14 +33,16 @@ LEFT_OUT = 1e8
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Values for everything that a fit finds.
+    """The current values of everything that a fit estimates.
 
     Args:
-        trial: the law's weights θ, and the unknown numbers and fields.
-        sizes: the hyperparameters φ. One that is missing has its first value.
-        outliers: the further variance of each row that is an outlier.
-        effects: by source, its own record of the random effects that it is nonlinear in.
-        restrained: whether the law is kept from stiffening as it warms.
+        trial: the law with its weights θ, and the logarithms of the unknown numbers and fields.
+        sizes: the natural logarithm of each hyperparameter φ, by name. One that is missing has its
+            starting value.
+        outliers: the extra variance of each outlier's residual, by row number.
+        effects: by source number, the estimate of the random effects in which that source's
+            residuals are nonlinear, such as the errors of measured temperatures.
+        restrained: whether a penalty keeps the law from stiffening as it warms.
     """
 
     trial: Trial
@@ -50,17 +56,24 @@ class Estimate:
         return self.trial.law
 
     def with_law(self, law: TrialLaw) -> "Estimate":
+        """Return a copy that has another `law`, and is otherwise the same."""
         return replace(self, trial=Trial(law, self.trial.logs))
 
 
 class Problem:
-    """Its rows are those of its sources, one after another.
+    """The inverse problem of fitting one law to several data sets.
+
+    Data set k has the measurements d_k = F_k(θ, m) + e_k. Here F_k is the prediction, θ holds the
+    law's weights, m holds the random effects and the unknowns, and e_k is the scatter. The
+    problem's rows are those of its sources, one source after another.
 
     Args:
-        sources: with the same parameters in the same order. Only the last may be costly, or
-            have unknowns.
-        offset_in_rate: whether a group's offset is a factor on the strain rate or on the stress.
-        group_spread: the standard deviation of the log of that factor, if the user knows it.
+        sources: the data sets, which have the same parameters in the same order. Only the last may
+            be costly to solve, or have unknowns.
+        offset_in_rate: whether a group's offset is a factor on the strain rate. If not, it is a
+            factor on the stress.
+        group_spread: the standard deviation of the logarithm of that factor. By default it is
+            estimated from the data.
     """
 
     def __init__(
@@ -81,12 +94,12 @@ class Problem:
 
     @property
     def costly(self) -> bool:
-        """Whether a solve is too dear for a search to try laws on."""
+        """Whether a source is too slow to solve for each of the many laws that a search tries."""
         return any(source.costly for source in self.sources)
 
     @property
     def families(self) -> dict[str, float]:
-        """−2 log of the prior of each family among which the default chooses, the best first."""
+        """The models that the default fit tries, most probable first, with −2 log of each prior."""
         prices = family_prices(creep=any(source.is_creep for source in self.sources))
         if any(not source.is_exact for source in self.sources):
             del prices[FALLBACK]  # it would hide a simulator's own errors from the verdict
@@ -99,7 +112,7 @@ class Problem:
 
     @cached_property
     def identity(self) -> Identity:
-        """That of all its data together."""
+        """The digest, units and provenance of all the data sets together."""
         parts, spread = [source.identity for source in self.sources], self.groups.spread
         errors = "".join(part.errors_digest for part in parts) + (repr(spread) if spread else "")
         if len(parts) == 1:
@@ -123,13 +136,13 @@ class Problem:
         return list(np.unique(np.concatenate(found)).tolist())
 
     def first_estimate(self, law: TrialLaw) -> Estimate:
-        """With this `law`, and each unknown at its start."""
+        """Return the estimate that has this `law`, and each unknown at its starting value."""
         return Estimate(
             Trial(law, np.zeros(self.unknowns[-1].columns.stop if self.unknowns else 0))
         )
 
     def rough_stresses(self) -> Stresses:
-        """A first idea of the flow curves, from all the sources."""
+        """Return rough stresses and strain rates from all the sources, to start a fit from."""
         parts = [source.rough_stresses() for source in self.sources]
         if len(parts) == 1:
             return parts[0]
@@ -142,7 +155,15 @@ class Problem:
         return Stresses(scales, *map(np.concatenate, zip(*columns, strict=True)))
 
     def evaluate(self, estimate: Estimate, near: "Residuals | None" = None) -> "Residuals":
-        """Raises `ConvergenceError` if a flow cannot be solved. Solves start from `near`."""
+        """Compute the residuals of all the rows.
+
+        Args:
+            estimate: the law, the unknowns and the random effects to predict with.
+            near: an earlier evaluation, whose flows are the first guesses of the solves.
+
+        Raises:
+            ConvergenceError: if a flow cannot be solved.
+        """
         parts = [
             source.evaluate(
                 estimate.trial, estimate.effects.get(k), near.parts[k] if near else None
@@ -157,7 +178,12 @@ class Problem:
             source.confirm(trial)
 
     def model_errors(self, number: int, evaluation: "Residuals") -> list[Effect]:
-        """Those of the source with this `number`, on the problem's rows."""
+        """Return the smooth random effects that stand for what the model misses in one source.
+
+        Args:
+            number: the index of the source. The effects' rows are numbered as in the whole problem.
+            evaluation: the residuals of the fit.
+        """
         own = self.sources[number].model_errors(evaluation.parts[number])
         return [replace(x, rows=x.rows + self.slices[number].start) for x in own]
 
@@ -183,14 +209,24 @@ class Problem:
         return Errors(variances, effects, shift, sparse, noise.factoriser, self.size)
 
     def priors(self, evaluation: "Residuals") -> list[Prior]:
-        """Those of the logs of the `unknowns`, one after another."""
+        """Return the priors of the unknowns' logarithms, in order, as set at an `evaluation`."""
         pairs = zip(self.sources, evaluation.parts, strict=True)
         return [prior for source, part in pairs for prior in source.priors(part)]
 
     def next_effects(
         self, evaluation: "Residuals", errors: Errors, sizes: Sizes, pull: np.ndarray
     ) -> dict[int, np.ndarray]:
-        """A better `Estimate.effects`, given `pull` = C⁻¹ residuals."""
+        """Update the random effects in which the residuals are nonlinear.
+
+        Args:
+            evaluation: the residuals r at the current estimate.
+            errors: the model of their covariance C.
+            sizes: the logarithms of the hyperparameters, by name.
+            pull: C⁻¹ r, with one entry for each row.
+
+        Returns:
+            The next value of `Estimate.effects`.
+        """
         own = self.groups.rate_offsets or self.groups.offsets
         offsets = self.groups.log_factors(errors.effects, sizes, pull, own)
         found = (
@@ -201,10 +237,18 @@ class Problem:
 
     @property
     def is_linearised(self) -> bool:
+        """Whether the model of the errors is held fixed, as in the result of `linearised`."""
         return self._held_errors is not None
 
     def linearised(self, errors: Errors, stand_in: Source | None = None) -> "Problem":
-        """The problem whose `errors` keep their designs, with a `stand_in` for its last source."""
+        """Return a copy of the problem whose model of the errors is held fixed.
+
+        Only the groups' effects are still linearised again at each evaluation.
+
+        Args:
+            errors: the model of the errors to hold. Its hyperparameters may still be fitted.
+            stand_in: a cheap source that replaces the last one.
+        """
         other = self
         if stand_in:
             sources = [*self.sources[:-1], stand_in]
@@ -214,13 +258,24 @@ class Problem:
         return other
 
     def resampled(self, counts: np.ndarray) -> "Problem":
-        """The problem in which each row occurs so many times."""
+        """Return a copy of the problem for a resample of its rows.
+
+        Args:
+            counts: how often each row occurs. The variance of its scatter is divided by this
+                number, and a row that does not occur gets no weight.
+        """
         other = copy.copy(self)
         other._counts = counts  # noqa: SLF001
         return other
 
     def sample(self, seed: int) -> "Problem":
-        """Enough of the rows to choose a form by. Unless there are very many, all of them."""
+        """Return a problem with enough of the rows to choose the law's form.
+
+        This is the problem itself, unless a table is very long.
+
+        Args:
+            seed: the seed of the random choice of rows.
+        """
         samples = [source.sample(seed) for source in self.sources]
         if all(a is b for a, b in zip(samples, self.sources, strict=True)):
             return self
@@ -236,7 +291,15 @@ def _union(ranges: Sequence[Mapping[str, tuple[float, float]]]) -> dict[str, tup
 
 @dataclass(frozen=True, eq=False)
 class Residuals(Evaluation):
-    """The evaluations of all sources as one. With several `parts`, its `rates` are one column."""
+    """The residuals of all the sources for one law, with their derivatives.
+
+    If there are several sources, `rates` holds all their strain rates in a single column.
+
+    Args:
+        law: the law that was evaluated.
+        residuals: the prediction minus the measurement in each row, as a relative error.
+        parts: the evaluation of each source.
+    """
 
     law: TrialLaw
     residuals: np.ndarray

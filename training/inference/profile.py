@@ -1,4 +1,4 @@
-"""The evidence at several values of n, and what follows from it.
+"""The posterior of the stress exponent n, from the evidence at several values of it.
 
 The prior is flat in log n, unless the user has given one.
 
@@ -25,15 +25,17 @@ _HAIR = 1e-9  # in log n
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The best fit with a given `log_n`.
+    """The best fit with n held at one value, and the evidence for that value.
 
     Args:
-        score: −2 log evidence.
-        unbounded_score: the same if the correlated errors may exceed the bound that the user gave.
-        left: what the score had yet to gain.
-        pull: how far the linearised problem would move log n, were n set free.
-        width: the deviation of log n that it would leave.
-        spread: the weights' errors at this n are this matrix times standard normal ones.
+        estimate: the fitted weights, unknowns and hyperparameters.
+        log_n: the natural logarithm of the n that was held.
+        score: −2 log evidence, with the priors that `Solution.score` includes.
+        unbounded_score: the score if the correlated errors may exceed the bound that the user gave.
+        left: the decrease of the score that further steps were predicted to bring.
+        pull: the change of log n that the linearised problem predicts if n is set free.
+        width: the posterior standard deviation of log n in that linearised problem.
+        spread: a square root S of the weights' posterior covariance S Sᵀ at this n.
         solved: False if the point is only extrapolated from another.
     """
 
@@ -49,7 +51,7 @@ class Point:
 
     @cached_property
     def prior(self) -> tuple[float, float]:
-        """−2 log of the prior of its log n, and that prior's deviation."""
+        """−2 log of the prior density of this log n, and the prior's standard deviation."""
         return prior_of_n(self.estimate.law)
 
     @property
@@ -58,16 +60,20 @@ class Point:
 
 
 class Profile:
-    """Splines through the scores of at least two points. Each of the two scores counts for half.
+    """The posterior distribution of log n, interpolated between the points of a scan.
 
-    `medians` has the n that each would give alone.
+        p(log n) ∝ prior(log n) exp(−score(log n) / (2 dispersion.total))
+
+    The score is a cubic spline through the points. The distribution is an equal mixture of those
+    from `Point.score` and `Point.unbounded_score`, and `medians` holds the median n of each.
 
     Args:
-        points: those that the splines pass through.
-        open_sides: the sides, ±1, on which the evidence stays high as far as n was tried.
-        cut_sides: those on which the scan stopped early because fits failed.
-        solved: all the points at which the evidence was really found.
-        dispersion: by which the scores are divided.
+        points: the points that the splines pass through, of which there are at least two.
+        open_sides: the sides on which the evidence stays high as far as n was tried: −1 for low n,
+            and +1 for high n.
+        cut_sides: the sides on which the scan stopped early because fits failed.
+        solved: all the points at which the evidence was computed, and not extrapolated.
+        dispersion: the extra variance of log n. The scores are divided by its total.
     """
 
     def __init__(
@@ -95,33 +101,40 @@ class Profile:
 
     @staticmethod
     def held_at(point: Point) -> "Profile":
-        """That of a law whose n is held."""
+        """Return the profile of a law whose n is held, with all its probability at one `point`."""
         ends = [replace(point, log_n=point.log_n + step) for step in (-_HAIR, _HAIR)]
         return Profile(ends, [], [], [point], Dispersion())
 
     def quantile(self, shares: np.ndarray | float) -> np.ndarray:
-        """Of log n."""
+        """Return the values of log n at the cumulative probabilities `shares`, from 0 to 1."""
         return np.asarray(np.interp(shares, self._below, self.grid))
 
     def sample(self, low: float = 0.0, high: float = 1.0) -> np.ndarray:
-        """Values of log n that are equally probable, between two shares of the probability."""
+        """Return 200 equally probable values of log n, in rising order.
+
+        Args:
+            low: the cumulative probability at which the values begin, from 0 to 1.
+            high: the cumulative probability at which they end.
+        """
         return self.quantile(low + (high - low) * (np.arange(200) + 0.5) / 200)
 
     @cached_property
     def median(self) -> float:
+        """The posterior median of log n."""
         return float(self.quantile(0.5))
 
     @cached_property
     def interval(self) -> tuple[float, float]:
-        """Of n, at 95 %."""
+        """The 95 % credible interval of n itself, and not of its logarithm."""
         low, high = np.exp(self.quantile(np.array([0.025, 0.975])))
         return float(low), float(high)
 
     def gap_to(self, point: Point) -> float:
-        """How far the score of a further point lies from the spline."""
+        """Return the distance of a new `point`'s score from the spline, over the dispersion."""
         return float(abs(point.score - self._scores(point.log_n)[0]) / self.dispersion.total)
 
     def nearest(self, log_n: float) -> Point:
+        """Return the point whose log n is closest to `log_n`."""
         return self.points[int(np.argmin(np.abs(self._places - log_n)))]
 
     @cached_property
@@ -129,9 +142,9 @@ class Profile:
         return CubicSpline(self._places, [point.trial.vector for point in self.points])
 
     def trial_at(self, log_n: float) -> Trial:
-        """The best fit with that n, by interpolation."""
+        """Interpolate the best law and unknowns at `log_n`, clipped to the range of the points."""
         return self.points[0].trial.at(self._path(np.clip(log_n, *self._places[[0, -1]])))
 
     def trade(self, log_n: float) -> Trial:
-        """How the weights and the logs of the best fit change with log n."""
+        """Return the derivatives by log n of the best weights and log unknowns, at `log_n`."""
         return self.points[0].trial.at(self._path(log_n, 1))

@@ -33,7 +33,14 @@ _BATCH = 32  # columns that are solved for together
 
 
 class Root:
-    """R, for a `prior` whose own sizes have these `logs`. R m is standard normal."""
+    """A sparse square root R of a prior's precision matrix, so that RᵀR = K⁻¹.
+
+    If the values m have the prior covariance K, then R m is standard normal.
+
+    Args:
+        prior: the Gaussian prior of m.
+        logs: the logarithm of each of the prior's hyperparameters, in the order of `prior.sizes`.
+    """
 
     def __init__(self, prior: Prior, logs: tuple[float, ...]) -> None:
         self._prior, self._sizes = (
@@ -50,14 +57,14 @@ class Root:
         self.log_determinant = float(np.log(np.abs(diagonal)).sum())
 
     def solve(self, z: np.ndarray, trans: str = "N") -> np.ndarray:
-        """R⁻¹ z, or with ``"T"`` R⁻ᵀ z."""
+        """Return R⁻¹ z for a vector or columns `z`, or R⁻ᵀ z if `trans` is ``"T"``."""
         if self._diagonal is None:
             return np.asarray(self._factors.solve(z, trans))
         return np.asarray((z.T / self._diagonal).T)
 
     @cached_property
     def slopes(self) -> dict[Size, scipy.sparse.sparray]:
-        """The derivative of R by the log of each size that may vary."""
+        """The derivative of R by the logarithm of each hyperparameter that is estimated."""
 
         def moved(size: Size, step: float) -> scipy.sparse.sparray:
             return self._prior.precision_root(
@@ -72,7 +79,12 @@ _kept_root = lru_cache(8)(Root)
 
 
 class Roots:
-    """The `Root` of each of several priors, whose values lie one after another in a vector."""
+    """The block-diagonal matrix R that has the `Root` of each of several priors as a block.
+
+    Args:
+        priors: the priors, whose values lie one after another in a vector.
+        sizes: the logarithms of the hyperparameters, by name.
+    """
 
     def __init__(self, priors: Sequence[Prior], sizes: Sizes) -> None:
         self._roots = [_kept_root(x, tuple(size.log(sizes) for size in x.sizes)) for x in priors]
@@ -83,23 +95,25 @@ class Roots:
         return zip(self._roots, map(slice, self._ends, self._ends[1:]), strict=True)
 
     def times(self, values: np.ndarray) -> np.ndarray:
+        """Return R times the `values`: their coordinates in which the prior is standard normal."""
         return np.concatenate([values[:0], *(root.matrix @ values[own] for root, own in self)])
 
     def solve(self, z: np.ndarray) -> np.ndarray:
-        """The inverse of `times`."""
+        """Return the values R⁻¹ z that have the coordinates `z`. This inverts `times`."""
         return np.concatenate([z[:0], *(root.solve(z[own]) for root, own in self)])
 
 
 @dataclass(frozen=True, eq=False)
 class SparseSystem:
-    """All that does not depend on the sizes.
+    """The parts of the module's linear system that do not depend on the hyperparameters.
 
     Args:
-        count: of the problem's rows.
-        effects: those that add to the residuals.
-        factoriser: factorises on the simulators' ranks.
-        unknowns: how the residuals follow the unknowns, if those are to be integrated out.
-        unknown_priors: theirs, in that case.
+        count: the number of the problem's rows.
+        effects: the sparse random effects that add to the residuals.
+        factoriser: the object that factorises the system on the simulators' MPI ranks.
+        unknowns: the derivatives of the residuals and of the simulators' equations, if the unknowns
+            are to be integrated out.
+        unknown_priors: the priors of those unknowns' logarithms.
     """
 
     count: int
@@ -114,19 +128,19 @@ class SparseSystem:
 
     @cached_property
     def design(self) -> scipy.sparse.csr_array:
-        """∂ residuals / ∂ x."""
+        """The Jacobian of the residuals by x, which holds the effects, unknowns and states."""
         parts = [effect.on_all_rows(self.count) for effect in self.effects]
         parts += [self.unknowns.design] if self.unknowns else []
         return _compact(scipy.sparse.hstack(parts, format="csr"))
 
     @cached_property
     def rows(self) -> np.ndarray:
-        """Marks those that x moves."""
+        """A mask of the rows whose residuals depend on x."""
         return np.asarray(np.diff(self.design.indptr) > 0)
 
     @cached_property
     def constraints(self) -> scipy.sparse.csr_array:
-        """The matrix without MᵀM."""
+        """The system's matrix with only the simulators' equations B and Bᵀ, and without MᵀM."""
         width = self.design.shape[1]
         if not (self.unknowns and self.unknowns.equations.shape[0]):
             return scipy.sparse.csr_array((width, width))
@@ -145,7 +159,16 @@ def _compact(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
 
 
 class Projection:
-    """Π, for a `system` with these `sizes`, and these `deviations` of the independent errors."""
+    """The orthogonal projection Π that integrates out the sparse effects and the unknowns.
+
+    It removes from a stack of scaled residuals whatever those can explain. The module's docstring
+    defines Π and the stack.
+
+    Args:
+        system: the effects, the unknowns and the simulators' linearised equations.
+        deviations: the standard deviation of each row's scatter, as a relative error.
+        sizes: the logarithms of the hyperparameters, by name.
+    """
 
     def __init__(self, system: SparseSystem, deviations: np.ndarray, sizes: Sizes) -> None:
         self.system, self.roots, self._key = system, Roots(system.priors, sizes), object()
@@ -170,7 +193,12 @@ class Projection:
         return self.system.factoriser.of(self._key, self._build)
 
     def __call__(self, y: np.ndarray, tail: np.ndarray | None = None) -> np.ndarray:
-        """Π times one stack, or columns, which begin with `y`, end with `tail`, and are else 0."""
+        """Return Π times a stack that begins with `y`, ends with `tail`, and is zero in between.
+
+        Args:
+            y: the residuals divided by their `deviations`, as a vector or as columns.
+            tail: the unknowns' values, in coordinates that are standard normal in their prior.
+        """
         columns = np.zeros((self._matrix.shape[0], y[0].size))
         columns[: len(y)] = y.reshape(len(y), -1)
         if tail is not None and len(tail):
@@ -181,7 +209,12 @@ class Projection:
         return columns.reshape(len(columns), *y.shape[1:])
 
     def signs(self, count: int, seed: int = 0) -> np.ndarray:
-        """So many stacks of random signs. Projected, they are like the whitened residuals."""
+        """Return stacks of random signs, ±1. Once projected, they vary as whitened residuals do.
+
+        Args:
+            count: the number of stacks, each of which is a column.
+            seed: the seed of the random signs.
+        """
         shape = self._matrix.shape[0], count
         return 2 * np.random.default_rng(seed).integers(2, size=shape, dtype=np.int8) - 1
 
@@ -191,7 +224,7 @@ class Projection:
         return np.asarray(self(self.signs(PROBES)) / np.sqrt(PROBES))
 
     def diagonal(self, unbiased: bool) -> np.ndarray:
-        """An estimate of that of Π, in the problem's rows.
+        """Estimate the diagonal of Π in the problem's rows, from the random `probes`.
 
         Args:
             unbiased: whether it is for a sum over rows. Otherwise it is made more exact in each
@@ -207,14 +240,19 @@ class Projection:
     def by_sizes(
         self, misfit: np.ndarray, explained: np.ndarray
     ) -> Iterator[tuple[Size, float, float, slice, np.ndarray]]:
-        """For each size of a prior: tr(V⁻¹V′), a·V′a, and some priors' rows of a stack for V′a.
+        """Yield the terms of the evidence's derivatives by each hyperparameter of the priors.
 
-        A size changes R by Λ R, and the trace is −2 tr(ΛΠ). It is estimated from the `probes`, as
-        in Monte Carlo REML (García-Cortés and others 1992).
+        Let V be the covariance of the data, V′ its derivative by the hyperparameter's logarithm,
+        and a = V⁻¹ (data). A hyperparameter changes R by Λ R, so tr(V⁻¹V′) is −2 tr(ΛΠ). That is
+        estimated from the `probes`, as in Monte Carlo REML (García-Cortés and others 1992).
 
         Args:
-            misfit: the whitened data, whose pull is a.
-            explained: columns E. The inverse of the whitened data's covariance is Π − E Eᵀ.
+            misfit: the whitened residuals at the posterior mean, from which a follows.
+            explained: the matrix E for which Π − E Eᵀ is the precision of the whitened data.
+
+        Yields:
+            The hyperparameter, tr(V⁻¹V′), a·V′a, the slice of its prior's values, and the entries
+            in that slice of a stack that stands for V′a.
         """
         signs = np.repeat([1.0, -1.0], [PROBES, explained.shape[1]])
         for root, rows in (pair for pair in self.roots if pair[0].slopes):

@@ -1,4 +1,4 @@
-"""Choose the values of n at which to find the evidence, and find it."""
+"""Compute the evidence at a series of values of the stress exponent n, for a fit with unknowns."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -36,9 +36,18 @@ _LARGEST_CHANGE = 8.0  # of an unknown's log in one step of n: no flow is solved
 
 @dataclass
 class Scan:
-    """`points` grows outwards from its first. `blocked` has the sides, ±1, where fits failed.
+    """A scan over n, which holds n at one value after another and fits everything else.
 
-    Every excess of the score is over the `dispersion`, and has that of the prior of n added.
+    The scan grows outwards from its first point until the evidence is low on both sides. A point's
+    "excess" is how far its score (−2 log evidence) lies above the lowest, once the scores are
+    divided by the total `dispersion` and −2 log of the prior of n is added. A "side" is −1 for
+    lower n and +1 for higher n.
+
+    Args:
+        solver: the solver of the problem.
+        points: the fits so far, one for each value of n.
+        blocked: the sides on which the scan cannot go on, because fits failed.
+        dispersion: the extra variance of log n, which widens its credible interval.
     """
 
     solver: Solver
@@ -49,14 +58,19 @@ class Scan:
     _latest: dict[Point, Solution] = field(default_factory=dict)
 
     def at(self, log_n: float) -> Solver:
-        """The solver that holds this log n."""
+        """Return a solver that holds the logarithm of n at `log_n`."""
         return replace(self.solver, log_n=log_n)
 
     def solve(self, log_n: float, estimate: Estimate, most_slack: float = math.inf) -> Point:
-        """The best fit with this n, from an `estimate` that nearly has it.
+        """Fit everything else with n held, and return the result as a point of the scan.
 
-        It keeps the estimate's outliers, so that the evidence is a smooth function of n. Its
-        score may be as much less exact as the dispersion allows, up to a factor of `most_slack`.
+        The estimate's outliers are kept, so that the evidence is a smooth function of n.
+
+        Args:
+            log_n: the logarithm of the n to hold.
+            estimate: the starting values, whose law should have nearly this n.
+            most_slack: the largest factor on the solver's tolerance. Up to this limit, the factor
+                is the total dispersion.
         """
         estimate = estimate.with_law(with_log_n(estimate.law, log_n))
         slack = min(self.dispersion.total, most_slack)
@@ -65,16 +79,17 @@ class Scan:
         return self.point_of(solver.solve(estimate))
 
     def refine_first(self) -> None:
-        """Go on with the fit of a lone point, if it is rougher than the dispersion allows."""
+        """Continue the fit of the scan's only point, if it is too rough for the dispersion."""
         (point,) = self.points
         if point.left > self.dispersion.total / 2:
             self.points = [self.solve(point.log_n, point.estimate)]
 
     def has_settled(self, point: Point) -> bool:
+        """Return whether the fit at a `point` has converged, allowing for the dispersion."""
         return point.left < CONVERGED * self.dispersion.total
 
     def judge_outliers(self) -> None:
-        """Judge them anew at the likeliest n. If that moves n, the scan starts again from there."""
+        """Judge the outliers again at the best n, and restart the scan there if that moves n."""
         best, laplace = self.best, self.solution(self.best).laplace
         found = find_outliers(self.solver.problem, laplace)
         if found.keys() == best.estimate.outliers.keys():
@@ -84,7 +99,7 @@ class Scan:
             self.points, self.blocked = [self.point_of(solution)], set()
 
     def weigh_best(self) -> None:
-        """Set the `dispersion` to that which the best point shows by itself."""
+        """Set the `dispersion` from the fields' priors and from the misfit, at the best point."""
         problem, laplace = self.solver.problem, self.solution(self.best).laplace
         three = dict.fromkeys([self.best, *self._beside_best])
         to_peak, places = 0.0, [point.log_n - self.best.log_n for point in three]
@@ -102,7 +117,7 @@ class Scan:
         return line[max(middle - 1, 0)], line[min(middle + 1, len(line) - 1)]
 
     def weigh_parts(self) -> None:
-        """Add the disagreement between parts, as the points beside the best one show it."""
+        """Add to the `dispersion` the disagreement about n between parts of the domain."""
         pair = [self.solution(point).laplace for point in self._beside_best]
         found = of_parts(self.solver.problem, pair, self.best.width)
         self.dispersion = replace(self.dispersion, of_parts=found)
@@ -113,14 +128,14 @@ class Scan:
 
     @property
     def excesses(self) -> dict[Point, float]:
-        """How far each point's score lies above the least, by the kinder of its two scores."""
+        """The excess of each point: the smaller of those from its bounded and unbounded scores."""
         scores = np.array([(point.score, point.unbounded_score) for point in self.points])
         scores = scores / self.dispersion.total + [[point.prior[0]] for point in self.points]
         above = (scores - scores.min(axis=0)).min(axis=1)
         return dict(zip(self.points, above.tolist(), strict=True))
 
     def point_of(self, solution: Solution) -> Point:
-        """For a `solution` whose n was held."""
+        """Summarise a `solution`, which was fitted with n held, as a point of the scan."""
         laplace, count = solution.laplace, len(solution.law.weights)
         held = laplace.law_prior.log_n
         basis, lengths, _ = np.linalg.svd(laplace.spread, full_matrices=False)
@@ -149,7 +164,7 @@ class Scan:
         return better
 
     def solution(self, point: Point) -> Solution:
-        """The problem, linearised at a `point`."""
+        """Return the fit at a `point`, linearising the problem there again if it is not cached."""
         if point not in self._latest:
             solver = self.at(point.log_n)
             self._keep(point, solver.solution(solver.linearise(point.estimate), point.left))
@@ -161,13 +176,19 @@ class Scan:
         self._latest = {x: y for x, y in self._latest.items() if x in best} | {point: solution}
 
     def predicted(self, origin: Point, log_n: float) -> Estimate:
-        """The optimum with this log n, on the problem that is linearised at `origin`."""
+        """Predict the best fit at another n from the linearised problem, as a first guess.
+
+        Args:
+            origin: the point at which the problem is linearised.
+            log_n: the logarithm of the other n.
+        """
         prior = LawPrior.given(origin.trial.law, log_n)
         trial = replace(self.solution(origin).laplace, law_prior=prior).optimum
         return replace(origin.estimate, trial=trial)
 
     @property
     def best(self) -> Point:
+        """The most probable point so far, allowing for the dispersion and the prior of n."""
         return min(self.points, key=lambda x: x.score / self.dispersion.total + x.prior[0])
 
     def _outwards(self, side: int, excess: float) -> list[Point]:
@@ -178,7 +199,7 @@ class Scan:
         return line[line.index(self.best) : last + 2]
 
     def is_open(self, side: int) -> bool:
-        """Whether the scan has ended on this side with the evidence still high."""
+        """Return whether the evidence is still high at the end of the scan on a `side`, ±1."""
         return self.excesses[self._outwards(side, UNLIKELY)[-1]] < UNLIKELY / 2
 
     def _next_step(self, side: int, excess: float) -> tuple[Point, float] | None:
@@ -195,7 +216,14 @@ class Scan:
         return (end, min(length, _LONGEST, room)) if room > _LONGEST / 4 else None
 
     def advance(self, excess: float) -> bool:
-        """Add a point, unless the score has risen by `excess` on both sides of its least."""
+        """Try to add one point to the scan.
+
+        Args:
+            excess: how far the score must rise above its minimum before a side is finished.
+
+        Returns:
+            False if both sides are finished, blocked or at the limit of n, and True otherwise.
+        """
         for side in sorted({-1, 1} - self.blocked, key=lambda side: -side * self.best.pull):
             if (step := self._next_step(side, excess)) and step[1] > _SHORTEST:
                 self._take(step[0], side * step[1])
@@ -218,7 +246,11 @@ class Scan:
         self.blocked.add(int(np.sign(step)))
 
     def at_the_median(self) -> Point:
-        """The fit at the median of n. If the splines miss its score, they are drawn through it."""
+        """Fit at the posterior median of n, and return that point.
+
+        If its score is far from the interpolated one, it joins the scan and the median is found
+        again. If the fit fails, the nearest point of the scan is returned.
+        """
         for left in reversed(range(_REFINEMENTS)):
             profile = self.profile()
             median = profile.median
@@ -234,7 +266,10 @@ class Scan:
         return point
 
     def profile(self) -> Profile:
-        """Of the points that matter. If they are too few, of the linearised problem at the best."""
+        """Return the posterior of n, interpolated between the points that are probable enough.
+
+        If there are fewer than three, a parabola about the best point is used instead.
+        """
         points, best = [*self._outwards(-1, UNLIKELY)[1:], *self._outwards(1, UNLIKELY)], self.best
         if len(points) < 3:
             points = [best]

@@ -1,8 +1,8 @@
-"""A greedy search for a law's form within one family, by the evidence.
+"""A greedy search for a law's form within one model, by the evidence.
 
-From a fitted law, the model offers its neighbours: forms with a term or a feature more or less.
-Each is fitted quickly with the sizes held, but for one common factor. The best are then solved in
-full, and the search moves to a neighbour whose posterior probability is higher.
+From a fitted law, the model offers its neighbours: forms with one term or one dependence more or
+less. Each is fitted quickly with the hyperparameters held, except for one common factor. The best
+are then fitted in full, and the search moves to a neighbour whose posterior probability is higher.
 """
 
 import math
@@ -30,9 +30,12 @@ SAME_SCORE = 0.1
 
 @dataclass(frozen=True)
 class Effort:
-    """At most `moves` changes of form, and `patience` in a row that have not helped.
+    """The limits on a search for the law's form.
 
-    `other_families` says whether those are tried too, if the settings leave the choice open.
+    Args:
+        moves: the most changes of form to make.
+        patience: how many changes in a row may bring no improvement before the search stops.
+        other_families: whether to try the other models too, if the user has not chosen one.
     """
 
     moves: int = 200
@@ -104,9 +107,14 @@ class _Candidate(LeastSquares):
 
 
 class Search:
-    """Tries forms on a cheap problem, with the options of a `solver` but with n free.
+    """A greedy search that adds and removes terms of a law to raise its posterior probability.
 
-    `evaluations` counts the laws that it has tried, and `solved` has those that it solved in full.
+    `evaluations` counts the laws that it has tried, and `solved` lists those that it fitted in
+    full.
+
+    Args:
+        solver: a solver of a problem that is cheap to evaluate. Only its `problem` and
+            `holds_sizes` are used, so n is always free.
     """
 
     def __init__(self, solver: Solver) -> None:
@@ -115,7 +123,13 @@ class Search:
         self.solved: list[Solution] = []
 
     def evaluate(self, marginal: Marginal, law: TrialLaw, near: Whitened) -> Whitened | None:
-        """None if the flow cannot be solved with this `law`."""
+        """Compute a law's whitened residuals, or None if it fails or they are not finite.
+
+        Args:
+            marginal: the least-squares problem for the law's weights.
+            law: the law to evaluate.
+            near: an earlier evaluation, whose flows are the first guesses of the solves.
+        """
         self.evaluations += 1
         try:
             evaluation = marginal.evaluate(law, near)
@@ -124,14 +138,14 @@ class Search:
         return evaluation if math.isfinite(evaluation.residuals @ evaluation.residuals) else None
 
     def marginal(self, solution: Solution) -> Marginal:
-        """The law's own problem near a `solution`, without any restraint that it needed."""
+        """Return the problem for the weights near a `solution`, with no penalty on stiffening."""
         estimate, laplace = replace(solution.estimate, restrained=False), solution.laplace
         if solution.estimate.restrained:
             laplace = replace(laplace, estimate=estimate)
         return Marginal(self.problem, laplace)
 
     def local(self, solution: Solution) -> LocalProblem:
-        """What the model ranks its neighbours by."""
+        """Return the problem linearised at a `solution`, on which a model ranks nearby forms."""
         marginal = self.marginal(solution)
         price = WEIGHT_PRICE + max(math.log(self.problem.size), 3.0)
         return marginal.start.local(marginal.scatter, price)
@@ -150,7 +164,17 @@ class Search:
     def best_of(
         self, groups: Iterable[Iterable[TrialLaw]], near: Solution, to_beat: float = math.inf
     ) -> Solution | None:
-        """Solve the leaders of these `groups` of laws in turn, until one's score is `to_beat`."""
+        """Fit the most promising of some candidate laws in full, and return the best fit.
+
+        Args:
+            groups: sets of candidate laws. Each law is fitted roughly, and the leader of each set
+                may then be fitted in full.
+            near: the current fit, which supplies the hyperparameters and the outliers.
+            to_beat: a score. The full fits stop as soon as one scores lower than this.
+
+        Returns:
+            The fit with the lowest score, or None if no candidate could be fitted.
+        """
         marginal, solved = self.marginal(near), []
         with np.errstate(all="ignore"):
             leaders = [x for laws in groups for x in self._leaders(laws, marginal)]
@@ -167,9 +191,16 @@ class Search:
         return min(solved, key=_score, default=None)
 
     def walk(self, best: Solution, effort: Effort) -> Iterator[Solution]:
-        """From a fitted law, move to the best neighbour for as long as that helps.
+        """Move from form to neighbouring form for as long as the score improves.
 
-        After each move it yields the best law so far.
+        Smaller forms are tried before larger ones.
+
+        Args:
+            best: the fit to start from.
+            effort: the limits on the search.
+
+        Yields:
+            The best fit so far, after each move.
         """
         current, failures = best, 0
         for _ in range(effort.moves):

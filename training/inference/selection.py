@@ -38,9 +38,13 @@ _RIVALS = 4  # less probable forms hardly move a 95 % interval
 
 @dataclass(frozen=True)
 class Choice:
-    """The `best` form, and the most probable `rivals` of it.
+    """The result of a search for the law's form.
 
-    `held_back` says whether a better form was given up because its flow cannot be solved.
+    Args:
+        best: the fit of the most probable form.
+        rivals: the estimates of the next most probable forms, for the posterior's mixture.
+        evaluations: the number of laws that the search evaluated.
+        held_back: whether a better form was given up because its flow cannot be solved.
     """
 
     best: Solution
@@ -50,7 +54,16 @@ class Choice:
 
 
 def form_score(solution: Solution, problem: Problem, settings: Settings) -> float:
-    """A solution's score, with the prior of its family if the settings leave that choice open."""
+    """Return −2 log of a form's posterior probability, for comparing forms across models.
+
+    If the model is chosen automatically, the model's prior is added to the solution's score, and a
+    free-form law is scored as if it left 0.5 % more scatter. Lower is better.
+
+    Args:
+        solution: the fit of the form.
+        problem: the data sets, whose kind sets the prior of each model.
+        settings: the options of the fit, which say whether the user chose the model.
+    """
     name = name_of(solution.law.model)
     if settings.model != AUTO:
         return solution.score
@@ -59,14 +72,19 @@ def form_score(solution: Solution, problem: Problem, settings: Settings) -> floa
 
 
 def stand_in_for_forms(problem: Problem, solution: Solution, radius: float) -> StandIn:
-    """The cheap problem on which other forms are compared with a `solution`.
+    """Build the cheap problem on which other forms are compared with the current one.
 
-    It holds the sizes of a simulator's errors. So those are first found anew with the law free to
-    bend, or they would hide the bend that they have absorbed. Fields are left far freer than
-    they were found, so that no term rests on their priors.
+    The cheap problem holds the hyperparameters of a simulator's errors fixed. They are therefore
+    first estimated again with the law free to bend, or they would hide a bend that they had
+    absorbed. Unknown fields get much wider priors, so that no term of the law rests on those.
 
-    With unknown fields, the joint optimum of law and fields is biased. So the pull of the
-    residuals on the present weights is taken off, and only that on further weights remains.
+    With unknown fields, the joint optimum of the law and the fields is biased. So the part of the
+    residuals that the current weights could explain is removed, and only new weights can gain.
+
+    Args:
+        problem: the real problem.
+        solution: the fit of the current form.
+        radius: the change of log ψ up to which a simulator is taken to respond linearly.
     """
     laplace, moved, dispersion = solution.laplace, None, DOUBT
     if problem.costly:
@@ -86,14 +104,15 @@ def choose_form(
     effort: Effort,
     report: Callable[[Solution, int], None] = lambda solution, evaluations: None,
 ) -> Choice:
-    """The most probable form that changes of form reach from the solution `best`.
+    """Search for the most probable form of the law, starting from a fitted one.
 
     Args:
-        solver: of the real problem. If it holds n, each proposal is solved at its own n.
-        best: the start, as the solver gave it.
-        settings: they say whether other families are tried.
-        effort: how far to search.
-        report: is told of the best law so far, and of how many laws have been tried.
+        solver: the solver of the real problem. If it holds n, each proposed form is fitted with n
+            held at that form's own value.
+        best: the fit to start from, as the solver returned it.
+        settings: the options of the fit, which say whether other models are tried.
+        effort: the limits on the search.
+        report: a function that is called with the best fit so far and the number of laws tried.
     """
     problem, choice, radius = solver.problem, Choice(best), 1.0
 
@@ -130,7 +149,12 @@ def choose_form(
 
 
 def solved(solver: Solver, proposal: Estimate) -> Solution | None:
-    """The proposed form on the real problem, unless its flow cannot be solved."""
+    """Fit a proposed form on the real problem, or return None if its flow cannot be solved.
+
+    Args:
+        solver: the solver of the real problem. If it holds n, the proposal's own n is held instead.
+        proposal: the estimate that the search found on the cheap problem.
+    """
     if solver.log_n is not None:
         solver = replace(solver, log_n=log_n(proposal.law))
     try:

@@ -1,7 +1,8 @@
-"""Take the weights, the unknowns, the random effects and the sizes to their optimum, for one form.
+"""Fit the weights, the unknowns, the random effects and the hyperparameters of one form of law.
 
-Each iteration linearises the problem. On that linear problem it updates the sizes and the outliers
-by the evidence, and then it takes Gauss–Newton steps with those held.
+Each iteration linearises the problem. On that linear problem it updates the hyperparameters
+("sizes") and the outliers by the evidence, and then it takes Gauss–Newton steps with those held. A
+"score" is −2 log of a probability, so a lower score is better.
 """
 
 import gc
@@ -62,13 +63,13 @@ _COSTLY = _Pace(0.5, 1, 3, 0.7)
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The end of a solve.
+    """The result of fitting one form of law.
 
     Args:
-        laplace: the problem, linearised there.
-        left: what the score has yet to gain.
+        laplace: the problem, linearised at the final estimate.
+        left: the decrease of the score that further steps are predicted to bring.
         blocked: whether the last step failed because the flow could not be solved.
-        score: −2 log of the posterior probability of this form, less a constant.
+        score: −2 log of the posterior probability of this form, up to a constant.
     """
 
     laplace: Laplace
@@ -86,7 +87,7 @@ class Solution:
 
     @property
     def failure(self) -> str | None:
-        """Why the solve did not converge, if it did not."""
+        """The reason why the fit did not converge, or None if it converged."""
         if self.left < CONVERGED:
             return None
         if self.blocked:
@@ -95,22 +96,29 @@ class Solution:
 
     @property
     def scatter(self) -> float:
-        """The geometric mean of the rows' independent errors."""
+        """The geometric mean over the rows of the scatter's standard deviation, as a fraction."""
         return math.exp(np.log(self.laplace.whitening.ordinary).mean() / 2)
 
 
 @dataclass(frozen=True)
 class Solver:
-    """Solves a `problem`.
+    """The optimiser that finds the most probable estimate for one form of law.
+
+    It minimises rᵀ C⁻¹ r + xᵀ P x over the weights and unknowns x, where r holds the residuals, C
+    is their covariance and P is the prior precision. In turn with that, it estimates the
+    hyperparameters from the evidence, and judges which rows are outliers.
 
     Args:
-        log_n: a value at which to hold log n.
-        holds_law: whether all the weights stay as they are.
-        holds_sizes: whether the sizes and the outliers do.
-        holds_outliers: whether the outliers do.
-        slack: a factor on the gain in the score that may be left.
-        report: is told of each linearisation.
-        noise: is added to the residuals, and `centre` to the prior mean of the unknowns' logs.
+        problem: the data sets to fit.
+        log_n: a value at which to hold the logarithm of the stress exponent n. By default n is
+            fitted.
+        holds_law: whether to hold all of the law's weights.
+        holds_sizes: whether to hold both the hyperparameters and the outliers.
+        holds_outliers: whether to hold the outliers.
+        slack: a factor on the tolerance. Above 1, the fit stops sooner and is less exact.
+        report: a function that is called with each linearisation.
+        noise: a relative error to add to each row's residual, for a draw from the posterior.
+        centre: the prior mean of the unknowns' logarithms, which such a draw also perturbs.
     """
 
     problem: Problem
@@ -128,12 +136,21 @@ class Solver:
         return _COSTLY if self.problem.costly else _CHEAP
 
     def law_prior(self, law: TrialLaw) -> LawPrior:
+        """Return the prior of a `law`'s weights, with n or all weights held if they should be."""
         if self.holds_law or not law.model.least_squares:
             return LawPrior.fixed(law)
         return LawPrior.free(law) if self.log_n is None else LawPrior.given(law, self.log_n)
 
     def linearise(self, estimate: Estimate, evaluation: Residuals | None = None) -> Laplace:
-        """The problem near an `estimate`, whose `evaluation` may be known already."""
+        """Linearise the problem, without fitting anything.
+
+        Args:
+            estimate: the values about which to linearise.
+            evaluation: the residuals at that estimate, if they are known already.
+
+        Raises:
+            ConvergenceError: if a flow cannot be solved, or a prediction is not finite.
+        """
         evaluation = evaluation or self.problem.evaluate(estimate)
         if not np.isfinite(evaluation.residuals).all():
             raise ConvergenceError("the prediction is not finite.")
@@ -146,11 +163,14 @@ class Solver:
     def retune(
         self, laplace: Laplace, steps: int, settling: bool, shares: np.ndarray | float
     ) -> Laplace:
-        """With the outliers judged anew, and after up to so many `steps` of the sizes.
+        """Update the outliers and the hyperparameters of a linearised problem.
 
-        Rows can take turns as outliers for ever. So in a solve that is `settling`, other rows
-        become the outliers only if that raises the evidence. Each size takes its own of the
-        `shares` of its step.
+        Args:
+            laplace: the linearised problem.
+            steps: the most Newton steps to take in the hyperparameters.
+            settling: whether to accept another set of outliers only if it lowers the score. Without
+                this, rows can take turns as outliers for ever.
+            shares: the fraction of each step to take, for each hyperparameter or for all.
         """
         enough = _LARGE_GAIN if self._pace is _COSTLY else self._pace.tolerance
         spare = (self.slack - 1) * self._pace.tolerance
@@ -175,7 +195,19 @@ class Solver:
     def solve(
         self, estimate: Estimate, evaluation: Residuals | None = None, iterations: int = ITERATIONS
     ) -> Solution:
-        """The optimum near an `estimate`. Raises `ConvergenceError` if that cannot be solved."""
+        """Iterate from an estimate to the nearby optimum.
+
+        A fit that does not converge is returned too, and its `failure` says why.
+
+        Args:
+            estimate: the starting values.
+            evaluation: the residuals at that estimate, if they are known already.
+            iterations: the most linearisations to make.
+
+        Raises:
+            ConvergenceError: if the flow cannot be solved at the start, or the linearised problem
+                is singular.
+        """
         pace, slowing, step, fresh = self._pace, _Slowing(), None, self.problem.is_linearised
         for count in range(iterations):
             objective = laplace = tuned = None  # these are large, and must go before others come
@@ -212,7 +244,13 @@ class Solver:
         return self.solution(tuned, left, bool(step and step.blocked))
 
     def solution(self, laplace: Laplace, left: float = 0.0, blocked: bool = False) -> Solution:
-        """With the score that a linearised problem gives its form."""
+        """Score a linearised problem by its evidence and by the priors of its form and outliers.
+
+        Args:
+            laplace: the problem, linearised at the fit.
+            left: the decrease of the score that further steps are predicted to bring.
+            blocked: whether the last step failed because the flow could not be solved.
+        """
         law, found = laplace.estimate.law, Solution(laplace, left, blocked, 0.0)
         score = outliers.score(laplace) + WEIGHT_PRICE * law.model.charged_weights(law.weights)
         if self.log_n is None and not self.problem.unknowns:
@@ -225,7 +263,16 @@ class Solver:
     def optimum(
         self, estimate: Estimate, evaluation: Residuals | None = None, iterations: int = ITERATIONS
     ) -> Solution:
-        """As `solve`. If the law stiffens as it warms, a restrained one may be more probable."""
+        """Fit as `solve` does, and prefer a law that softens as it warms.
+
+        If the fitted law stiffens as it warms, it is fitted again with a penalty against that. The
+        second law is returned if it no longer stiffens and is the more probable.
+
+        Args:
+            estimate: the starting values.
+            evaluation: the residuals at that estimate, if they are known already.
+            iterations: the most linearisations to make in each fit.
+        """
         free = self.solve(replace(estimate, restrained=False), evaluation, iterations)
         if not (free.law.model.least_squares and stiffening_price(free.law)):
             return free
@@ -237,9 +284,14 @@ class Solver:
 
 
 def slack_for(estimate: Estimate) -> float:
-    """That of a fit whose score need not be exact. Each value of a field adds about 1 to it.
+    """Return the factor on the tolerance, `Solver.slack`, for a fit whose score may be rough.
 
-    On a fine mesh the sizes are also fixed far more tightly than n needs, so it grows faster.
+    Each value of an unknown field adds about 1 to the score, so the factor grows with the number of
+    values. On a fine mesh it grows faster, because the hyperparameters are then determined far more
+    tightly than n needs.
+
+    Args:
+        estimate: the estimate whose unknown values are counted.
     """
     count = len(estimate.trial.logs)
     return max(1.0, 0.005 * count * max(1.0, count / _MANY_VALUES))

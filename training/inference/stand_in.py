@@ -1,7 +1,8 @@
-"""A cheap problem that is the same as the real one near an estimate. Forms are compared on it.
+"""A cheap approximation of the real problem near an estimate, on which forms of law are compared.
 
-The random effects keep their designs. A costly source is linearised in log ψ, its errors and
-unknowns are integrated out with their sizes held, and what is left is reduced to a few rows.
+The random effects keep their design matrices. A costly source is linearised in log ψ, its errors
+and unknowns are integrated out with their hyperparameters held, and what is left is reduced to a
+few rows.
 """
 
 import math
@@ -19,11 +20,16 @@ _MOST_ROWS = 200  # of a costly source: more than it has rates
 
 
 class StandIn:
-    """`problem` stands for the `real` one, as a `laplace` has it.
+    """A surrogate of a problem, on which many laws can be tried without running a simulator.
+
+    The surrogate is the attribute `problem`. In it, a simulator's residuals respond linearly to a
+    change of the law: r = r₀ + (∂r / ∂ log ψ) Δ log ψ.
 
     Args:
+        real: the problem to approximate.
+        laplace: the linearisation of that problem at the current estimate.
         radius: the change of log ψ up to which a costly source is taken to respond linearly.
-        moved: a change of the weights whose effect is added to the residuals.
+        moved: a change of the weights whose linear effect is added to the residuals.
         dispersion: a factor on the variance of a costly source's errors.
     """
 
@@ -60,14 +66,14 @@ class StandIn:
         self.problem = real.linearised(errors, self._source)
 
     def estimate(self, real: Estimate) -> Estimate:
-        """An estimate of the real problem, as one of this."""
+        """Convert an estimate of the `real` problem to one of the surrogate, without unknowns."""
         if not self._source:
             return real
         outliers = {row: x for row, x in real.outliers.items() if row < self._first}
         return replace(real, trial=Trial(real.law), outliers=outliers)
 
     def restored(self, own: Estimate) -> Estimate:
-        """The inverse of `estimate`, with the unknowns that suit its law."""
+        """Convert the surrogate's `own` estimate back, adding the unknowns that suit its law."""
         if not self._source:
             return own
         laplace, z = self._laplace, self._unknowns @ np.r_[1.0, self._source.change(own.law)]

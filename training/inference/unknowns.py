@@ -33,9 +33,18 @@ _SAMPLES, _BATCHES = 192, 6  # of the linearised posterior, which give a deviati
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """`point` is the fit at the median of the `profile`, and `laplace` is linearised there.
+    """The posterior of the numbers and fields that were fitted together with the law.
 
-    `mesh_errors` are further errors of the law's weights and the unknowns' logs, as columns.
+    Each unknown is its start times exp(m), so m has no unit. A `Block` is the place of one unknown
+    in the vector of all their logarithms.
+
+    Args:
+        problem: the data sets that were fitted.
+        profile: the posterior of n.
+        point: the fit at the median of n.
+        laplace: the problem, linearised at that point.
+        mesh_errors: the errors that a correction by a finer mesh may have left, as columns of one
+            standard deviation. The rows are the law's weights and then the unknowns' logarithms.
     """
 
     problem: Problem
@@ -73,13 +82,21 @@ class Unknowns:
         return {x: np.linalg.norm(x.m(self._errors), axis=1) for x in self.blocks}
 
     def errors_of(self, block: "Block") -> np.ndarray:
-        """Those of a block's m, with a column for each independent standard normal error."""
+        """Return a matrix S for which S Sᵀ estimates the posterior covariance of a `block`'s m.
+
+        Each column is the effect of one independent standard normal error. All blocks have the same
+        columns, so the matrices also give the correlations between unknowns.
+        """
         return block.m(self._errors)
 
     def errors_of_law(self, rates: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """Those of log ψ at some points, for the first of the columns of `errors_of`.
+        """Return the errors of log ψ that go with the leading columns of `errors_of`.
 
-        The law has no part in the other columns.
+        The law does not vary with the remaining columns. The result has a row for each point.
+
+        Args:
+            rates: the strain rate at each point, in 1/s unless the law is dimensionless.
+            parameters: the law's parameters in its units, with a row for each point.
         """
         law, sample, rates = self.point.trial.law, self.profile.sample()[5::10], rates[:, None]
         along = np.hstack([self.profile.trial_at(x).law.log_psi(rates, parameters) for x in sample])
@@ -89,14 +106,17 @@ class Unknowns:
         return np.hstack([along, slopes @ self.laplace.spread, slopes @ of_mesh])
 
     def spread_of(self, numbers: Sequence[Unknown]) -> np.ndarray:
-        """The errors of the logs of these `numbers` are this matrix times standard normal ones."""
+        """Return a square root S of the posterior covariance S Sᵀ of the logs of some `numbers`."""
         blocks = {block.unknown: block for block in self.blocks}
         errors = np.vstack([blocks[number].m(self._errors) for number in numbers])
         basis, lengths, _ = np.linalg.svd(errors, full_matrices=False)
         return np.asarray(basis * lengths)
 
     def log_deviation(self, block: "Block") -> float:
-        """Of a number's logarithm, or the median of a field's over its region."""
+        """Return the posterior standard deviation of the logarithm of a `block`'s unknown.
+
+        For a field, this is the median over the region in which the field is not zero.
+        """
         own = self._deviations[block]
         if not block.unknown.is_field:
             return float(own[0])
@@ -104,19 +124,29 @@ class Unknowns:
         return float(np.interp(0.5, np.cumsum(block.weights[order]), own[order]))
 
     def prior_of(self, block: "Block") -> tuple[float, float | None]:
-        """Its size and its length."""
+        """Return the standard deviation and the correlation length of the prior of a `block`'s m.
+
+        The length is in the mesh's unit, and is None for a number.
+        """
         prior, sizes = block.prior, self.point.estimate.sizes
         length = float(np.exp(prior.length.log(sizes))) if prior.length else None
         return float(np.exp(prior.size.log(sizes))), length
 
     def rests_on_prior(self, block: "Block") -> bool:
-        """Whether n would be much less certain if this field were left far more free."""
+        """Return whether the interval of n depends strongly on the prior of a `block`'s field.
+
+        It does if a prior ten times as wide would more than double the standard deviation of log n.
+        """
         if holds_n(self.point.trial.law):
             return False
         return self.laplace.with_freer_fields([block]).freed[1] > 2 * self.point.width
 
     def provenance(self) -> Json:
-        """Sizes of errors are over the rms speed, and lengths are in the mesh's unit."""
+        """Return the record of the unknowns, the errors and the scan over n, for the law's file.
+
+        The errors' standard deviations are relative to the rms speed. Lengths are in the mesh's
+        unit.
+        """
         unknowns, sizes, solved = {}, self.point.estimate.sizes, self.profile.solved
         for block in self.blocks:
             size, length = self.prior_of(block)
@@ -139,7 +169,11 @@ class Unknowns:
         }
 
     def hand_back(self, law: Law) -> None:
-        """Tell each `Unknown` what was found. `law` is the fitted one, as exported."""
+        """Store in each of the user's `Unknown` objects its value, deviation, prior and draws.
+
+        Args:
+            law: the fitted law, as exported. The unknowns' draws are fitted to this law's draws.
+        """
         drawn: dict[int, np.ndarray] = {}
 
         def draw(block: "Block", seed: int) -> float | Field:

@@ -35,19 +35,34 @@ _KEPT = 2
 
 @dataclass(frozen=True, eq=False)
 class Errors(Noise):
-    """The noise of all sources, over so many rows."""
+    """The model of the errors of all the rows, from which their covariance is built.
+
+    The covariance is C = D + Σ Z K Zᵀ. The diagonal D holds the variances of the scatter, and each
+    random effect has a design matrix Z and a prior covariance K. Errors are relative, with no unit.
+
+    Args:
+        variances: the terms of D.
+        effects: the random effects that have few enough values for dense matrices.
+        shift: Z b₀ in each row, for effects that the residuals already include at an estimate b₀.
+        sparse: the random effects that have values all over a mesh.
+        factoriser: the object that factorises the matrices of the sparse effects.
+        count: the number of rows.
+    """
 
     count: int = 0
 
     def adding(self, effects: list[Effect]) -> "Errors":
+        """Return a copy that also has these random `effects`."""
         return replace(self, effects=[*self.effects, *effects])
 
     def without(self, effects: list[Effect]) -> "Errors":
+        """Return a copy without the random effects that have the priors of these `effects`."""
         gone = {effect.covariance for effect in effects}
         return replace(self, effects=[x for x in self.effects if x.covariance not in gone])
 
     @cached_property
     def sizes(self) -> list[Size]:
+        """The hyperparameters on which the covariance depends, each listed once."""
         own = [size for variance in self.variances for size in variance.factors]
         priors = [x.covariance for x in self.effects] + [x.covariance for x in self.sparse]
         return list(dict.fromkeys(own + [size for prior in priors for size in prior.sizes]))
@@ -65,7 +80,12 @@ class Errors(Noise):
         return {}
 
     def system(self, unknowns: Sensitivity | None, priors: Sequence[Prior]) -> SparseSystem | None:
-        """That of its sparse effects, if it has any, and of some `unknowns` with their `priors`."""
+        """Return the sparse system that integrates out the sparse effects, or None without any.
+
+        Args:
+            unknowns: the derivatives of the residuals by the unknowns, to integrate those out too.
+            priors: the priors of those unknowns' logarithms.
+        """
         if self.sparse and self.factoriser and unknowns not in self._systems:
             effects = self.sparse + [
                 SparseEffect(x.rows, scipy.sparse.csr_array(x.dense_design), x.covariance)
@@ -86,11 +106,15 @@ class Errors(Noise):
         unknowns: Sensitivity | None = None,
         priors: Sequence[Prior] = (),
     ) -> "Whitening":
-        """With these `sizes`. The latest few are kept, if each takes a sparse factorisation.
+        """Return the whitening matrix W, for which WᵀW = C⁻¹.
+
+        If it needs a sparse factorisation, the latest few results are cached.
 
         Args:
-            outliers: a further variance for some rows.
-            unknowns: if given, they are integrated out as well, with their `priors`.
+            sizes: the logarithms of the hyperparameters, by name.
+            outliers: the extra variance of each outlier, by row number.
+            unknowns: the derivatives of the residuals by the unknowns, to integrate those out too.
+            priors: the priors of those unknowns' logarithms.
         """
         if not (system := self.system(unknowns, priors)):
             return Whitening(self, sizes, outliers)
@@ -102,7 +126,12 @@ class Errors(Noise):
         return found
 
     def draw(self, sizes: Sizes, generator: np.random.Generator) -> np.ndarray:
-        """Random errors of all rows, without outliers."""
+        """Draw a random error for each row, from the Gaussian with covariance C and no outliers.
+
+        Args:
+            sizes: the logarithms of the hyperparameters, by name.
+            generator: the source of random numbers.
+        """
         errors = np.sqrt(self.diagonal(sizes)) * generator.standard_normal(self.count)
         for effect in self.effects:
             root = cholesky(effect.covariance.matrix(sizes))
@@ -133,14 +162,14 @@ class Errors(Noise):
         return [(np.unique(np.concatenate([x.rows for x in each])), each) for each in batches]
 
     def diagonal(self, sizes: Sizes) -> np.ndarray:
-        """The variance of each row's independent error."""
+        """Return the variance of each row's scatter, for the log hyperparameters `sizes`."""
         total = np.zeros(self.count)
         for variance in self.variances:
             total[variance.rows] += variance.at(sizes)
         return total
 
     def least_diagonal(self) -> np.ndarray:
-        """The same, with the scatter as small as it may be."""
+        """Return the variance of each row's scatter, with the scatter at its lower bound."""
         total = np.zeros(self.count)
         for variance in self.variances:
             total[variance.rows] += variance.least()
@@ -148,13 +177,16 @@ class Errors(Noise):
 
 
 class Cluster:
-    """Some rows, whose scaled covariance is 1 + Q (L Lᵀ − 1) Qᵀ for an orthonormal basis Q.
+    """One block of the covariance: a set of rows that shares no random effect with other rows.
+
+    Once each residual is divided by the standard deviation of its scatter, the block is 1 + Q (L Lᵀ
+    − 1) Qᵀ, for an orthonormal basis Q and a Cholesky factor L.
 
     Args:
-        rows: their indices, sorted.
-        effects: all that touch them.
-        deviations: of every row's independent error, by which the residuals are scaled first.
-        sizes: the hyperparameters.
+        rows: the indices of the rows, sorted.
+        effects: all the random effects that act on these rows.
+        deviations: the standard deviation of the scatter, for every row of the problem.
+        sizes: the logarithms of the hyperparameters, by name.
     """
 
     def __init__(
@@ -187,7 +219,12 @@ class Cluster:
         return design
 
     def times(self, x: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """Its part of W, or of Wᵀ, times scaled residuals."""
+        """Multiply by this cluster's block of W.
+
+        Args:
+            x: the cluster's residuals, divided by their `deviations`, as a vector or as columns.
+            transposed: whether to multiply by the transpose of the block instead.
+        """
         inverse = self._inverse.T if transposed else self._inverse
         if self._basis is None:
             return np.asarray(inverse @ x)
@@ -195,7 +232,7 @@ class Cluster:
         return np.asarray(x + self._basis @ (inverse @ along - along))
 
     def whitened_design(self, effect: Effect) -> np.ndarray:
-        """W Z, on its rows."""
+        """Return W Z on the cluster's rows, for the design matrix Z of one random `effect`."""
         if self._basis is None and effect.design.ndim == 1:
             own = np.searchsorted(self.rows, effect.rows)
             return np.asarray(
@@ -212,9 +249,16 @@ class Cluster:
 
 
 class Whitening:
-    """W, for some `errors` with these `sizes`. `outliers` has a further variance for some rows.
+    """The matrix W that turns correlated residuals into independent ones of unit variance.
 
-    `system` holds what is sparse.
+    It satisfies WᵀW = C⁻¹, for the covariance C of the residuals. Call it to multiply by W.
+    `log_determinant` is log det C.
+
+    Args:
+        errors: the model of the errors.
+        sizes: the logarithms of the hyperparameters, by name.
+        outliers: the extra variance of each outlier, by row number.
+        system: the sparse effects and the unknowns to integrate out, if there are any.
     """
 
     def __init__(
@@ -236,10 +280,11 @@ class Whitening:
         self.log_determinant = float(np.log(variances).sum() + of_effects)
 
     def __call__(self, x: np.ndarray, tail: np.ndarray | None = None) -> np.ndarray:
-        """W x, for a vector or for columns.
+        """Return W x.
 
         Args:
-            tail: the unknowns' present values, in coordinates that are standard normal in their
+            x: a value for each row of the problem, as a vector or as columns.
+            tail: the unknowns' current values, in coordinates that are standard normal in their
                 prior. The last rows of the result are then their best values.
         """
         y = np.asarray((x.T / self.deviations).T)
@@ -248,14 +293,18 @@ class Whitening:
         return self.projection(y, tail) if self.projection else y
 
     def transposed(self, y: np.ndarray) -> np.ndarray:
-        """Wᵀ y, for a y that is W times something."""
+        """Return Wᵀ y, for a `y` that is itself W times a vector or a matrix."""
         x = y[: len(self.deviations)].copy()
         for cluster in self.clusters:
             x[cluster.rows] = cluster.times(y[cluster.rows], transposed=True)
         return np.asarray((x.T / self.deviations).T)
 
     def inverse_diagonal(self, unbiased: bool = False) -> np.ndarray:
-        """The diagonal of C⁻¹. Under sparse effects it is estimated, as in `Projection`."""
+        """Return the diagonal of C⁻¹. With sparse effects it is a random estimate.
+
+        Args:
+            unbiased: whether that estimate is for a sum over rows. See `Projection.diagonal`.
+        """
         diagonal = np.ones(len(self.deviations))
         if self.projection:
             diagonal = np.where(self.projection.system.rows, self.projection.diagonal(unbiased), 1)

@@ -57,16 +57,28 @@ class OceanShear:
             raise InputError("ocean-shear: the current must be finite and vary across the strip.")
 
     def drives(self, y: np.ndarray, forcing: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """Return the ocean's velocity in m/s and the wind's stress in Pa, by case and position.
+
+        Args:
+            y: the positions across the strip, in m.
+            forcing: the ``ocean_speed`` and the ``wind_speed`` of each case, in m/s.
+        """
         wind = forcing["wind_speed"][:, None] * np.ones_like(y)
         ocean = forcing["ocean_speed"][:, None] * self.current(y / self.length)
         return [ocean, self.air_density * self.air_drag * np.abs(wind) * wind]
 
     def force(self, u: Operand, drives: Sequence[Operand]) -> Operand:
+        """Return the force per area of the ocean and the wind on the ice, in Pa.
+
+        Args:
+            u: the velocity of the ice, in m/s.
+            drives: the ocean's velocity and the wind's stress, as `drives` returns them.
+        """
         ocean, wind_stress = drives
         return self.water_density * self.water_drag * abs(ocean - u) * (ocean - u) + wind_stress
 
     def drag(self, u: np.ndarray, drives: Sequence[np.ndarray]) -> np.ndarray:
-        """−∂f/∂u."""
+        """Return −∂ force / ∂u in Pa s/m, for `u` and `drives` as in `force`."""
         return 2 * self.water_density * self.water_drag * np.abs(drives[0] - u)
 
     def rigid_speed(self, drives: Sequence[np.ndarray]) -> np.ndarray:

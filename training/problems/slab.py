@@ -49,14 +49,21 @@ class Slab:
 
     @property
     def length(self) -> float:
+        """The extent of the domain along y, which is the thickness, in m."""
         return self.thickness
 
     @property
     def stress_unit(self) -> str:
+        """The unit of stress: ``"Pa"``, or ``"1"`` if the problem is dimensionless."""
         return "1" if self.density is None else "Pa"
 
     def drives(self, y: np.ndarray, forcing: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        """The given fields that the force depends on, by case and position."""
+        """Return a list of one array: the driving force f ρ g sin(slope), by case and position.
+
+        Args:
+            y: the heights above the bed, in m.
+            forcing: the ``slope`` of each case in radians, and any ``density`` or ``shape_factor``.
+        """
         weight = (
             1.0 if self.density is None else forcing.get("density", self.density) * self.gravity
         )
@@ -64,11 +71,11 @@ class Slab:
         return [(weight * np.sin(forcing["slope"]))[:, None] * np.ones_like(y)]
 
     def force(self, u: Operand, drives: Sequence[Operand]) -> Operand:
-        """The force per volume."""
+        """Return the force per volume in N/m³: the first of the `drives`, for any velocity `u`."""
         return drives[0]
 
     def drag(self, u: np.ndarray, drives: Sequence[np.ndarray]) -> np.ndarray:
-        """−∂f/∂u."""
+        """Return −∂ force / ∂u at the velocities `u`, which is zero for any `drives`."""
         return np.zeros_like(u)
 
     def rigid_speed(self, drives: Sequence[np.ndarray]) -> np.ndarray:

@@ -90,6 +90,7 @@ def read_data(
     or an error.
 
     Args:
+        sources: a file, a pandas table or an xarray dataset, or a list of these.
         kind: ``--from``: ``"stress"`` or ``"velocity"``; by default what the columns allow.
         problem: ``--problem``: ``"slab"`` or ``"ocean-shear"``; by default what the forcing says.
         parameters: ``--parameter``: parameters other than temperature and concentration.

@@ -110,7 +110,8 @@ class Formula:
         """log τ at log s = `x`; or, if it `gives` the strain rate, log s at log τ = `x`.
 
         Args:
-            values: of its constants, and of the parameters that it `takes`.
+            x: the natural logarithm of the strain rate or of the stress, in SI.
+            values: the values of its constants and of the parameters that it `takes`, by name.
         """
         own = {name: values[name] for name in (*self._starts, *self.takes) if name in values}
         return np.log(self.function(np.exp(x + math.log(self._on_argument)), **own))
