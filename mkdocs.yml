@@ -33,10 +33,12 @@ nav:
   - installing.md
   - Tutorials:
       - Boreholes to icepack: tutorials/boreholes.md
+      - Creep tests to a law: tutorials/creep.md
       - Satellite grids to a law: tutorials/satellite.md
+      - A sliding law in icepack: tutorials/sliding.md
       - A rheometer to OpenFOAM: tutorials/rheometer.md
-  - Learning a law: [conventions.md, data.md, boreholes.md, groups.md, training.md, formulas.md, design.md, simulations.md, unknowns.md, shelf.md, sliding.md]
-  - Judging it: [trust.md, validation.md, laws.md]
-  - Running it: [icepack.md, elmer.md, openfoam.md, stokes.md, sea_ice.md, yield_curves.md, exchange.md]
-  - Background: [results.md, method.md, file_format.md, contributing.md]
-  - Reference: [api.md]  # the hook adds a page for each module
+  - How to learn a law: [data.md, boreholes.md, groups.md, training.md, formulas.md, design.md, simulations.md, unknowns.md, shelf.md, sliding.md, yield_curves.md]
+  - How to check it: [trust.md, validation.md]
+  - How to run it: [icepack.md, elmer.md, openfoam.md, stokes.md, sea_ice.md, exchange.md]
+  - Reference: [conventions.md, glossary.md, laws.md, file_format.md, api.md]  # the hook adds a page for each module
+  - Explanation: [method.md, results.md, contributing.md]

@@ -14,7 +14,8 @@ PUBLIC = {
 }
 INTERNAL = (  # members that the package's own parts share
     "!^(_.*|file|graph|to_numbers|to_ufl|derivatives|uncertainty|check_range|digest|label|measured"
-    "|domain|kind|is_law|profile|quantity|relative_y|drag|drives|force|free_drift|rigid_speed)$"
+    "|domain|kind|is_law|profile|quantity|relative_y|drag|drives|force|free_drift|rigid_speed"
+    "|note_closure|with_provenance|yield_graph|whole_graph)$"
 )
 
 # mkdocstrings reads the three source folders as they are laid out once installed.
@@ -26,7 +27,8 @@ for folder in ("training", "adapters"):
 
 
 def on_config(config):
-    config.nav[-1]["Reference"] += [f"reference/{module}.md" for module in PUBLIC]
+    (section,) = (x for x in config.nav if isinstance(x, dict) and "Reference" in x)
+    section["Reference"] += [f"reference/{module}.md" for module in PUBLIC]
 
 
 def on_files(files, config):
