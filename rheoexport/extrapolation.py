@@ -11,6 +11,7 @@ from rheoexport.quantities import RATE, Ranges
 DECADE = math.log(10)
 SHARP_TURN = 1.0
 """A rise of d log τ / d log s that is as large as that from a plastic to a Newtonian fluid."""
+_SAFE_TURN = 0.75 * SHARP_TURN  # leaves room for a network that follows it only roughly
 _SLOPE_WALK = 0.12  # over one decade: a change from n = 3 to n = 1.8 is just inside the 95 % band
 _PARAMETER_SHARE = 0.3  # an activation energy may be 60 % other than it was at the end of the data
 
@@ -29,6 +30,22 @@ def turns(log_psi: Callable[[np.ndarray], np.ndarray], rates: tuple[float, float
     x = np.array([low - DECADE, low, low + within, high - within, high, high + DECADE])
     steps = np.diff(log_psi(np.exp(x)), axis=-1)
     return np.asarray(steps[..., [0, 4]] / DECADE - steps[..., [1, 3]] / within)
+
+
+def without_a_sharp_turn(
+    log_psi: Callable[[np.ndarray], np.ndarray], rates: np.ndarray, lowest: float
+) -> np.ndarray:
+    """log ψ at some rates, but for where it steepens sharply below the data. There it is straight.
+
+    Args:
+        log_psi: gives log ψ for an array like `rates`, whose entries may each have own parameters.
+        rates: the strain rates.
+        lowest: the lowest strain rate of the data.
+    """
+    values, at_end, within = (log_psi(x + 0 * rates) for x in (rates, lowest, 10 * lowest))
+    steepest = (within - at_end) / DECADE + _SAFE_TURN
+    straight = at_end + steepest * np.log(rates / lowest)
+    return np.asarray(np.where(rates < lowest, np.maximum(values, straight), values))
 
 
 def deviation_beyond(

@@ -15,7 +15,6 @@ import ufl
 import rheoexport
 from rheoexport import InputError
 from rheoexport.adapters.sea_ice import Closure, SeaIceSolver, rectangle
-from rheoexport.cli import main
 from rheoexport.format.closure import closure_of
 from rheoexport.validation.yield_curve import YieldCurve
 
@@ -193,7 +192,7 @@ def test_a_damaged_or_newer_closure_is_refused(change):
         Closure.of(damaged)
 
 
-def test_a_file_of_the_first_version_keeps_its_closure_and_its_band(tmp_path, capsys):
+def test_a_file_of_the_first_version_keeps_its_closure_and_its_band(tmp_path, cli):
     path = Path(__file__).parents[1] / "formats" / "v1_closure.onnx"
     law = rheoexport.load(path)
     numbers = closure_of(law.file.metadata).numbers
@@ -202,6 +201,6 @@ def test_a_file_of_the_first_version_keeps_its_closure_and_its_band(tmp_path, ca
     curve = YieldCurve(law, {"strain_rate": 2e-6, "concentration": 0.97})
     (low, high), own = curve.band(), curve.radii(curve.normal, curve.shear)
     assert (low < own).all() and (own < high).all() and np.median(high / low) < 1.5
-    assert main(["inspect", str(path), "--plot", str(tmp_path / "yield.svg")]) == 0
+    status, printed = cli("inspect", path, "--plot", "yield.svg")
+    assert status == 0 and "It carries a closure" in printed
     assert "95 % band" in (tmp_path / "yield.svg").read_text()
-    assert "kappa" in capsys.readouterr().out

@@ -7,6 +7,7 @@ from torch import nn
 
 import rheoexport
 from rheoexport import laws
+from rheoexport.extrapolation import SHARP_TURN, turns, without_a_sharp_turn
 from rheoexport.graph import activations, monotone
 from rheoexport.graph.enclosure import enclose
 from rheoexport.graph.expr import derivative, evaluate, select, variable
@@ -128,3 +129,16 @@ def test_the_report_says_so_if_the_work_runs_out(monkeypatch):
     monkeypatch.setattr(monotone, "_WORK", 0)
     check = check_of(law)
     assert check.passed and "at samples only" in check.detail
+
+
+def test_a_sharp_turn_below_the_data_is_straightened_and_a_gentle_one_is_kept():
+    rates, ends = np.geomspace(1e-3, 1e2, 11), (1.0, 100.0)
+
+    def curve(slope_below):
+        return lambda s: np.where(s < 1, slope_below - 1, -0.7) * np.log(s)
+
+    gentle, sharp = curve(1.0), curve(3.0)
+    assert without_a_sharp_turn(gentle, rates, 1.0) == pytest.approx(gentle(rates))
+    assert turns(sharp, ends)[0] > SHARP_TURN
+    assert turns(lambda s: without_a_sharp_turn(sharp, s, 1.0), ends) == pytest.approx([0.75, 0])
+    assert without_a_sharp_turn(sharp, rates, 1.0)[6:] == pytest.approx(sharp(rates[6:]))

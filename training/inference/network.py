@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 
 from rheoexport.errors import ConvergenceError
+from rheoexport.extrapolation import without_a_sharp_turn
 from rheoexport.graph.sampling import sample_points
 from rheoexport.quantities import RATE
 from rheoexport.training.data.records import stack
@@ -153,6 +154,8 @@ class Training:
         """Train one network to reproduce the candidates' mean log ψ, weighted by their `shares`.
 
         It begins as the largest network of the leading start, since a pruned unit never returns.
+        Velocities say nothing of the law at the lowest strain rates, so there the mean is kept from
+        turning sharply.
         """
         shares = self.shares()
         leader = self.candidates[shares.argmax()]
@@ -160,8 +163,14 @@ class Training:
         points = sample_points(model.clamped_to() or model.scales.ranges, _AVERAGED_POINTS)
         rates = points.pop(RATE)
         parameters = stack(points, len(rates))
-        logs = [x.law.log_psi(rates[:, None], parameters)[:, 0] for x in self.candidates]
-        stresses = rates * np.exp(shares @ logs)
+
+        def mean(at: np.ndarray) -> np.ndarray:
+            logs = [x.law.log_psi(at[:, None], parameters)[:, 0] for x in self.candidates]
+            return np.asarray(shares @ logs)
+
+        fitted = Solver(self._problem).solve(leader)
+        lowest = model.valid_within(fitted.laplace.evaluation.ranges(fitted.scatter))[RATE][0]
+        stresses = rates * np.exp(without_a_sharp_turn(mean, rates, lowest))
         largest = next(run[0] for run in self.by_start() if leader in run)
         target = Stresses(model.scales, rates, parameters, stresses)
         marginal = marginal_of(target, _FAITHFUL, TrialLaw(model, largest.law.weights))
