@@ -103,8 +103,8 @@ def as_weertman(found: Json | None) -> list[str]:
     lines.append(f"As Weertman's law, m = {found['m']:#.4g}{limits(found['m_interval'])}.")
     if found["local_m"][1] >= _VARYING_N * found["local_m"][0]:
         lines[-1] = (
-            f"No single Weertman law describes it: its local exponent m runs from {least} to {most}. "
-            f"The nearest has m = {found['m']:.3g}, and is {found['rms_misfit']:.1%} off."
+            f"No single Weertman law describes it: its local exponent m runs from {least} to "
+            f"{most}. The nearest has m = {found['m']:.3g}, and is {found['rms_misfit']:.1%} off."
         )
     if found["limiting_stress"] is None:
         return [*lines, "Its formula has no limiting stress."]
