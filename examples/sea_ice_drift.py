@@ -64,6 +64,7 @@ def draw(ends, drift, truth, law, cover, path):
     right.loglog(s, law.stress(s, concentration=cover), label="learned")
     right.fill_between(s, *law.band(s, concentration=cover), alpha=0.3, label="95 % band")
     right.set(xlabel="strain rate [1/s]", ylabel=f"stress at A = {cover} [N/m]")
+    right.xaxis.set_minor_formatter("")
     right.legend()
     figure.savefig(path, dpi=110)
 

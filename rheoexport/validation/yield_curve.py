@@ -119,7 +119,6 @@ def plot_yield_curve(
     axes.set_xlabel("mean normal stress, tension positive [kN/m]")
     axes.set_ylabel("largest shear stress [kN/m]")
     axes.set_ylim(bottom=0)
-    axes.set_aspect("equal")
     axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=3)
     save_figure(figure, path)

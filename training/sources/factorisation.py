@@ -56,6 +56,17 @@ def _pattern(matrix: scipy.sparse.csr_array) -> list[bytes]:
     return [hashlib.sha1(x).digest() for x in (matrix.indptr, matrix.indices)]
 
 
+def _with_whole_diagonal(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """With the zeros on its diagonal stored.
+
+    On several ranks, PETSc gives MUMPS each row from its diagonal entry on, and so it loses part of
+    a row that has none. Such rows belong to nodes of the mesh that no observation is near.
+    """
+    entries, diagonal = matrix.tocoo(), np.arange(matrix.shape[0])
+    places = np.r_[entries.row, diagonal], np.r_[entries.col, diagonal]
+    return scipy.sparse.csr_array((np.r_[entries.data, 0.0 * diagonal], places), matrix.shape)
+
+
 class Factors:
     """Those of one matrix. Another matrix with the same pattern reuses its ordering.
 
@@ -75,10 +86,11 @@ class Factors:
         # Nested dissection by Scotch, which keeps each state beside its multiplier as one pivot.
         for option, value in {7: 3, 12: 2, 14: spare}.items():
             self._ksp.pc.getFactorMatrix().setMumpsIcntl(option, value)
-        self._ksp.pc.getFactorMatrix().setMumpsCntl(1, _PIVOT_THRESHOLD)
+        if comm.size == 1:  # on several ranks, so low a threshold loses three or more digits
+            self._ksp.pc.getFactorMatrix().setMumpsCntl(1, _PIVOT_THRESHOLD)
 
     def _rows(self, matrix: scipy.sparse.csr_array) -> tuple[np.ndarray, ...]:
-        own = matrix if self._comm.size == 1 else matrix[self._own]
+        own = matrix if self._comm.size == 1 else _with_whole_diagonal(matrix)[self._own]
         return *(np.asarray(x, fd.utils.IntType) for x in (own.indptr, own.indices)), own.data
 
     def suits(self, matrix: scipy.sparse.csr_array) -> bool:
