@@ -11,7 +11,7 @@ from firedrake import Constant, Function, FunctionSpace, IntervalMesh, assemble,
 from scipy.optimize import least_squares
 
 import rheoexport
-from rheoexport.training import Observations, Simulation, learn
+from rheoexport.training import Observations, Simulation, assembly, learn, synthesize
 from rheoexport.training.inference.settings import Settings
 from rheoexport.training.inference.start import imitation
 from rheoexport.training.models.scales import Scales, Stresses
@@ -56,6 +56,15 @@ def test_the_gradient_by_its_weights_has_taylor_order_two(name):
     print(found["orders"], found["response"])
     assert found["orders"] == pytest.approx([2, 2], abs=0.1)
     assert found["response"] < 0.02
+
+
+def test_its_restraints_have_the_same_rows_whatever_the_weights():
+    """Gauss–Newton steps compare them row by row."""
+    guess = assembly.assemble(synthesize("glen-normalised", kind="stress")).rough_stresses()
+    first = imitation(guess, Settings("mlp"))
+    law = first.model.without_idle_weights(first.weights, 1e4)
+    found = [law.model.restraints(factor * law.weights)[0] for factor in (1, 1.5, 3, -1)]
+    assert len({len(x) for x in found}) == 1 and max(x.max() for x in found) > 1
 
 
 def test_a_user_s_own_form_gets_the_right_stress_from_its_potential():

@@ -58,7 +58,8 @@ class Pruned(Model):
         return np.array(self.widths)
 
     def restraints(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = self.network.restraining(self._whole(weights), self.chi_square_per_misfit)
+        whole, per_misfit = self._whole(weights), self.chi_square_per_misfit
+        found = self.network.restraining(whole, per_misfit, every_point=True)
         return found[0], found[1][:, self.kept]
 
     def stricter(self, weights: np.ndarray) -> Self | None:

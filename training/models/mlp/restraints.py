@@ -72,17 +72,19 @@ class Restrained(Network):
         return np.array([[[rate, *row] for rate in rates] for row in rows])
 
     def restraining(
-        self, weights: np.ndarray, chi_square_per_misfit: float
+        self, weights: np.ndarray, chi_square_per_misfit: float, every_point: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Residuals whose squares are added to χ², and their derivatives by the weights.
 
         They act on a stress that hardly rises, and on a slope that changes above the data, where
         a tanh would otherwise level off. With any `strictness` they act on the fourth differences
         of log ψ too, which only a sharp bend makes large.
+
+        Residuals that are all but zero are left out, unless `every_point` is to keep its row.
         """
         given, heavier = self.monotonicity, _HEAVIER**self.strictness
         weight = _MONOTONICITY if given is None else given * chi_square_per_misfit
-        parts = [(math.sqrt(weight * heavier), *self._shortfalls(weights))]
+        parts = [(math.sqrt(weight * heavier), *self._shortfalls(weights, every_point))]
         step = math.log(self._above[0, 1, 0] / self._above[0, 0, 0])
         straight = 1 / (_TURN * step * math.sqrt(len(self._above)))
         parts.append((straight, *self._differences(weights, self._above, 2)))
@@ -91,11 +93,11 @@ class Restrained(Network):
         residuals = np.concatenate([factor * own for factor, own, _ in parts])
         return residuals, np.vstack([factor * slopes for factor, _, slopes in parts])
 
-    def _shortfalls(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _shortfalls(self, weights: np.ndarray, every_point: bool) -> tuple[np.ndarray, np.ndarray]:
         """Their squares add to the mean square of min(d log τ / d log s − 0.005, 0), rounded."""
         rates, parameters = self._grid
         excess = (_LEAST_SLOPE - self.evaluate(weights, rates, parameters)[1]) / _SOFTNESS
-        near = np.nonzero(excess > -_FELT)
+        near = np.nonzero((excess > -_FELT) | every_point)
         if not len(near[0]):
             return np.zeros(0), np.zeros((0, len(weights)))
         beside = rates[near][:, None] * np.exp([-_RATE_STEP, _RATE_STEP])
