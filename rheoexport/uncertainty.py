@@ -46,8 +46,7 @@ class Uncertainty:
         shares /= np.linalg.norm(shares)
         parts = [np.column_stack([x.spread, x.weights - first.weights]) for x in same]
         columns = np.hstack([share * x for share, x in zip(shares, parts, strict=True)])
-        basis, lengths, _ = np.linalg.svd(columns, full_matrices=False)
-        return replace(first, spread=basis * lengths)
+        return replace(first, spread=principal_axes(columns))
 
     def slopes(self, points: Points) -> np.ndarray:
         """The change of log ψ at each of the `points`, in each direction of the `own_form`."""
@@ -115,6 +114,16 @@ class Uncertainty:
         else:
             error = quadrature_error(graph, ranges)
         return rescale({name: graph[name] for name in OUTPUTS}, *self.scales), error
+
+
+def principal_axes(errors: np.ndarray) -> np.ndarray:
+    """Orthogonal columns, the longest first, that give the same covariance as some `errors`.
+
+    Args:
+        errors: a matrix E with one column for each independent error. The covariance is E Eᵀ.
+    """
+    basis, lengths, _ = np.linalg.svd(errors, full_matrices=False)
+    return np.asarray(basis * lengths)
 
 
 def ensemble_width(members: Sequence[LawFile], inputs: Mapping[str, ArrayLike]) -> np.ndarray:

@@ -27,7 +27,7 @@ _ROUNDING_SPREAD = 10.0  # how far the residual that rounding leaves varies betw
 _OVERSHOOT = 0.5  # a step may end where the energy rises at this share of its first descent
 _SHORTENING = (0.2, 0.7)  # limits on each cut of a step, so that it neither stalls nor collapses
 _SHORTEST = 1e-6  # of a step: take it, since the next Jacobian may do better
-_DAMPING, _LEAST_DAMPING = 1.0, 1e-9  # of the Hessian of s²/2, whose size is about 1
+_LEAST_DAMPING = 1e-9  # of the Hessian of s²/2, whose size is about 1
 _TINY = 1e-100  # keeps 0 / 0 out of open water, which has no stress
 _DIRECT = {
     "ksp_type": "preonly",
@@ -234,7 +234,7 @@ def _damped(rate: EffectiveRate, predicted: Field, psi: Ufl) -> tuple[Ufl | None
     if rate.hessian is None:
         return None, fd.sqrt(fd.inner(predicted, predicted))
     gap = predicted / fd.max_value(psi * rate.value, _TINY) - rate.gradient / rate.value
-    damping = _DAMPING * fd.min_value(fd.inner(gap, gap), 1) + _LEAST_DAMPING
+    damping = fd.min_value(fd.inner(gap, gap), 1) + _LEAST_DAMPING
     hessian = rate.hessian + damping * fd.Identity(len(gap))
     return hessian, fd.sqrt(abs(fd.inner(predicted, fd.inv(hessian) * predicted)))
 

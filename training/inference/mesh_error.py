@@ -37,8 +37,10 @@ def mesh_errors(problem: Problem, laplace: Laplace) -> np.ndarray:
 
 def carried_over(errors: np.ndarray, law: TrialLaw, other: TrialLaw) -> np.ndarray:
     """The changes of an `other` law's weights that change log ψ as `errors` of this `law`'s do."""
-    if not errors.size or other is law:
-        return errors if errors.size else np.zeros((len(other.weights), 0))
+    if other is law:
+        return errors
+    if not errors.size:
+        return np.zeros((len(other.weights), 0))
     rates, parameters = law.model.scales.spread_rates()
     own, others = (
         x.model.sensitivities(x.weights, rates[:, None], parameters)[:, 0] for x in (law, other)

@@ -33,7 +33,7 @@ from rheoexport.training.models.forms import form_of
 from rheoexport.training.models.local import LocalProblem
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.sources.noise import Size
-from rheoexport.uncertainty import NORMAL_95
+from rheoexport.uncertainty import NORMAL_95, principal_axes
 
 _NEGLIGIBLE = 0.005  # a form less probable than this cannot move a 95 % interval
 _NEAR = 0.01  # a change of log n over which the weights change linearly
@@ -238,8 +238,7 @@ class Posterior:
 
 def _joined(spread: np.ndarray, column: np.ndarray) -> np.ndarray:
     """A square root of the covariance that has a `spread` and some further errors."""
-    basis, lengths, _ = np.linalg.svd(np.column_stack([spread, column]), full_matrices=False)
-    return np.asarray(basis * lengths)
+    return principal_axes(np.column_stack([spread, column]))
 
 
 def _student(laplace: Laplace, uncertain: list[Size]) -> tuple[np.ndarray, np.ndarray]:

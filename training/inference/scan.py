@@ -21,6 +21,7 @@ from rheoexport.training.inference.solver import (
     slack_for,
 )
 from rheoexport.training.sources.noise import Sizes
+from rheoexport.uncertainty import principal_axes
 
 UNLIKELY = 7.0
 """An excess of the score beyond which, were it a parabola, 0.4 % of the probability lies."""
@@ -138,7 +139,6 @@ class Scan:
         """Summarise a `solution`, which was fitted with n held, as a point of the scan."""
         laplace, count = solution.laplace, len(solution.law.weights)
         held = laplace.law_prior.log_n
-        basis, lengths, _ = np.linalg.svd(laplace.spread, full_matrices=False)
         unbounded = solution.score
         if laplace.at_an_assumed_bound:
             unbounded += self._unbounded(laplace).score - laplace.score
@@ -149,7 +149,7 @@ class Scan:
             unbounded,
             solution.left,
             *laplace.freed,
-            (basis * lengths)[:, : count - (held is not None)],
+            principal_axes(laplace.spread)[:, : count - (held is not None)],
         )
         self._keep(point, solution)
         return point

@@ -22,6 +22,7 @@ from rheoexport.training.inference.projection import Roots
 from rheoexport.training.inference.solver import CONVERGED, Solver, slack_for
 from rheoexport.training.models.protocol import TrialLaw
 from rheoexport.training.sources.trial import Trial
+from rheoexport.uncertainty import principal_axes
 
 if TYPE_CHECKING:
     from rheoexport.training.sources.blocks import Block
@@ -108,9 +109,7 @@ class Unknowns:
     def spread_of(self, numbers: Sequence[Unknown]) -> np.ndarray:
         """Return a square root S of the posterior covariance S Sᵀ of the logs of some `numbers`."""
         blocks = {block.unknown: block for block in self.blocks}
-        errors = np.vstack([blocks[number].m(self._errors) for number in numbers])
-        basis, lengths, _ = np.linalg.svd(errors, full_matrices=False)
-        return np.asarray(basis * lengths)
+        return principal_axes(np.vstack([self.errors_of(blocks[number]) for number in numbers]))
 
     def log_deviation(self, block: "Block") -> float:
         """Return the posterior standard deviation of the logarithm of a `block`'s unknown.

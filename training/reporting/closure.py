@@ -12,6 +12,7 @@ from rheoexport.graph.sampling import sample_points
 from rheoexport.quantities import RATE, Ranges
 from rheoexport.training.data.records import stack
 from rheoexport.training.inference.posterior import Posterior
+from rheoexport.uncertainty import principal_axes
 
 _POINTS = 24  # at which a drawn law tells how its closure differs
 _BLUR = 0.05  # of the law's deviation at a point: a drawn law is not exactly linear in its weights
@@ -60,6 +61,5 @@ def _fitted(
     covariance = of_law @ of_law.T + np.diag(blur**2)
     slopes = np.linalg.solve(covariance, of_law @ shared.T).T
     left = np.hstack([shared - slopes @ of_law, slopes * blur, own[:, of_law.shape[1] :]])
-    basis, lengths, _ = np.linalg.svd(left, full_matrices=False)
-    errors = NumberErrors(points, slopes, basis * lengths)
+    errors = NumberErrors(points, slopes, principal_axes(left))
     return replace(closure, graph=graph, numbers=numbers, errors=errors)

@@ -7,7 +7,6 @@ import torch
 
 from rheoexport.aliases import Json
 from rheoexport.format.build import build_file
-from rheoexport.format.file import encode
 from rheoexport.graph.potential import complete, quadrature_error
 from rheoexport.graph.sampling import Points
 from rheoexport.kinds import SLIDING, Kind, kind_for
@@ -84,6 +83,4 @@ def _with_caution_on_n(law: Law) -> Law:
         f"These data do not fix n: any n from {low:.2g} {end} fits them. Do not quote the n of "
         "this law. Add data at other stresses, with the other conditions the same."
     )
-    provenance = metadata.provenance | {"cautions": [caution, *metadata.provenance["cautions"]]}
-    metadata = metadata.model_copy(update={"provenance": provenance})
-    return Law(encode(law.graph, metadata, (), law.file.uncertainty))
+    return law.with_provenance({"cautions": [caution, *metadata.provenance["cautions"]]})
